@@ -1,0 +1,1 @@
+"""Reading tables, layers and rasters; joins; writing outputs."""
