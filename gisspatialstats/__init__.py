@@ -1,0 +1,1 @@
+"""Nonparametric spatial statistics for GeoPandas and QGIS."""

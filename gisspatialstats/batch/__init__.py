@@ -1,0 +1,1 @@
+"""What surrounds every analysis: its notes, its groups and its executor."""

@@ -1,0 +1,30 @@
+"""Refusing, before it starts, a job that cannot fit in memory."""
+
+from pathlib import Path
+
+import psutil
+
+from gisspatialstats.core.errors import InputError
+
+_NEVER_REFUSED = 50e6
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def require(n_bytes: float, what: str, remedy: str) -> None:
+    """Raise unless ``n_bytes`` are free. ``what`` starts a sentence and ``remedy`` is one."""
+    if n_bytes > _NEVER_REFUSED and n_bytes > (free := available()):
+        raise InputError(
+            f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, "
+            f"and {free / 1e9:,.1f} GB is free. {remedy}"
+        )
+
+
+def available() -> int:
+    """Return the bytes that this process may still take."""
+    free = psutil.virtual_memory().available
+    for path in _CONTAINER_LIMITS:
+        try:
+            free = min(free, int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return free

@@ -1,0 +1,64 @@
+"""Progress reports, which are also where long work can be cancelled."""
+
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
+Listener = Callable[[str, float], object]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_step: ContextVar[tuple[str, float] | None] = ContextVar("step", default=None)
+
+
+@contextmanager
+def on_progress(callback: Listener) -> Iterator[None]:
+    """Follow the analyses that run inside the ``with`` block.
+
+    Parameters
+    ----------
+    callback
+        Called with the name of the current step and the fraction of it that is done.
+        It may raise `Cancelled` to stop the work.
+    """
+    tokens = _listener.set(callback), _step.set(None)
+    try:
+        yield
+    finally:
+        _listener.reset(tokens[0])
+        _step.reset(tokens[1])
+
+
+def announce(label: str, fraction: float = 0.0) -> None:
+    """Tell the listener, if there is one, where the work stands."""
+    if listener := _listener.get():
+        listener(label, fraction)
+
+
+def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+    """Yield the items, reporting progress before each.
+
+    A loop inside another repeats the outer one's report, so the bar never jumps back and
+    the work can still be cancelled.
+    """
+    if _listener.get() is None:
+        yield from items
+        return
+    if outer := _step.get():
+        for item in items:
+            announce(*outer)
+            yield item
+        return
+    if total is None:
+        total = len(items) if isinstance(items, Sized) else 0
+    try:
+        announce(label)
+        _step.set((label, 0.0))
+        for done, item in enumerate(items, start=1):
+            yield item
+            fraction = min(done / total, 1.0) if total else 0.0
+            _step.set((label, fraction))
+            announce(label, fraction)
+    finally:
+        _step.set(None)

@@ -1,0 +1,97 @@
+"""The one seam through which groups, replicates and tiles reach other processes."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gisspatialstats.core.checks import whole_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.progress import track
+
+T = TypeVar("T")
+R = TypeVar("R")
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_executor: ContextVar[Any] = ContextVar("executor", default=None)
+
+
+@contextmanager
+def using(executor: Any) -> Iterator[None]:
+    """Send the tasks spread inside the block to a Dask client; None changes nothing."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a Dask client, not {type(executor).__name__}. "
+            "Make one with distributed.Client(address)."
+        )
+    token = _executor.set(_executor.get() if executor is None else executor)
+    try:
+        yield
+    finally:
+        _executor.reset(token)
+
+
+def spread(function: Callable[[T], R], tasks: Iterable[T], label: str) -> list[R]:
+    """List ``function(task)`` for each task, in order, wherever the work is done."""
+    return list(stream(function, tasks, label))
+
+
+def stream(
+    function: Callable[[T], R], tasks: Iterable[T], label: str, total: int | None = None
+) -> Iterator[R]:
+    """Like `spread`, but holding only a few tasks and results at a time."""
+    if total is None and isinstance(tasks, Sized):
+        total = len(tasks)
+    executor = _executor.get()
+    if executor is None:
+        return map(function, track(tasks, label, total))
+    return track(_remotely(executor, function, tasks), label, total)
+
+
+def as_seed(seed: Seed) -> np.random.SeedSequence:
+    """Check a user's seed. The same seed always spawns the same children."""
+    if isinstance(seed, np.random.SeedSequence):
+        return np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(int(seed.integers(2**63)))
+    return np.random.SeedSequence(None if seed is None else whole_number(seed, "seed"))
+
+
+def seeded_batches(seed: Seed, total: int, size: int) -> list[tuple[int, np.random.SeedSequence]]:
+    """Split ``total`` replicates into batches, each with a count and a stream of its own."""
+    counts = [min(size, total - start) for start in range(0, total, size)]
+    return list(zip(counts, as_seed(seed).spawn(len(counts))))
+
+
+def _remotely(executor: Any, function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
+    is_dask = hasattr(executor, "nthreads")
+    ahead = 4 * max(sum(executor.nthreads().values()), 2) if is_dask else 64
+    options = {"pure": False} if is_dask else {}
+    pending: deque[Any] = deque()
+    try:
+        for task in tasks:
+            pending.append(executor.submit(_Call(function, task), **options))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+class _Call:
+    """A task as one opaque callable, so that Dask does not look for graphs in its arguments."""
+
+    def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
+        self.function, self.task = function, task
+
+    def __call__(self) -> Any:
+        token = _executor.set(None)  # work is spread at one level only
+        try:
+            return self.function(self.task)
+        finally:
+            _executor.reset(token)

@@ -1,0 +1,58 @@
+"""Running a kernel on every core.
+
+Plain threads over kernels that release the GIL compile faster than numba's own parallel
+loops, are safe beside forks and other threads, and can report progress between chunks.
+"""
+
+import contextvars
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+import numba
+
+from gisspatialstats.core.progress import track
+
+T = TypeVar("T")
+
+_alone: contextvars.ContextVar[bool] = contextvars.ContextVar("alone", default=False)
+
+
+def over_chunks(
+    work: Callable[[int, int], T],
+    n: int,
+    label: str | None = None,
+    *,
+    smallest: int = 256,
+    most: int = 64,
+) -> list[T]:
+    """Call ``work(start, stop)`` on chunks of ``range(n)``, and list the results in order.
+
+    There are at most ``most`` chunks, of at least ``smallest`` items. Their edges depend on
+    nothing else, so sums over the results do not change with the number of threads.
+    """
+    count = max(1, min(most, n // max(smallest, 1)))
+    chunks = [(n * k // count, n * (k + 1) // count) for k in range(count)]
+    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    if count == 1 or threads == 1 or _alone.get():
+        return [work(*chunk) for chunk in (track(chunks, label) if label else chunks)]
+
+    def in_thread(start: int, stop: int) -> T:
+        _alone.set(True)  # a nested call must not wait for the pool that it occupies
+        return work(start, stop)
+
+    pool = _pool(os.getpid(), threads)
+    futures = [pool.submit(contextvars.copy_context().run, in_thread, *c) for c in chunks]
+    try:
+        return [future.result() for future in (track(futures, label) if label else futures)]
+    except BaseException:
+        wait([future for future in futures if not future.cancel()])
+        raise
+
+
+@cache
+def _pool(pid: int, threads: int) -> ThreadPoolExecutor:
+    """One pool per process: threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="gisspatialstats")

@@ -1,0 +1,1 @@
+"""Turns GeoPandas and rasterio objects into plain arrays measured on the ground."""

@@ -1,0 +1,1 @@
+"""Neighbour search, and sums over pairs of sites or cells."""

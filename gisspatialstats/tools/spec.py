@@ -1,0 +1,121 @@
+"""How a tool is declared. Standard library only, so that ``--help`` is quick."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Kind = Literal[
+    "layer",  # a further file: a boundary, or sites to predict at
+    "table",  # a further file without geometry
+    "column",  # a numeric column of the input, or a band of a raster
+    "label",  # a column of any type
+    "distance",  # a number or text such as "50 km"
+    "number",
+    "integer",
+    "flag",
+    "choice",
+    "text",
+    "crs",
+    "json",  # nested lists or a mapping, written as JSON
+]
+SUFFIXES = {"vector": ".gpkg", "table": ".csv", "raster": ".tif"}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One option, with the name and default that it has in Python.
+
+    ``choices`` are the values of a choice. For other kinds they are words accepted besides
+    a value, such as ``"auto"``. ``many`` takes a list. A layer ``accepts`` these inputs.
+    """
+
+    name: str
+    kind: Kind
+    label: str
+    help: str
+    default: Any = None
+    required: bool = False
+    advanced: bool = False
+    many: bool = False
+    choices: tuple[str, ...] = ()
+    minimum: float | None = None
+    maximum: float | None = None
+    accepts: tuple[str, ...] = ("polygons",)
+
+
+@dataclass(frozen=True)
+class Output:
+    """One saved file, named as in the result's ``_outputs()``.
+
+    A map is coloured by ``column`` (the first band of a raster) with ``ramp``. A vector
+    output of data without geometry is saved as a table, and of a raster as a raster.
+    """
+
+    name: str
+    kind: Literal["vector", "table", "raster"]
+    label: str
+    column: str | None = None
+    ramp: Literal["sequential", "diverging", "categories", "plain"] = "sequential"
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Number:
+    """A key of the result's ``to_dict()`` that models and grouped runs take up."""
+
+    name: str
+    label: str
+    text: bool = False
+
+
+@dataclass(frozen=True)
+class Tool:
+    """A public function as the fronts offer it.
+
+    ``name`` is the function's, which takes the input first and ``parameters`` by keyword.
+    ``summary`` is one line, and ``help`` a few plain paragraphs. The input is one of
+    ``accepts``: points, polygons, raster, or table (no geometry). The first output is the
+    main one.
+    """
+
+    name: str
+    title: str
+    group: Literal[
+        "Trends and maps", "Covariance and kriging", "Direction and pattern", "Presence and absence"
+    ]
+    summary: str
+    help: str
+    accepts: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    outputs: tuple[Output, ...]
+    numbers: tuple[Number, ...] = ()
+
+
+SEED = Parameter(
+    "seed",
+    "integer",
+    "Random seed",
+    "The same seed gives the same result.",
+    advanced=True,
+    minimum=0,
+)
+WINDOW = Parameter(
+    "window",
+    "layer",
+    "Study area",
+    "Polygons that bound the study area. By default: the union of the input's polygons, "
+    "the valid cells of a raster, or a hull of the points.",
+)
+COORDINATES = Parameter(
+    "coordinates",
+    "label",
+    "Coordinate columns",
+    "One to three columns to use instead of the geometry: a time or date, or x, y and depth.",
+    advanced=True,
+    many=True,
+)
+POSITIVE = Parameter(
+    "positive",
+    "text",
+    "Value that means yes",
+    "Needed unless the outcome is 0/1, true/false, Y/N or yes/no.",
+)
