@@ -1,0 +1,1 @@
+"""Simulated Gaussian fields, point patterns and binary fields."""

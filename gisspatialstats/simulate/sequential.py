@@ -1,0 +1,182 @@
+"""Gaussian fields at many sites by sequential simulation (Vecchia 1988).
+
+Sites are visited from coarse to fine, and each is drawn given its nearest predecessors rather
+than all of them. Time and memory are linear in the number of sites.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.memory import require
+from gisspatialstats.core.threads import over_chunks
+
+NEIGHBOURS = {1: 20, 2: 40, 3: 64}  # By the number of coordinates.
+JITTER = 1e-9  # Share of the sill added to the diagonal, so that smooth models can be factorised.
+_BATCH = 256  # Sites whose small covariance matrices are in memory together.
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """Each site's regression on earlier ones, in visiting order."""
+
+    rank: Array  # Where each input site comes in that order.
+    neighbours: Array  # Padded with -1.
+    weights: Array
+    deviations: Array
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Replicates as rows, in visiting order."""
+        values = rng.standard_normal((len(self.rank), count))
+        _propagate(self.neighbours, self.weights, self.deviations, values)
+        return values.T
+
+
+def condition_on_neighbours(sites: Array, covariance: Callable[[Array], Array]) -> Sequence:
+    """Order distinct sites, and solve each one's simple kriging from its predecessors."""
+    n, size = len(sites), NEIGHBOURS[sites.shape[1]]
+    require(n * size * 16, "Simulating at these sites", "Use fewer sites, or a grid.")
+    order = _coarse_to_fine(sites)
+    sites = np.ascontiguousarray(sites[order])
+    neighbours = _predecessors(sites, size)
+    weights, deviations = np.zeros(neighbours.shape), np.zeros(n)
+    sill = float(covariance(np.zeros(1))[0])
+
+    def solve(start: int, stop: int) -> None:
+        for first in range(start, stop, _BATCH):
+            rows = slice(first, min(first + _BATCH, stop))
+            between = covariance(_distances(sites, neighbours[rows], first).ravel()) / sill
+            _regress(between, neighbours[rows], weights[rows], deviations[rows])
+
+    if sill > 0:
+        over_chunks(solve, n, label="Preparing the field")
+    return Sequence(np.argsort(order), neighbours, weights, deviations * math.sqrt(sill))
+
+
+def _coarse_to_fine(sites: Array) -> Array:
+    """An order whose every start covers the area evenly: one site per cell of ever finer grids.
+
+    It stands in for the max-min order (Guinness 2018), so that the early sites carry the long
+    distances even when the sites are clustered.
+    """
+    # The shuffle only breaks up the input's order; it is no part of the field's randomness.
+    order = np.random.default_rng(0).permutation(len(sites))
+    unit = (sites[order] - sites.min(axis=0)) / (np.ptp(sites, axis=0).max() * 1.001)
+    levels = np.full(len(sites), np.inf)
+    for level in range(40):
+        side = 2 ** (level / 2)
+        cells, within = np.divmod(unit * side, 1)
+        keys = cells.astype(np.int64) @ math.ceil(side) ** np.arange(sites.shape[1])
+        # A cell that has no site yet gets its most central one.
+        priority = np.where(levels < level, -1, ((within - 0.5) ** 2).sum(axis=1))
+        ranked = np.argsort(priority, kind="stable")
+        chosen = ranked[np.unique(keys[ranked], return_index=True)[1]]
+        levels[chosen] = np.minimum(levels[chosen], level)
+        if len(chosen) > 0.8 * len(sites):
+            break
+    return order[np.argsort(levels, kind="stable")]
+
+
+def _predecessors(sites: Array, size: int) -> Array:
+    """Each site's nearest earlier sites."""
+    neighbours = np.full((len(sites), size), -1, dtype=np.int32)
+    start = 1
+    while start < len(sites):
+        stop = min(len(sites), start + 1 + start // 4)
+        _search(cKDTree(sites[:stop], balanced_tree=False), start, neighbours)
+        start = stop
+    return neighbours
+
+
+def _search(tree: cKDTree, start: int, neighbours: Array) -> None:
+    """Fill in the predecessors of the tree's sites from `start` on; most of the tree is earlier."""
+    rows = tree.indices[tree.indices >= start]  # In the tree's order, which is kind to the cache.
+    size = neighbours.shape[1]
+    ranks = np.arange(1, min(tree.n, size * 3 // 2) + 1)
+
+    def fill(first: int, last: int) -> None:
+        own = rows[first:last]
+        found = tree.query(tree.data[own], ranks)[1]
+        found[found >= own[:, None]] = -1
+        earlier_first = np.argsort(found < 0, axis=1, kind="stable")[:, :size]
+        neighbours[own, : earlier_first.shape[1]] = np.take_along_axis(found, earlier_first, 1)
+
+    over_chunks(fill, len(rows))
+
+
+@kernel
+def _distances(sites: Array, neighbours: Array, first: int) -> Array:
+    """For each site, the lower triangle of distances among its neighbours and, last, itself."""
+    size = neighbours.shape[1]
+    distances = np.empty((len(neighbours), size * (size + 1) // 2))
+    local = np.empty((size + 1, sites.shape[1]))
+    for row in range(len(neighbours)):
+        at = 0
+        for a in range(size + 1):
+            site = neighbours[row, a] if a < size and neighbours[row, a] >= 0 else first + row
+            for axis in range(sites.shape[1]):
+                local[a, axis] = sites[site, axis]
+            for b in range(a):
+                square = 0.0
+                for axis in range(sites.shape[1]):
+                    square += (local[a, axis] - local[b, axis]) ** 2
+                distances[row, at] = math.sqrt(square)
+                at += 1
+    return distances
+
+
+@kernel(fastmath=True)
+def _regress(
+    correlations: Array,
+    neighbours: Array,
+    weights: Array,
+    deviations: Array,
+) -> None:
+    """Kriging weights and standard deviations, from the last row of each Cholesky factor."""
+    size = neighbours.shape[1]
+    factor = np.zeros((size + 1, size + 1))
+    inverse = np.zeros(size + 1)  # Of the diagonal; zero for a neighbour that is left out.
+    at = 0
+    for row in range(len(neighbours)):
+        for a in range(size + 1):
+            left = 1.0 + JITTER
+            for b in range(a):
+                total = correlations[at]
+                at += 1
+                for k in range(b):
+                    total -= factor[a, k] * factor[b, k]
+                factor[a, b] = total * inverse[b]
+                left -= factor[a, b] ** 2
+            usable = a < size and neighbours[row, a] >= 0 and left > JITTER / 2
+            inverse[a] = 1 / math.sqrt(left) if usable else 0.0
+        deviations[row] = math.sqrt(max(left, 0.0))
+        for a in range(size - 1, -1, -1):
+            weights[row, a] = factor[size, a] * inverse[a]
+            for b in range(a):
+                factor[size, b] -= weights[row, a] * factor[a, b]
+
+
+@kernel(fastmath=True)
+def _propagate(
+    neighbours: Array,
+    weights: Array,
+    deviations: Array,
+    values: Array,
+) -> None:
+    """Turn ``(n, count)`` standard normal values into fields, in place."""
+    for site in range(len(values)):
+        for k in range(values.shape[1]):
+            values[site, k] *= deviations[site]
+        for a in range(neighbours.shape[1]):
+            other, weight = neighbours[site, a], weights[site, a]
+            if other < 0:
+                break
+            for k in range(values.shape[1]):
+                values[site, k] += weight * values[other, k]
