@@ -1,0 +1,1 @@
+"""Covariances and variograms: kernel estimates, their repair, and parametric models."""

@@ -1,0 +1,94 @@
+"""Turning an estimated curve into a valid covariance.
+
+The curve is tapered to zero, and its spectrum is made non-negative in one of three ways:
+
+- ``"truncate"`` keeps the frequencies below the first at which the spectrum is not positive
+  (Hall, Fisher and Hoffmann 1994, equation 3.5);
+- ``"clip"`` sets the negative lobes to zero (Li et al. 2007, Section 4.3);
+- ``"nearest"`` finds the non-negative spectrum whose covariance is closest to the curve.
+
+Both papers use the cosine transform, which gives validity on a line only. Here the transform
+is that of the dimension.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import j1
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.covariance.spectrum import Spectrum
+
+REPAIRS = ("nearest", "clip", "truncate")
+MOST_FREQUENCIES = 400
+
+
+def taper_weight(distances: Array, start: float, end: float) -> Array:
+    """Return Li's weight w2: one up to ``start``, falling in a line to zero at ``end``."""
+    if end <= start:
+        return (distances <= end).astype(np.float64)
+    return np.clip((end - distances) / (end - start), 0.0, 1.0)
+
+
+def repair_curve(
+    curve: Callable[[Array], Array],
+    dim: int,
+    taper: tuple[float, float],
+    resolution: float,
+    repair: str = "nearest",
+) -> Spectrum:
+    """Return a valid covariance near ``curve``, a function of lags that is NaN in gaps.
+
+    ``resolution`` is the finest detail that the curve can show, such as its bandwidth.
+    """
+    end = taper[1]
+    support = (3 if repair == "nearest" else 6) * end
+    count = int(np.clip(3 * support / resolution, 24, MOST_FREQUENCIES))
+    blank = Spectrum.blank(dim, support, count)
+    # Several samples to each bandwidth, so that noise is averaged rather than aliased.
+    samples = int(np.clip(4 * end / resolution, 256, 4096))
+    lags = (np.arange(samples) + 0.5) * (end / samples)
+    target = _bridged(lags, curve(lags)) * taper_weight(lags, *taper)
+    if repair == "nearest":
+        return _nearest(blank, lags, target)
+    weights = _transform(blank, lags, target)
+    if repair == "truncate":
+        # Centring can leave the lowest frequencies negative; those are skipped, not a cut-off.
+        started = np.cumsum(weights > 0) > 0
+        weights[np.cumsum(started & (weights <= 0)) > 0] = 0.0
+    return blank.with_weights(weights)
+
+
+def nonnegative_fit(design: Array, target: Array) -> Array:
+    """Solve least squares for non-negative weights, however alike the columns are."""
+    size = float(np.abs(target).max())
+    if size == 0:
+        return np.zeros(design.shape[1])
+    # A trace of ridge makes the answer unique, and the square system keeps the solver quick.
+    gram = design.T @ design
+    gram[np.diag_indices_from(gram)] += 1e-9 * np.trace(gram) / len(gram)
+    lower = np.linalg.cholesky(gram)
+    right = np.linalg.solve(lower, design.T @ target / size)
+    return size * nnls(lower.T, right, maxiter=50 * len(gram))[0]
+
+
+def _bridged(lags: Array, values: Array) -> Array:
+    known = np.isfinite(values)
+    return np.interp(lags, lags[known], values[known]) if known.any() else np.zeros(len(lags))
+
+
+def _transform(blank: Spectrum, lags: Array, target: Array) -> Array:
+    """Return the cosine, Hankel or spherical transform, as weights of the orthogonal waves."""
+    roots = blank.frequencies * blank.support
+    squared_norm = (1.0, j1(roots) ** 2, roots**-2.0)[blank.dim - 1] * blank.support**blank.dim / 2
+    integrand = target / blank.envelope(lags) * lags ** (blank.dim - 1)
+    return integrand @ blank.waves(lags) * (lags[1] - lags[0]) / squared_norm
+
+
+def _nearest(blank: Spectrum, lags: Array, target: Array) -> Spectrum:
+    """Minimise the squared error over all lags, with the curve zero beyond its taper."""
+    step, count = lags[1] - lags[0], 2 * len(blank.frequencies)
+    tail, tail_step = np.linspace(lags[-1] + step, blank.support, count, retstep=True)
+    design = np.vstack([blank.basis(lags), blank.basis(tail) * np.sqrt(tail_step / step)])
+    return blank.with_weights(nonnegative_fit(design, np.concatenate([target, np.zeros(count)])))

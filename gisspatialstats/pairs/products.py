@@ -1,0 +1,159 @@
+"""Sums of the products of values over pairs of sites, in narrow bins of distance.
+
+One pass over the pairs serves every lag and every bandwidth. Each bin stands at the mean
+distance of its pairs, which is exact for sparse pairs and for lattices.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.memory import require
+from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
+
+# The columns of a table of sums, whose shape is (groups, bins, columns).
+PAIRS, DISTANCE, SQUARES, PRODUCTS = range(4)
+
+
+@dataclass(frozen=True)
+class LagSums:
+    """Sums over the pairs i < j in each occupied bin (axis 0) and group (axis 1)."""
+
+    distance: Array  # (bins,), ascending
+    pairs: Array  # (bins, groups)
+    squares: Array  # (bins, groups): (x_i^2 + x_j^2) / 2
+    products: Array  # (bins, groups, columns): x_i x_j first; see `product_table` for the rest
+
+    @classmethod
+    def from_table(cls, table: Array) -> "LagSums":
+        pairs = table[:, :, PAIRS].sum(axis=0)
+        used = table[:, pairs > 0].transpose(1, 0, 2)
+        distance = used[:, :, DISTANCE].sum(axis=1) / pairs[pairs > 0]
+        return cls(distance, used[:, :, PAIRS], used[:, :, SQUARES], used[:, :, PRODUCTS:])
+
+    def with_diagonal(self, count: Array | float, squares: Array | float) -> "LagSums":
+        """Add the terms i = j, given their number and their sum of squares in each group.
+
+        They weigh half, because a double sum over i and j meets every other pair twice.
+        """
+
+        def prepend(first: Array | float, rest: Array) -> Array:
+            return np.concatenate([np.broadcast_to(first, (1, rest.shape[1])) / 2, rest])
+
+        return replace(
+            self,
+            distance=np.concatenate([[0.0], self.distance]),
+            pairs=prepend(count, self.pairs),
+            squares=prepend(squares, self.squares),
+            products=prepend(squares, self.products[:, :, 0])[:, :, None],
+        )
+
+
+class Cells(NamedTuple):
+    """A grid of cells that puts each pair in a group, by where its midpoint falls."""
+
+    place: Array  # (n, 3): the sites' positions, in cells
+    layer: Array  # (n,): each site's layer; the two sites of a pair always share one
+    group: Array  # (layers, nx, ny, nz): the group of each cell
+
+    @classmethod
+    def single(cls, n: int) -> "Cells":
+        return cls(np.zeros((n, 3)), np.zeros(n, np.int64), np.zeros((1, 1, 1, 1), np.int64))
+
+    def take(self, rows: Array) -> "Cells":
+        return Cells(self.place[rows], self.layer[rows], self.group)
+
+
+def lag_sums(coords: Array, values: Array, reach: float, bins: int = 2048) -> LagSums:
+    """Sum the products of (centred) values over all pairs within ``reach``, as one group."""
+    return LagSums.from_table(product_table(coords, values, reach, bins))
+
+
+def product_table(
+    coords: Array,
+    values: Array,
+    reach: float,
+    bins: int,
+    cells: Cells | None = None,
+    *,
+    matrices: bool = False,
+) -> Array:
+    """Return the (groups, bins, columns) sums over all pairs within ``reach``.
+
+    With m values at each site, the product is their dot product. ``matrices`` appends
+    ``|x_i|^2 |x_j|^2`` and then the lower triangle of ``(x_i x_j' + x_j x_i') / 2``, by rows.
+    """
+    tree = build_tree(coords)
+    values = np.asarray(values, dtype=np.float64).reshape(len(tree.order), -1)[tree.order]
+    sorted_cells = (cells or Cells.single(len(values))).take(tree.order)
+    norms = np.einsum("ij,ij->i", values, values)
+    m = values.shape[1]
+    columns = PRODUCTS + 1 + (1 + m * (m + 1) // 2 if matrices else 0)
+    shape = (int(sorted_cells.group.max()) + 1, bins, columns)
+    size = 8 * shape[0] * bins * columns
+    chunks = int(np.clip(2**27 // size, 2, 64))
+    require(size * (chunks + 2), "Summing over pairs", "Use fewer columns or a wider bandwidth.")
+
+    def work(first: int, last: int) -> Array:
+        table = np.zeros(shape)
+        _add_products(tree, values, norms, sorted_cells, float(reach), first, last, table)
+        return table
+
+    label = "Summing over pairs" if len(values) > 20_000 else None
+    table, *rest = over_chunks(work, tree.leaves, label, smallest=16, most=chunks)
+    for part in rest:
+        table += part
+    return table
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _add_products(
+    tree: Tree,
+    values: Array,
+    norms: Array,
+    cells: Cells,
+    reach: float,
+    first: int,
+    last: int,
+    table: Array,
+) -> None:
+    points, spans = tree.points, span_buffer(tree)
+    place, layer, group = cells
+    groups, bins, columns = table.shape
+    for leaf in range(first, last):
+        low, high = leaf_box(tree, leaf)
+        count = spans_near(tree, low, high, reach, spans)
+        for i in range(tree.edges[leaf], tree.edges[leaf + 1]):
+            x, y, z = points[i, 0], points[i, 1], points[i, 2]
+            for s in range(count):
+                for j in range(max(spans[s, 0], i + 1), spans[s, 1]):
+                    squared = (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2
+                    squared += (points[j, 2] - z) ** 2
+                    if squared > reach * reach:
+                        continue
+                    distance = np.sqrt(squared)
+                    b, g = min(int(distance * (bins / reach)), bins - 1), 0
+                    if groups > 1:
+                        g = group[
+                            layer[i],
+                            int((place[i, 0] + place[j, 0]) / 2),
+                            int((place[i, 1] + place[j, 1]) / 2),
+                            int((place[i, 2] + place[j, 2]) / 2),
+                        ]
+                    table[g, b, PAIRS] += 1.0
+                    table[g, b, DISTANCE] += distance
+                    table[g, b, SQUARES] += (norms[i] + norms[j]) / 2
+                    for p in range(values.shape[1]):
+                        table[g, b, PRODUCTS] += values[i, p] * values[j, p]
+                    if columns > PRODUCTS + 1:
+                        table[g, b, PRODUCTS + 1] += norms[i] * norms[j]
+                        column = PRODUCTS + 2
+                        for p in range(values.shape[1]):
+                            for q in range(p + 1):
+                                both = values[i, p] * values[j, q] + values[j, p] * values[i, q]
+                                table[g, b, column + q] += both / 2
+                            column += p + 1
