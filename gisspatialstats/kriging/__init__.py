@@ -1,0 +1,1 @@
+"""Kriging: prediction at new places from a covariance."""
