@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import threading
 
 import numpy as np
 import shapely
@@ -14,6 +16,7 @@ from gisspatialstats.covariance.models import stretch
 _LEVELS = 7  # Halvings of the bounding box, giving 128 x 128 cells.
 _MARGIN = 5.0  # Standard deviations; under one offspring in a million comes from further out.
 _OUTSIDE, _EDGE, _INSIDE = 0, 1, 2
+_PREPARED = threading.Lock()  # GEOS builds a prepared polygon's index lazily, without a lock.
 
 
 class PointSampler:
@@ -24,11 +27,12 @@ class PointSampler:
     """
 
     def __init__(self, shape: shapely.Geometry) -> None:
-        self.shape = shape
+        self.shape = copy.copy(shape)  # Our own to prepare.
         self._low, self._high = np.reshape(shape.bounds, (2, 2))
         self._cell = (self._high - self._low) / 2**_LEVELS
-        self._kinds = self._classify()
-        self._cover = np.argwhere(self._kinds != _OUTSIDE).astype(float)
+        kinds = self._classify()
+        self._cover = np.argwhere(kinds != _OUTSIDE).astype(float)
+        self._kinds = np.pad(kinds, 1)  # The border stands for all that is beyond the box.
 
     def uniform(self, rng: np.random.Generator, n: int) -> Array:
         """Exactly `n` independent uniform points, as ``(n, 2)``."""
@@ -83,10 +87,11 @@ class PointSampler:
 
     def _contains(self, points: Array) -> Array:
         cells = np.clip((points - self._low) / self._cell + 1, 0, 2**_LEVELS + 1).astype(np.intp)
-        kinds = np.pad(self._kinds, 1)[cells[:, 0], cells[:, 1]]
+        kinds = self._kinds[cells[:, 0], cells[:, 1]]
         inside, unsure = kinds == _INSIDE, np.flatnonzero(kinds == _EDGE)
-        shapely.prepare(self.shape)  # Pickling drops the preparation.
-        inside[unsure] = shapely.contains_xy(self.shape, points[unsure, 0], points[unsure, 1])
+        with _PREPARED:
+            shapely.prepare(self.shape)  # Pickling drops the preparation.
+            inside[unsure] = shapely.contains_xy(self.shape, points[unsure, 0], points[unsure, 1])
         return inside
 
     def _classify(self) -> Array:
