@@ -47,7 +47,7 @@ class Output:
     """One saved file, named as in the result's ``_outputs()``.
 
     A map is coloured by ``column`` (the first band of a raster) with ``ramp``. A vector
-    output of data without geometry is saved as a table, and of a raster as a raster.
+    output of data without geometry is saved as a table.
     """
 
     name: str

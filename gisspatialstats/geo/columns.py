@@ -1,0 +1,181 @@
+"""Finding a user's column, and reading it as numbers, times or covariates."""
+
+import difflib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import warn
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A design matrix without intercept. Each category but the first has a 0/1 column."""
+
+    matrix: Array
+    names: tuple[str, ...]
+    levels: dict[str, tuple[Any, ...] | None]  # per source column; None if it is numeric
+
+
+def find_column(frame: pd.DataFrame, name: Any) -> Hashable:
+    """Return the column that ``name`` means, whatever its case or padding."""
+    columns = list(frame.columns)
+    matches = [c for c in columns if c == name] or [c for c in columns if _key(c) == _key(name)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        listed = " and ".join(map(repr, matches))
+        raise InputError(f"The column name {name!r} could mean {listed}. Rename one of them.")
+    known = {_key(c): c for c in columns if str(frame.dtypes[c]) != "geometry"}
+    close = difflib.get_close_matches(_key(name), known, cutoff=0.6)
+    close += [key for key in known if _key(name) and _key(name) in key and key not in close]
+    if close:
+        hint = f"Did you mean {' or '.join(repr(known[key]) for key in close[:3])}?"
+    else:
+        listed = ", ".join(map(repr, list(known.values())[:20])) or "none"
+        hint = f"The columns are: {listed}{', ...' if len(known) > 20 else ''}."
+    raise InputError(f"There is no column {name!r}. {hint}")
+
+
+def is_name(column: Any) -> bool:
+    """Tell a column's name from an array of its values."""
+    return np.isscalar(column)
+
+
+def series(frame: pd.DataFrame, column: Any) -> pd.Series:
+    """Return a named column, or an array with one value per row, on the frame's index."""
+    if is_name(column):
+        return frame[find_column(frame, column)]
+    if np.ndim(column) != 1 or len(column) != len(frame):
+        raise InputError(
+            f"Expected a column name or {len(frame):,} values, one per row, "
+            f"but got an array of shape {np.shape(column)}."
+        )
+    if not isinstance(column, pd.Series):
+        return pd.Series(column, index=frame.index, name="value")
+    if column.index.is_unique and frame.index.is_unique and frame.index.isin(column.index).all():
+        column = column.reindex(frame.index)
+    return column.set_axis(frame.index).rename("value" if column.name is None else column.name)
+
+
+def numbers(frame: pd.DataFrame, column: Any) -> Array:
+    """Read a column as float64, with NaN where it is missing."""
+    raw = series(frame, column)
+    if raw.dtype.kind in "mMc" or str(raw.dtype) == "geometry":
+        raise InputError(f"Column {raw.name!r} is not numeric: it holds {raw.dtype} values.")
+    parsed = raw
+    if raw.dtype.kind not in "biuf":
+        if problem := frame.attrs.get("problems", {}).get(raw.name):
+            raise InputError(problem)
+        parsed = pd.to_numeric(raw.astype(object), errors="coerce")
+        if (stray := parsed.isna() & ~is_blank(raw)).any():
+            row = int(np.argmax(stray))
+            raise InputError(
+                f"Column {raw.name!r} is not numeric: row {raw.index[row]} holds "
+                f"{raw.iloc[row]!r}. Correct or empty that cell, or choose another column."
+            )
+    values = parsed.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    if len(infinite := np.flatnonzero(np.isinf(values))):
+        raise InputError(
+            f"Column {raw.name!r} is infinite in row {raw.index[infinite[0]]}. "
+            "Correct that value, or make it missing."
+        )
+    return values
+
+
+def is_blank(raw: pd.Series) -> pd.Series:
+    """Mark the missing values, and text that is only padding."""
+    if raw.dtype.kind in "biufmM":
+        return raw.isna()
+    return raw.isna() | (raw.astype(str).str.strip() == "")
+
+
+def days(raw: pd.Series) -> Array | None:
+    """Read dates and times as days since 1970; None if the column is anything else."""
+    if raw.dtype.kind == "m":
+        return (raw / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)
+    if raw.dtype.kind in "biuf":
+        return None
+    if raw.dtype.kind != "M":
+        raw = raw.astype(str).str.strip().mask(is_blank(raw))
+        if not raw.dropna().str.match(r"\d{4}-\d\d").any():
+            return None
+    times = pd.to_datetime(raw, utc=True, errors="coerce", format="ISO8601")
+    if (stray := times.isna() & raw.notna()).any():
+        row = int(np.argmax(stray))
+        raise InputError(
+            f"Column {raw.name!r} holds dates, but row {raw.index[row]} has {raw.iloc[row]!r}. "
+            "Write dates as year-month-day."
+        )
+    return days(times - pd.Timestamp(0, tz="UTC"))
+
+
+def design(columns: Mapping[str, pd.Series], like: Covariates | None = None) -> Covariates:
+    """Code numeric and categorical columns; ``like`` repeats the coding of an earlier fit."""
+    coded: dict[str, Array] = {}
+    levels: dict[str, tuple[Any, ...] | None] = {}
+    for name, raw in columns.items():
+        levels[name] = found = like.levels[name] if like else _categories(raw)
+        if found is None:
+            frame = raw.to_frame(name)
+            frame.attrs = raw.attrs
+            coded[name] = numbers(frame, name)
+            continue
+        blank = is_blank(raw).to_numpy()
+        if len(new := raw[~raw.isin(found).to_numpy() & ~blank]):
+            raise InputError(f"Column {name!r} has the category {new.iloc[0]!r}, new to the fit.")
+        for level in found[1:]:
+            coded[f"{name}={level}"] = np.where(blank, np.nan, raw.isin([level]))
+    rows = len(next(iter(columns.values()), ()))
+    matrix = np.column_stack(list(coded.values())) if coded else np.empty((rows, 0))
+    return Covariates(matrix, tuple(coded), levels)
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Copy a frame and add result columns. An input column of the same name is kept, renamed."""
+    taken = {*frame.columns, *columns}
+    renamed = {name: unused(f"{name}_input", taken) for name in columns if name in frame.columns}
+    for name, new in renamed.items():
+        warn(f"The result has its own {name!r}, so the input's column is kept as {new!r}.")
+    table = frame.rename(columns=renamed).copy()
+    table.attrs = {}
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+def unused(name: str, taken: set[Any]) -> str:
+    """Return the name, numbered if need be so that no taken one has it in any case."""
+    keys, candidate, number = {_key(other) for other in taken}, name, 1
+    while _key(candidate) in keys:
+        number += 1
+        candidate = f"{name}{number}"
+    return candidate
+
+
+def _categories(raw: pd.Series) -> tuple[Any, ...] | None:
+    """List a text column's categories; None for numbers, even those spoilt by a stray word."""
+    if raw.dtype.kind in "biufmM" or raw.name in raw.attrs.get("problems", {}):
+        return None
+    present = raw[~is_blank(raw)]
+    if isinstance(raw.dtype, pd.CategoricalDtype):
+        found = tuple(present.cat.remove_unused_categories().cat.categories)
+    elif pd.to_numeric(present.astype(object), errors="coerce").notna().mean() > 0.5:
+        return None
+    else:
+        found = tuple(sorted(present.unique(), key=str))
+    if not 2 <= len(found) <= max(len(raw) // 3, 2):
+        raise InputError(
+            f"Column {raw.name!r} is not numeric, and has {len(found):,} distinct values in "
+            f"{len(raw):,} rows, so it cannot be used as categories either."
+        )
+    return found
+
+
+def _key(name: Any) -> str:
+    return " ".join(str(name).split()).casefold()

@@ -1,0 +1,242 @@
+"""Rasters: values on regular cells, in memory or read piece by piece."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from affine import Affine
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.memory import require
+from gisspatialstats.geo import raster_file
+from gisspatialstats.geo.shapes import check_degrees
+from gisspatialstats.geo.space import Space, as_crs, space_of, warn_if_degrees
+
+# Takes band positions, rows and columns; returns float64 (bands, rows, columns), NaN if missing.
+Reader = Callable[[Sequence[int], slice, slice], Array]
+_ALL = slice(None)
+
+
+class Grid:
+    """Values on a regular grid of cells, with NaN for nodata.
+
+    Parameters
+    ----------
+    array
+        (rows, columns) or (bands, rows, columns). NaN, infinite and masked cells are missing.
+    transform
+        The affine transform from (column, row) to the CRS, as in rasterio. By default cells
+        are unit squares, and row 0 is north.
+    crs
+        The coordinate reference system, such as ``"EPSG:32617"``.
+    bands
+        A name for each band. By default they are numbered from 1.
+    """
+
+    def __init__(
+        self,
+        array: Any,
+        transform: Any = None,
+        crs: Any = None,
+        *,
+        bands: Sequence[str] | None = None,
+    ) -> None:
+        stack = _as_stack(array)
+        names = [str(k + 1) for k in range(len(stack))] if bands is None else list(bands)
+        if len(names) != len(stack):
+            raise InputError(f"There are {len(names)} band names for {len(stack)} bands.")
+        self._define(partial(_from_memory, stack), stack.shape[1:], transform, crs, names)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], *, crs: Any = None) -> "Grid":
+        """Open a raster file, whose cells are read only when they are needed.
+
+        Nodata values, masks, scale and offset are applied. ``crs`` replaces the file's.
+        """
+        path = os.path.abspath(path)
+        with raster_file.opened(path) as dataset:
+            layout = raster_file.layout(dataset)
+        if crs is not None:
+            layout["crs"] = crs
+        return cls.computed(partial(raster_file.read_file, path), **layout)
+
+    @classmethod
+    def computed(
+        cls, reader: Reader, shape: Sequence[int], transform: Any, crs: Any, bands: Sequence[str]
+    ) -> "Grid":
+        """Make a grid whose cells a picklable ``reader`` supplies on demand. Internal."""
+        grid = cls.__new__(cls)
+        grid._define(reader, shape, transform, crs, bands)
+        return grid
+
+    def _define(
+        self, reader: Reader, shape: Sequence[int], transform: Any, crs: Any, bands: Sequence[str]
+    ) -> None:
+        self._reader = reader
+        self._positions = list(range(len(bands)))
+        self.shape = (int(shape[0]), int(shape[1]))
+        self.transform = _as_transform(transform, self.shape[0])
+        self.crs = as_crs(crs)
+        self.bands = tuple(map(str, bands))
+
+    def __repr__(self) -> str:
+        crs = self.crs.name if self.crs else "no CRS"
+        return f"<Grid of {self.shape[0]:,} x {self.shape[1]:,} cells, {len(self.bands)} band(s), {crs}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "array"}
+
+    @cached_property
+    def array(self) -> Array:
+        """All values as float64: (rows, columns), or (bands, rows, columns) for several."""
+        require(
+            12 * len(self.bands) * self.shape[0] * self.shape[1],
+            f"Loading a raster of {self.shape[0]:,} x {self.shape[1]:,} cells",
+            "Clip it, or resample it to larger cells.",
+        )
+        return self.read()
+
+    def read(self, rows: slice = _ALL, cols: slice = _ALL) -> Array:
+        """Return part of `array` without loading the rest."""
+        rows, cols = slice(*rows.indices(self.shape[0])), slice(*cols.indices(self.shape[1]))
+        stack = self._reader(self._positions, rows, cols)
+        return stack[0] if len(stack) == 1 else stack
+
+    def band(self, band: int | str) -> "Grid":
+        """Pick one band, by its name or its number from 1."""
+        names = [name.casefold() for name in self.bands]
+        word = str(band).strip().casefold()
+        if word in names and (isinstance(band, str) or not 1 <= band <= len(names)):
+            k = names.index(word)
+        elif word.isdecimal() and 1 <= int(word) <= len(names):
+            k = int(word) - 1
+        else:
+            raise InputError(f"The raster has no band {band!r}. Its bands are {self._listed()}.")
+        if isinstance(self._reader, partial) and self._reader.func is _from_memory:
+            # A worker that is sent this band should not get the others too.
+            reader = partial(_from_memory, self._reader.args[0][k : k + 1])
+            return Grid.computed(reader, self.shape, self.transform, self.crs, [self.bands[k]])
+        grid = Grid.computed(self._reader, self.shape, self.transform, self.crs, [self.bands[k]])
+        grid._positions = [self._positions[k]]
+        return grid
+
+    def tiles(self, size: int = 2048) -> list[tuple[slice, slice]]:
+        """Cut the grid into (rows, columns) slices at most ``size`` cells long."""
+        rows, cols = ([slice(k, min(k + size, n)) for k in range(0, n, size)] for n in self.shape)
+        return [(r, c) for r in rows for c in cols]
+
+    def thinned(self, size: int) -> "Grid":
+        """Keep every k-th cell each way, so that at most ``size`` remain along a side."""
+        step = -(-max(self.shape) // size)
+        if step == 1:
+            return self
+        strips = [slice(k, k + 1) for k in range(0, self.shape[0], step)]
+        kept = np.concatenate([self.read(rows)[..., ::step].copy() for rows in strips], axis=-2)
+        a, b, _, d, e, _ = self.transform[:6]
+        x, y = self.xy(-step / 2, -step / 2)[0]
+        transform = Affine(a * step, b * step, x, d * step, e * step, y)
+        return Grid(kept, transform, self.crs, bands=self.bands)
+
+    def xy(self, rows: Any, cols: Any) -> Array:
+        """Return the (n, 2) positions of cell centres in the CRS."""
+        a, b, c, d, e, f = self.transform[:6]
+        rows, cols = np.ravel(rows) + 0.5, np.ravel(cols) + 0.5
+        return np.column_stack([a * cols + b * rows + c, d * cols + e * rows + f])
+
+    @property
+    def space(self) -> Space:
+        """How this grid is measured. It is worked out anew, so that its notes are made."""
+        rows, cols = np.meshgrid(*(np.linspace(0, n - 1, 3) for n in self.shape))
+        xy = self.xy(rows, cols)
+        check_degrees(xy, self.crs, rows.ravel().astype(int))
+        space = space_of(xy, self.crs)
+        if space.crs is None:
+            warn_if_degrees(xy)
+        return space.centred_on(space.embed(xy[4:5]))
+
+    @cached_property
+    def basis(self) -> Array:
+        """The ground (east, north) of one column step and of one row step, at the centre."""
+        space = self.space
+        if not space.sphere:
+            return space.embed(np.reshape(self.transform[:6], (2, 3))[:, :2].T.copy())
+        rows = (self.shape[0] - 1) / 2 + np.array([0, 0, -0.5, 0.5])
+        cols = (self.shape[1] - 1) / 2 + np.array([-0.5, 0.5, 0, 0])
+        plane = space.to_plane(space.embed(self.xy(rows, cols)))
+        return plane[1::2] - plane[::2]
+
+    def _listed(self) -> str:
+        return ", ".join(map(repr, self.bands[:8])) + (", ..." if len(self.bands) > 8 else "")
+
+
+def is_raster(data: Any) -> bool:
+    """Tell whether the data is a Grid, a rasterio dataset or the path of a raster."""
+    return isinstance(data, Grid | str | os.PathLike) or (
+        not isinstance(data, pd.DataFrame) and hasattr(data, "read_masks")
+    )
+
+
+def as_stack(data: Any) -> Grid:
+    """Return any kind of raster as a Grid, with all its bands."""
+    if isinstance(data, Grid):
+        return data
+    if isinstance(data, str | os.PathLike):
+        return Grid.open(data)
+    if data.closed:
+        raise InputError(f"The raster {data.name} is closed. Pass its path, or keep it open.")
+    if data.mode == "r" and os.path.isfile(data.name):
+        return Grid.open(data.name)
+    layout = raster_file.layout(data)
+    rows, cols = (slice(0, n) for n in layout.pop("shape"))
+    return Grid(raster_file.read_dataset(data, range(data.count), rows, cols), **layout)
+
+
+def as_grid(data: Any, band: int | str | None = None) -> Grid:
+    """Return one band of any kind of raster; ``band`` is needed where there are several."""
+    grid = as_stack(data)
+    if band is not None:
+        return grid.band(band)
+    if len(grid.bands) > 1:
+        raise InputError(
+            f"The raster has {len(grid.bands)} bands ({grid._listed()}). Name one as the "
+            "value, or run them all with by='band'."
+        )
+    return grid
+
+
+def _as_stack(array: Any) -> Array:
+    if np.ma.isMaskedArray(array):
+        array = array.astype(np.float64).filled(np.nan)
+    array = np.asarray(array)
+    if array.ndim not in (2, 3) or array.size == 0 or array.dtype.kind not in "biuf":
+        raise InputError(
+            "A Grid needs numbers in rows and columns, optionally in bands, but got "
+            f"{array.dtype} values of shape {array.shape}."
+        )
+    if array.dtype.kind == "f" and np.isinf(array).any():
+        array = np.where(np.isinf(array), np.nan, array)
+    return array.reshape(-1, *array.shape[-2:])
+
+
+def _from_memory(stack: Array, bands: Sequence[int], rows: slice, cols: slice) -> Array:
+    values = np.asarray(stack[:, rows, cols], dtype=np.float64)
+    values.flags.writeable = False  # it may be a view of the user's array
+    return values
+
+
+def _as_transform(transform: Any, rows: int) -> Affine:
+    if transform is None:
+        return Affine(1, 0, 0, 0, -1, rows)
+    try:
+        affine = Affine(*map(float, tuple(transform)[:6]))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"transform must be an Affine, as in rasterio, not {transform!r}."
+        ) from None
+    if affine.determinant == 0 or not np.isfinite(affine[:6]).all():
+        raise InputError(f"The transform {affine[:6]} gives cells with no area.")
+    return affine

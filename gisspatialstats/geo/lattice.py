@@ -1,0 +1,103 @@
+"""Recognising points that lie on a lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+
+_PATCH = 300  # sites from which the two steps are first guessed
+_TOLERANCE = 0.05  # how far a site may be from its node, in steps
+_NEIGHBOURED = 0.4  # share of sites with a next one along each axis; rounded coordinates have few
+_SPARSEST = 50  # cells of the enclosing rectangle per site
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The cell of each site, as in a `Grid`."""
+
+    rows: Array
+    cols: Array
+    shape: tuple[int, int]
+    basis: Array  # ground (east, north) of one column step, then of one row step
+    origin: Array  # where cell (0, 0) is in the plane
+
+    def fill(self, values: Array) -> Array:
+        """Lay one value per site on the cells, with NaN in the empty ones."""
+        array = np.full(self.shape, np.nan)
+        array[self.rows, self.cols] = values
+        return array
+
+
+def find_lattice(xy: Array, plane: Array) -> Lattice | None:
+    """Return the lattice that ``xy`` lies on, one site to a cell, measured in ``plane``.
+
+    It may be rotated or sheared, and have any outline and holes.
+    """
+    if len(xy) < 4 or (nodes := _nodes(xy)) is None:
+        return None
+    basis = _fit(nodes, plane)[:2]
+    east = np.abs(basis[:, 0]) / np.hypot(*basis.T)
+    if east[1] > east[0] + 1e-9:
+        nodes, basis = nodes[:, ::-1], basis[::-1]
+    nodes = nodes * [1 if basis[0, 0] > 0 else -1, 1 if basis[1, 1] < 0 else -1]
+    nodes -= nodes.min(axis=0)
+    cols, rows = nodes.T.astype(np.int64, order="C")
+    shape = (int(rows.max()) + 1, int(cols.max()) + 1)
+    if shape[0] * shape[1] > _SPARSEST * len(xy):
+        return None
+    used = np.zeros(shape, bool)
+    used[rows, cols] = True
+    neighboured = min((used[1:] & used[:-1]).sum(), (used[:, 1:] & used[:, :-1]).sum())
+    if used.sum() < len(xy) or neighboured < _NEIGHBOURED * len(xy):
+        return None
+    fit = _fit(nodes, plane)
+    fit[:2][np.abs(fit[:2]) < 1e-9 * np.abs(fit[:2]).max()] = 0.0
+    return Lattice(rows, cols, shape, fit[:2], fit[2])
+
+
+def _nodes(xy: Array) -> Array | None:
+    """Number the sites from a central one outwards, refining the steps as more are reached."""
+    offsets = xy - xy[np.argmin(np.abs(xy - xy.mean(axis=0)).sum(axis=1))]
+    distance = np.einsum("ij,ij->i", offsets, offsets)
+
+    def nearest(count: int) -> Array:
+        if count >= len(xy):
+            return offsets
+        return offsets[np.argpartition(distance, count)[:count]]
+
+    if (steps := _shortest_steps(nearest(_PATCH))) is None:
+        return None
+    fit, count = np.vstack([steps, [0.0, 0.0]]), 16
+    while True:
+        part = nearest(count)
+        nodes = np.round((part - fit[2]) @ np.linalg.inv(fit[:2]))
+        if np.linalg.matrix_rank(nodes - nodes[0]) == 2:
+            fit = _fit(nodes, part)
+        if np.abs((part - fit[2]) @ np.linalg.pinv(fit[:2]) - nodes).max() > _TOLERANCE:
+            return None
+        if count >= len(xy):
+            return nodes
+        count *= 8
+
+
+def _shortest_steps(patch: Array) -> Array | None:
+    """Find the shortest lag between sites, and the shortest that points another way."""
+    first, second = np.triu_indices(len(patch), 1)
+    lags = patch[first] - patch[second]
+    length = np.hypot(*lags.T)
+    if length.min() == 0:
+        return None
+    one = lags[np.argmin(length)]
+    across = np.abs(lags @ [one[1], -one[0]]) > 0.5 * length * length.min()
+    if not across.any():
+        return None
+    return np.array([one, lags[across][np.argmin(length[across])]])
+
+
+def _fit(nodes: Array, xy: Array) -> Array:
+    """Return the least-squares step along each axis, and the position of node (0, 0)."""
+    middle, centre = nodes.mean(axis=0), xy.mean(axis=0)
+    centred = nodes - middle
+    steps = np.linalg.solve(centred.T @ centred, centred.T @ (xy - centre))
+    return np.vstack([steps, centre - middle @ steps])

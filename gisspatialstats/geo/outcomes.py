@@ -1,0 +1,53 @@
+"""Yes/no outcomes in the forms that people record them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+
+_YES = {"1", "y", "yes", "t", "true"}
+_NO = {"0", "n", "no", "f", "false"}
+
+
+def as_outcome(values: Any, name: str, positive: Any = None) -> Array:
+    """Return 1.0, 0.0 or NaN for each value. Both outcomes must occur.
+
+    0/1, booleans, Y/N and yes/no are understood in any case. Any other pair needs the
+    ``positive`` one named.
+    """
+    codes, distinct = pd.factorize(np.ravel(values))
+    words = [_spelling(value) for value in distinct]
+    if positive is not None:
+        positive = _spelling(positive)
+    if set(words) <= _YES | _NO | {""}:
+        words = [word and str(int(word in _YES)) for word in words]
+        positive = (
+            "1" if positive is None or positive in _YES else "0" if positive in _NO else positive
+        )
+    shown = {word: str(value).strip() for word, value in zip(words, distinct) if word}
+    listed = ", ".join(map(repr, sorted(shown.values())[:6])) + (", ..." if len(shown) > 6 else "")
+    if len(shown) > 2:
+        raise InputError(
+            f"{name!r} must have two values, but has {len(shown):,}: {listed}. Recode it as yes/no."
+        )
+    if len(shown) < 2:
+        raise InputError(
+            f"{name!r} is constant ({listed or 'all missing'}); both outcomes must occur."
+        )
+    if positive not in shown:
+        raise InputError(
+            f"{name!r} has the values {listed}. Name the one that means yes with the option positive."
+        )
+    return np.array([*(word == positive if word else np.nan for word in words), np.nan])[codes]
+
+
+def _spelling(value: Any) -> str:
+    """Write a value so that 1, 1.0 and " 1" are alike, and so are "Y" and "y"."""
+    word = str(value).strip().casefold()
+    try:
+        return f"{float(word):.15g}"
+    except ValueError:
+        return word

@@ -1,0 +1,101 @@
+"""Where a geometry stands, and how it looks in a space's plane."""
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo import sphere
+from gisspatialstats.geo.space import Space
+
+
+def repaired(shapes: Array) -> Array:
+    """Return the geometries with the invalid polygons made valid."""
+    invalid = shapely.get_dimensions(shapes) == 2
+    invalid[invalid] = ~shapely.is_valid(shapes[invalid])
+    if invalid.any():
+        shapes = shapes.copy()
+        shapes[invalid] = shapely.make_valid(shapes[invalid])
+    return shapes
+
+
+def polygons_of(shapes: Array) -> tuple[Array, Array]:
+    """List the single polygons inside the geometries, and the geometry that each is from."""
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    parts, inner = shapely.get_parts(parts, return_index=True)  # collections nest one level
+    is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
+    return parts[is_polygon], owner[inner][is_polygon]
+
+
+def flat_centroids(shapes: Array) -> Array:
+    """Return (n, 2) centroids in the geometries' own coordinates, NaN for empty ones."""
+    if (shapely.get_type_id(shapes) > shapely.GeometryType.POINT).any():
+        shapes = shapely.centroid(shapes)
+    found, owner = shapely.get_coordinates(shapes, return_index=True)
+    xy = np.full((len(shapes), 2), np.nan)
+    xy[owner] = found
+    return xy
+
+
+def centroids(shapes: Array, xy: Array, space: Space) -> Array:
+    """Return each geometry's centroid as coordinates, given its flat centroid ``xy``.
+
+    On the sphere a polygon is cut into triangles in three dimensions, so neither the
+    distortion of degrees nor the antimeridian moves its centroid.
+    """
+    coords = space.embed(xy)
+    if not space.sphere or shapely.get_dimensions(shapes).max() < 2:
+        return coords
+    polygons, shape_of_polygon = polygons_of(shapes)
+    rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
+    vertices, ring = shapely.get_coordinates(rings, return_index=True)
+    vertices = space.embed(vertices)
+    apex = vertices[np.searchsorted(ring, ring)]
+    here, onward = vertices - apex, np.roll(vertices, -1, axis=0) - apex
+    area = np.einsum("ij,ij->i", np.cross(here, onward), apex)  # zero where a ring closes
+    is_shell = np.diff(polygon_of_ring, prepend=-1) > 0
+    area *= (np.sign(np.bincount(ring, area, len(rings))) * np.where(is_shell, 1, -1))[ring]
+    owner, middle = shape_of_polygon[polygon_of_ring][ring], apex + (here + onward) / 3
+    moment = np.column_stack([np.bincount(owner, area * m, len(shapes)) for m in middle.T])
+    size = np.linalg.norm(moment, axis=1)
+    coords[size > 0] = sphere.RADIUS * moment[size > 0] / size[size > 0, None]
+    return coords
+
+
+def to_plane(shapes: Array, space: Space) -> Array:
+    """Move geometries from the space's CRS to its plane."""
+    if space.sphere:  # a long straight edge in the CRS is a curve in the plane
+        shapes = _densified(shapes)
+    return shapely.transform(shapes, lambda xy: space.to_plane(space.embed(xy)))
+
+
+def to_crs(shapes: Array, space: Space) -> Array:
+    """Undo `to_plane`."""
+    if space.sphere:
+        shapes = _densified(shapes)
+    return shapely.transform(shapes, lambda xy: space.to_crs(space.from_plane(xy)))
+
+
+def check_degrees(xy: Array, crs: CRS | None, labels: Array) -> None:
+    """Refuse positions that cannot be longitude and latitude in a CRS that says they are."""
+    if crs is None or not crs.is_geographic:
+        return
+    right_angle = np.pi / 2 / crs.axis_info[0].unit_conversion_factor * (1 + 1e-9)
+    for axis, name, limit in ((1, "latitude", right_angle), (0, "longitude", 4 * right_angle)):
+        if len(bad := np.flatnonzero(np.abs(xy[:, axis]) > limit)):
+            swapped = np.abs(xy[:, 0]).max() <= right_angle and np.abs(xy[:, 1]).max() <= 360
+            raise InputError(
+                f"The {name} {xy[bad[0], axis]:,.10g} in row {labels[bad[0]]} is out of range. "
+                + (
+                    "Longitude and latitude may be swapped: x must be the longitude."
+                    if swapped
+                    else f"Check the coordinates, and that their CRS is really {crs.name}."
+                )
+            )
+
+
+def _densified(shapes: Array) -> Array:
+    west, south, east, north = shapely.total_bounds(shapes)
+    extent = max(east - west, north - south)
+    return shapely.segmentize(shapes, extent / 100) if extent > 0 else shapes

@@ -1,0 +1,230 @@
+"""Sites: any input as coordinates and values, and the way back to the user's rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted, note
+from gisspatialstats.geo import columns as column_of
+from gisspatialstats.geo.columns import Covariates, is_name
+from gisspatialstats.geo.grid import Grid, as_grid, as_stack, is_raster
+from gisspatialstats.geo.lattice import Lattice, find_lattice
+from gisspatialstats.geo.positions import as_frame, cell_positions, row_positions
+from gisspatialstats.geo.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The usable rows of an input.
+
+    Wherever a method takes a ``column``, that is a name or an array with one value for each
+    row of the input. For a raster it is a band, or an array or raster of the same shape.
+    """
+
+    coords: Array  # see Space
+    space: Space
+    source: Any  # the input: a DataFrame, GeoDataFrame or Grid
+    rows: Array  # positions in the frame, or in the flattened grid
+    values: Array  # NaN throughout if no value was named
+    name: str = "value"
+    coordinates: tuple[Any, ...] = ()  # the columns used instead of geometry
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def plane(self) -> Array:
+        """(n, 2) east and north on the ground."""
+        if self.space.dim != 2:
+            raise InputError(
+                f"This needs sites on a map, but they have {self.space.dim} coordinate(s)."
+            )
+        return self.space.to_plane(self.coords)
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        """The lattice that the sites lie on, if they do."""
+        if isinstance(self.source, Grid):
+            origin = self.space.to_plane(self.space.embed(self.source.xy(0, 0)))[0]
+            rows, cols = np.divmod(self.rows, self.source.shape[1])
+            return Lattice(rows, cols, self.source.shape, self.source.basis, origin)
+        if self.space.dim != 2:
+            return None
+        found = find_lattice(self.plane, self.plane)
+        if found is None and self.space.sphere:
+            found = find_lattice(self.space.to_crs(self.coords), self.plane)
+        return found
+
+    @property
+    def shapes(self) -> Array | None:
+        """The sites' polygons in the CRS; None for points and cells."""
+        if not isinstance(self.source, gpd.GeoDataFrame) or self.coordinates:
+            return None
+        geometry = self.source.geometry.iloc[self.rows]
+        return geometry.to_numpy() if geometry.geom_type.str.contains("Polygon").any() else None
+
+    def numbers(self, column: Any) -> Array:
+        """Read a numeric column at the sites, with NaN where it is missing."""
+        if not isinstance(self.source, Grid):
+            return column_of.numbers(self.source, column)[self.rows]
+        if is_name(column):
+            grid = self.source.band(column)
+        else:
+            grid = as_grid(column) if is_raster(column) else Grid(column, self.source.transform)
+        if grid.shape != self.source.shape or not grid.transform.almost_equals(
+            self.source.transform
+        ):
+            raise InputError("The rasters do not have the same cells. Resample them to one grid.")
+        return grid.array.ravel()[self.rows]
+
+    def labels(self, column: Any) -> pd.Series:
+        """Read a column of any type at the sites."""
+        if isinstance(self.source, Grid):
+            return pd.Series(self.numbers(column), name=column if is_name(column) else "value")
+        return column_of.series(self.source, column).iloc[self.rows]
+
+    def covariates(self, columns: Any, like: Covariates | None = None) -> Covariates:
+        """Code a name, a list of names, a mapping, a DataFrame or an (n, k) array."""
+        if columns is None or (isinstance(columns, list | tuple) and not columns):
+            return Covariates(np.empty((len(self), 0)), (), {})
+        return column_of.design(self._named(columns), like)
+
+    def take(self, which: Array) -> "Sites":
+        """Keep some sites, by mask or by position."""
+        return replace(
+            self, coords=self.coords[which], rows=self.rows[which], values=self.values[which]
+        )
+
+    def complete(self, *columns: Any) -> "Sites":
+        """Drop, and count in the notes, the sites that lack any of these columns.
+
+        Each argument is None or anything that `covariates` takes.
+        """
+        sites, kept = self, np.ones(len(self), bool)
+        for group in columns:
+            for name, raw in ({} if group is None else self._named(group)).items():
+                blank = column_of.is_blank(raw).to_numpy()
+                sites = _without(sites, blank[kept], name)
+                kept &= ~blank
+        return sites
+
+    def require(self, minimum: int, *, varying: bool = True, spread: bool = False) -> None:
+        """Refuse too few or coincident sites, constant values, and (``spread``) collinear sites."""
+        if len(self) < minimum:
+            raise InputError(
+                f"Too few sites: at least {minimum} are needed, and the data has {len(self)} usable."
+            )
+        if varying and np.nanmin(self.values) == np.nanmax(self.values):
+            raise InputError(
+                f"{self.name!r} is constant ({np.nanmin(self.values):g} at every site), so there "
+                "is no variation to analyse. Choose another column."
+            )
+        if np.ptp(self.coords, axis=0).max() <= 1e-13 * np.abs(self.coords[0]).max():
+            raise InputError(
+                "All sites are coincident: they have one location. Check the coordinates."
+            )
+        if spread and self.space.dim > 1:
+            flat = self.space.to_plane(self.coords)
+            variances = np.linalg.eigvalsh(np.cov(flat.T))
+            if variances[0] <= 1e-12 * variances[-1]:
+                layout = "collinear" if variances[-2] <= 1e-12 * variances[-1] else "in one plane"
+                raise InputError(
+                    f"The sites are {layout}, so they do not fill {self.space.dim} dimensions. "
+                    "Give their positions along the line or in the plane as the coordinates."
+                )
+
+    def table(self, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Add per-site results to a copy of the input, with blanks in the rows left out.
+
+        A raster gives one point for each site.
+        """
+        if isinstance(self.source, Grid):
+            rows, cols = np.divmod(self.rows, self.source.shape[1])
+            points = gpd.points_from_xy(*self.source.xy(rows, cols).T, crs=self.source.crs)
+            cells = {"row": rows, "column": cols, "value": self.values}
+            return column_of.with_columns(gpd.GeoDataFrame(cells, geometry=points), columns)
+        return column_of.with_columns(
+            self.source, {name: self._on_all_rows(values) for name, values in columns.items()}
+        )
+
+    def raster(self, bands: Mapping[str, Array]) -> Grid:
+        """Lay per-site results on the cells of the input, which must be a raster."""
+        stack = np.full((len(bands), *self.source.shape), np.nan)
+        stack.reshape(len(bands), -1)[:, self.rows] = list(bands.values())
+        return Grid(stack, self.source.transform, self.source.crs, bands=list(bands))
+
+    def locate(self, at: Any) -> "Sites":
+        """Place other sites in this space: a layer, a raster's valid cells, or CRS positions."""
+        if is_raster(at):
+            source = as_stack(at)
+            coords, space, rows = cell_positions(source, source.band(1), self.space)
+            return Sites(coords, space, source, rows, np.full(len(rows), np.nan))
+        source, names = as_frame(at, self.coordinates, dim=self.space.dim)
+        coords, space, rows = row_positions(source, names, self.space)
+        return Sites(coords, space, source, rows, np.full(len(rows), np.nan), coordinates=names)
+
+    def _named(self, columns: Any) -> dict[str, pd.Series]:
+        if isinstance(columns, Mapping | pd.DataFrame):
+            return {str(name): self.labels(columns[name]) for name in columns}
+        if isinstance(columns, list | tuple) and all(isinstance(c, str) for c in columns):
+            found = [self.labels(column) for column in columns]
+        elif np.ndim(columns) == 2 and not isinstance(self.source, Grid):
+            return {f"x{k + 1}": self.labels(c) for k, c in enumerate(np.transpose(columns))}
+        else:
+            found = [self.labels(columns)]
+        return {str(raw.name): raw for raw in found}
+
+    def _on_all_rows(self, values: Any) -> Any:
+        column = pd.Series(np.asarray(values), index=self.rows)
+        if len(self) < len(self.source) and column.dtype.kind in "biu":
+            column = column.convert_dtypes()  # so that blanks do not turn flags into floats
+        return column.reindex(range(len(self.source))).array
+
+
+def as_sites(
+    data: Any, value: Any = None, *, coordinates: Any = None, keep_missing: bool = False
+) -> Sites:
+    """Check any input once, and reduce it to arrays.
+
+    ``data`` is a GeoDataFrame, a DataFrame with one to three ``coordinates`` columns (numbers,
+    or one of dates), an array of coordinates or dates, or a raster. Rows without a location
+    are dropped and counted, and so are those without a ``value`` unless ``keep_missing``.
+    """
+    if is_raster(data):
+        source = as_stack(data)
+        grid = as_grid(source, value) if value is None or is_name(value) else source.band(1)
+        coords, space, rows = cell_positions(source, grid)
+        sites = Sites(coords, space, source, rows, grid.array.ravel()[rows])
+        if value is None or is_name(value):
+            return replace(sites, name="value" if grid.bands[0].isdecimal() else grid.bands[0])
+    else:
+        source, names = as_frame(data, coordinates)
+        coords, space, rows = row_positions(source, names)
+        sites = Sites(coords, space, source, rows, np.full(len(rows), np.nan), coordinates=names)
+        if value is None:
+            return sites
+    sites = replace(sites, values=sites.numbers(value), name=str(sites.labels(value).name))
+    return sites if keep_missing else _without(sites, np.isnan(sites.values), sites.name)
+
+
+def as_valued_sites(data: Any, value: Any, **options: Any) -> Sites:
+    """Call `as_sites` for a method that cannot do without values."""
+    if value is None and not is_raster(data):
+        raise InputError("No value was given. Name the column to analyse with the option value.")
+    return as_sites(data, value, **options)
+
+
+def _without(sites: Sites, missing: Array, name: str) -> Sites:
+    if missing.all():
+        raise InputError(f"{name!r} is missing in every row, so there is nothing to analyse.")
+    if not missing.any():
+        return sites
+    note(f"Left out {counted(int(missing.sum()), 'row')} with a missing {name!r}.")
+    return sites.take(~missing)

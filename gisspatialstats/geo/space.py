@@ -1,0 +1,206 @@
+"""How coordinates become distances on the ground."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Geod, Transformer
+from pyproj.exceptions import ProjError
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note, warn
+from gisspatialstats.geo import sphere
+from gisspatialstats.geo.units import parse_length, readable
+
+LENGTH_TOLERANCE = 0.01
+# Grid north stays within this of true north in UTM zones and most national grids.
+NORTH_TOLERANCE = 3.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """A line, a plane, a volume or the sphere, with the way to it from a CRS.
+
+    Coordinates in a space are what the methods see. On the sphere they are Cartesian metres
+    in three dimensions, so that Euclidean distance is the chord; otherwise they have ``dim``
+    columns. The *plane* is (east, north): on the sphere, an azimuthal equidistant projection
+    about ``centre``.
+    """
+
+    dim: int = 2
+    crs: CRS | None = None
+    unit: str = ""  # "m", "days", or "" for the coordinates' own
+    centre: tuple[float, float] | None = None  # longitude and latitude, on the sphere only
+    to_ground: tuple[float, ...] = (1.0, 0.0, 0.0, 1.0)  # 2 x 2, from the axes of a planar CRS
+
+    @property
+    def sphere(self) -> bool:
+        return self.centre is not None
+
+    def length(self, value: Any, name: str, *, signed: bool = False) -> float:
+        """Read the user's distance option called ``name``."""
+        return parse_length(value, name, self.unit, signed=signed)
+
+    def axis(self, largest: float) -> tuple[float, str]:
+        """Choose the divisor and unit in which to show distances up to ``largest``."""
+        return (1000.0, "km") if self.unit == "m" and largest >= 2000 else (1.0, self.unit)
+
+    def describe(self, distance: float) -> str:
+        """Write a distance for a sentence."""
+        divisor, unit = self.axis(distance)
+        return f"{readable(distance / divisor)} {unit or 'units'}"
+
+    def arc(self, chord: Any) -> Any:
+        """Convert Euclidean distance between coordinates to distance on the ground."""
+        return sphere.arc(chord) if self.sphere else chord
+
+    def chord(self, arc: Any) -> Any:
+        """Convert distance on the ground to Euclidean distance between coordinates."""
+        return sphere.chord(arc) if self.sphere else arc
+
+    def embed(self, xy: Array) -> Array:
+        """Convert positions in the CRS to coordinates."""
+        if self.crs is None:
+            return xy
+        if self.sphere:
+            return sphere.cartesian(to_degrees(xy, self.crs))
+        return xy @ np.reshape(self.to_ground, (2, 2)).T
+
+    def to_crs(self, coords: Array) -> Array:
+        """Undo `embed`. Longitudes run on through the antimeridian rather than jump."""
+        if self.crs is None:
+            return coords
+        if self.centre is None:
+            return coords @ np.linalg.inv(np.reshape(self.to_ground, (2, 2))).T
+        lonlat = sphere.degrees(coords, around=self.centre[0])
+        if (transformer := _degree_transformer(self.crs.to_wkt())) is None:
+            return lonlat
+        return np.column_stack(transformer.transform(*lonlat.T, direction="INVERSE"))
+
+    def to_plane(self, coords: Array) -> Array:
+        """Flatten coordinates to (east, north)."""
+        return coords if self.centre is None else sphere.flatten(coords, self.centre)
+
+    def from_plane(self, xy: Array) -> Array:
+        """Undo `to_plane`."""
+        return xy if self.centre is None else sphere.unflatten(xy, self.centre)
+
+    def centred_on(self, coords: Array) -> "Space":
+        """Move the sphere's plane to the middle of these coordinates."""
+        if not self.sphere or len(coords) == 0:
+            return self
+        lon, lat = sphere.degrees(coords.mean(axis=0, keepdims=True))[0]
+        return replace(self, centre=(float(lon), float(lat)))
+
+    def warn_unless_flat(self, plane: Array) -> None:
+        """Warn if one plane cannot hold these points, given in it, without distortion."""
+        if self.sphere and len(plane):
+            reach = float(np.hypot(*plane.T).max())
+            stretch = 1 / np.sinc(min(reach / sphere.RADIUS, 3.0) / np.pi) - 1
+            if stretch > LENGTH_TOLERANCE:
+                warn(
+                    f"The study area reaches {self.describe(reach)} from its centre, which is too "
+                    f"large for one plane: lengths are stretched by up to {stretch:.1%}, and north "
+                    "is the centre's. Analyse smaller regions separately."
+                )
+
+
+def as_crs(crs: Any) -> CRS | None:
+    """Read a CRS in any form that pyproj or rasterio knows."""
+    if crs is None or isinstance(crs, CRS):
+        return crs
+    try:
+        return CRS.from_user_input(crs)
+    except ProjError:
+        raise InputError(f"{crs!r} is not a known CRS. Give one such as 'EPSG:4326'.") from None
+
+
+def space_of(xy: Array, crs: CRS | None) -> Space:
+    """Decide how to measure these (n, 2) positions."""
+    if crs is None or crs.name.lower().startswith(("undefined", "unknown engineering")):
+        return Space()
+    crs = crs.to_2d()
+    if crs.is_geocentric:
+        raise InputError(f"{crs.name} is a geocentric CRS. Reproject to longitude and latitude.")
+    on_sphere = Space(crs=crs, unit="m", centre=(0.0, 0.0))
+    if crs.is_geographic:
+        return on_sphere.centred_on(on_sphere.embed(_outline(xy)))
+    metres = crs.axis_info[0].unit_conversion_factor
+    turn = np.eye(2)
+    if crs.is_projected:
+        sample = _outline(xy)
+        left, scales, right = np.linalg.svd(_ground_steps(sample, crs, metres))
+        if (distortion := np.abs(1 / scales - 1).max()) > LENGTH_TOLERANCE:
+            note(
+                f"{crs.name} distorts lengths here by up to {distortion:.1%}, so distances "
+                "are measured through longitude and latitude."
+            )
+            return on_sphere.centred_on(on_sphere.embed(sample))
+        if np.trace(left[0] @ right[0]) / 2 < np.cos(np.radians(NORTH_TOLERANCE)):
+            note(f"Directions are from true north, which is not grid north here in {crs.name}.")
+            turn = left[0] @ right[0]
+    return Space(crs=crs, unit="m", to_ground=tuple((metres * turn).ravel().tolist()))
+
+
+def warn_if_degrees(xy: Array) -> None:
+    """Warn about positions with no CRS that are probably longitude and latitude."""
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    if low[0] < -180 or high[0] > 360 or low[1] < -90 or high[1] > 90:
+        return
+    gap = np.maximum(low, -high)  # local coordinates start near zero, and are often whole
+    is_global = high[0] - low[0] > 300 and low[1] < -45
+    if is_global or ((gap > np.maximum(2, (high - low) / 4)).any() and (xy % 1).any()):
+        warn(
+            "The data has no CRS, and its coordinates look like degrees. They are treated as "
+            "flat. If they are longitude and latitude, set the CRS to EPSG:4326."
+        )
+
+
+def to_degrees(xy: Array, crs: CRS) -> Array:
+    """Convert positions in a CRS to longitude and latitude."""
+    if (transformer := _degree_transformer(crs.to_wkt())) is None:
+        return xy
+    lonlat = np.column_stack(transformer.transform(*xy.T))
+    if len(bad := xy[np.isfinite(xy).all(axis=1) & ~np.isfinite(lonlat).all(axis=1)]):
+        raise InputError(
+            f"The position ({bad[0, 0]:,.10g}, {bad[0, 1]:,.10g}) is not on the Earth in "
+            f"{crs.name}. Check that this is the data's CRS."
+        )
+    return lonlat
+
+
+@lru_cache(maxsize=32)
+def _degree_transformer(wkt: str) -> Transformer | None:
+    """Transform to degrees from Greenwich; None where the CRS already is that."""
+    crs = CRS.from_wkt(wkt)
+    base = crs.geodetic_crs
+    if base is None or base.prime_meridian is None or base.prime_meridian.longitude != 0:
+        base = CRS.from_epsg(4326)
+    elif not np.isclose(base.axis_info[0].unit_conversion_factor, np.pi / 180):
+        base = CRS.from_epsg(4326)
+    elif crs.is_derived and crs.is_geographic:  # a rotated pole
+        base = CRS.from_epsg(4326)
+    elif crs.is_geographic:
+        return None
+    return Transformer.from_crs(crs, base, always_xy=True)
+
+
+def _outline(xy: Array) -> Array:
+    """Pick the most central position, then those farthest out in eight directions."""
+    x, y = xy.T
+    picks = [np.argmin(np.abs(x - x.mean()) + np.abs(y - y.mean()))]
+    for along in (x, y, x + y, x - y):
+        picks += [np.argmin(along), np.argmax(along)]
+    return xy[picks]
+
+
+def _ground_steps(xy: Array, crs: CRS, metres: float) -> Array:
+    """Measure one grid metre along each axis: (n, 2, 2), with columns (east, north)."""
+    start, steps = to_degrees(xy, crs), []
+    for axis in np.eye(2):
+        end = to_degrees(xy + axis / metres, crs)
+        azimuth, _, length = Geod(ellps="WGS84").inv(*start.T, *end.T)
+        steps.append(length * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]))
+    return np.transpose(steps, (2, 1, 0))

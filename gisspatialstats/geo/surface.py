@@ -1,0 +1,82 @@
+"""Rasters laid over a study area, and their contours."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from affine import Affine
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo import shapes
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.geo.window import Window
+
+MOST_CELLS = 10**10
+
+
+def covering_grid(window: Window, cell_size: Any = None, *, cells: int = 40_000) -> Grid:
+    """Cover a window with a north-up grid in the data's CRS: 0 inside and NaN outside.
+
+    Cells are square on the ground at the centre. Without a ``cell_size``, about ``cells`` are
+    inside. The mask is computed when it is read, so it may be larger than memory. Use
+    ``sites.locate(grid)`` for the inside cells, and that one's ``raster`` for the result.
+    """
+    space = window.space
+    west, south, east, north = window.bounds
+    if cell_size is None:  # far-flung islands must not blow up the enclosing rectangle
+        side = np.sqrt(max(window.area, (east - west) * (north - south) / 20) / cells)
+    else:
+        side = space.length(cell_size, "cell_size")
+    outline = shapes.to_crs(np.array([window.shape]), space)[0]
+    middle = space.to_crs(space.from_plane(np.array([[west + east, south + north]]) / 2))
+    nudge = 1e-6 * max(np.ptp(np.reshape(outline.bounds, (2, 2)), axis=0))
+    moved = space.embed(middle + nudge * np.eye(2)) - space.embed(middle)
+    width, height = side * nudge / np.linalg.norm(moved, axis=1)
+    if not space.sphere:
+        width = height = side / np.hypot(*space.to_ground[:2])
+    west, south, east, north = outline.bounds
+    shape = np.maximum(
+        np.ceil(np.array([(north - south) / height, (east - west) / width]) - 1e-9), 1
+    )
+    if shape.prod() > MOST_CELLS:
+        raise InputError(
+            f"Cells of {space.describe(side)} would make a raster of {shape[0]:,.0f} x "
+            f"{shape[1]:,.0f}. Use a larger cell_size."
+        )
+    transform = Affine(width, 0, west, 0, -height, north)
+    return Grid.computed(
+        partial(_mask, outline, transform), shape, transform, space.crs, ["inside"]
+    )
+
+
+def contours(grid: Grid, levels: Sequence[float] | None = None) -> gpd.GeoDataFrame:
+    """Trace the first band, by default at about ten round values: one row per ``level``."""
+    from contourpy import contour_generator
+    from matplotlib.ticker import MaxNLocator
+
+    array = grid.band(1).array
+    found = {}
+    if min(array.shape) > 1 and not np.isnan(array).all():
+        if levels is None:
+            levels = list(MaxNLocator(10).tick_values(np.nanmin(array), np.nanmax(array)))
+        tracer = contour_generator(z=np.ma.masked_invalid(array), line_type="Separate")
+        for level in levels:
+            traced: Any = tracer.lines(level)
+            if lines := [grid.xy(line[:, 1], line[:, 0]) for line in traced if len(line) > 1]:
+                found[float(f"{level:.12g}")] = shapely.MultiLineString(lines)
+    return gpd.GeoDataFrame(
+        {"level": np.array(list(found), float)}, geometry=list(found.values()), crs=grid.crs
+    )
+
+
+def _mask(outline: Any, transform: Affine, bands: Sequence[int], rows: slice, cols: slice) -> Array:
+    from rasterio import features
+
+    width, _, west, _, height, north = transform[:6]
+    corner = Affine(width, 0, west + width * cols.start, 0, height, north + height * rows.start)
+    shape = (rows.stop - rows.start, cols.stop - cols.start)
+    return np.where(features.geometry_mask([outline], shape, corner), np.nan, 0.0)[None]

@@ -1,0 +1,199 @@
+"""The study area: any polygon, with holes and several parts."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.memory import require
+from gisspatialstats.core.notes import counted, note
+from gisspatialstats.geo import overlap, shapes
+from gisspatialstats.geo.grid import Grid, as_stack, is_raster
+from gisspatialstats.geo.positions import in_crs
+from gisspatialstats.geo.sites import Sites
+from gisspatialstats.geo.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A (multi)polygon in the plane of a space."""
+
+    shape: Any
+    space: Space = Space()
+    origin: str = "the given window"
+
+    @cached_property
+    def area(self) -> float:
+        return float(self.shape.area)
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north."""
+        return self.shape.bounds
+
+    @cached_property
+    def _edges(self) -> Array:
+        return overlap.edges_of(self.shape)
+
+    def contains(self, xy: Array) -> Array:
+        """Mark the points of the plane that are inside or on the boundary."""
+        shapely.prepare(self.shape)
+        return shapely.intersects_xy(self.shape, xy[:, 0], xy[:, 1])
+
+    def require_inside(self, sites: Sites) -> None:
+        """Refuse sites outside the window by more than rounding or reprojection explains."""
+        outside = np.flatnonzero(~self.contains(sites.plane))
+        gaps = shapely.distance(self.shape, shapely.points(sites.plane[outside[:2000]]))
+        is_far = gaps > 1e-4 * np.sqrt(self.area)
+        if is_far.any():
+            count = len(outside) - int((~is_far).sum())
+            row = sites.rows[outside[np.argmax(gaps)]]
+            label = (
+                f"cell {row}"
+                if isinstance(sites.source, Grid)
+                else f"row {sites.source.index[row]}"
+            )
+            raise InputError(
+                f"The window leaves {counted(count, 'site')} outside ({label} by "
+                f"{self.space.describe(gaps.max())}). Remove them, enlarge the window, or check "
+                "the CRS of both layers."
+            )
+
+    def overlap(self, lags: Array) -> Array:
+        """Return the exact area shared with a copy shifted by each (east, north) lag."""
+        lags = np.asarray(lags, dtype=np.float64)
+        return overlap.shared_areas(self._edges, lags.reshape(-1, 2)).reshape(lags.shape[:-1])
+
+    def blocks(self, side: float, step: float, inside: float = 1.0) -> tuple[Array, Array]:
+        """Slide a square over the window, keeping it where at least this share is ``inside``.
+
+        Returns the south-west corners, and each block's share inside.
+        """
+        low, high = np.reshape(self.bounds, (2, 2))
+        counts = np.maximum(np.floor((high - low - inside * side) / step + 1e-9), 0) + 1
+        require(500 * counts.prod(), "Laying out the blocks", "Use larger blocks.")
+        starts = (low + high - side - (counts - 1) * step) / 2
+        east, north = (start + step * np.arange(count) for start, count in zip(starts, counts))
+        corners = np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)
+        slack = 1e-7 * side  # a block that touches the boundary counts as inside
+        boxes = shapely.box(*(corners + slack).T, *(corners + side - slack).T)
+        shapely.prepare(self.shape)
+        share = shapely.contains(self.shape, boxes).astype(np.float64)
+        if inside < 1:
+            cut = np.flatnonzero((share == 0) & shapely.intersects(self.shape, boxes))
+            share[cut] = shapely.area(shapely.intersection(self.shape, boxes[cut])) / side**2
+        keep = (share >= inside - 1e-6) & (share > 0)
+        return corners[keep], share[keep]
+
+    def layer(self, geometry: Any = None, **columns: Any) -> gpd.GeoDataFrame:
+        """Return geometries of the plane, by default the window, as a layer in the data's CRS."""
+        geometry = np.array([self.shape]) if geometry is None else np.asarray(geometry)
+        return gpd.GeoDataFrame(
+            columns, geometry=shapes.to_crs(geometry, self.space), crs=self.space.crs
+        )
+
+
+def as_window(window: Any, sites: Sites, *, concave: bool = False) -> Window:
+    """Return the user's window, or else the sites' own outline, which the notes then name.
+
+    Points that are no lattice get their convex hull. ``concave`` also cuts away wide bays,
+    which suits sampling sites but would bias a point pattern.
+    """
+    if window is not None:
+        return given_window(window, sites.space)
+    plane = sites.plane
+    if (polygons := sites.shapes) is not None:
+        found = Window(_union(polygons, sites.space), sites.space, "the union of the polygons")
+    elif isinstance(sites.source, Grid):
+        valid = np.zeros(sites.source.shape, bool)
+        valid.flat[sites.rows] = True
+        cells = _outline(valid, sites.source.transform)
+        found = Window(_union(cells, sites.space), sites.space, "the valid cells of the raster")
+    elif (lattice := sites.lattice) is not None and not sites.space.sphere:
+        (a, d), (b, e) = lattice.basis
+        c, f = lattice.origin - lattice.basis.sum(axis=0) / 2
+        cells = _outline(~np.isnan(lattice.fill(np.zeros(len(sites)))), (a, b, c, d, e, f))
+        found = Window(shapely.union_all(cells), sites.space, "the cells of the lattice")
+    else:
+        found = _hull(plane, sites.space, concave)
+    if not found.area > 0:
+        raise InputError("The sites are collinear or coincident, so they enclose no study area.")
+    note(f"The study area is {found.origin}.")
+    return found
+
+
+def given_window(window: Any, space: Space) -> Window:
+    """Read polygons, a raster's valid cells, a ring of vertices, or (west, south, east, north)."""
+    if isinstance(window, Window):
+        return window
+    if isinstance(window, str | os.PathLike):
+        raise InputError("window must be a layer, not a path. Open it with gisspatialstats.read.")
+    if is_raster(window):
+        grid = as_stack(window).band(1)
+        window = gpd.GeoSeries(_outline(~np.isnan(grid.array), grid.transform), crs=grid.crs)
+    if isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries):
+        geometry = in_crs(window.geometry, space.crs).to_numpy()
+        if len(geometry) >= 3 and (shapely.get_type_id(geometry) == 0).all():
+            geometry = np.array([shapely.Polygon(shapely.get_coordinates(geometry))])
+    elif isinstance(window, shapely.Geometry):
+        geometry = np.array([window])
+    else:
+        geometry = np.array([_polygon(window)])
+    if not (shape := _union(geometry, space)).area > 0:
+        raise InputError("The window has no area. Give a layer of polygons.")
+    return Window(shape, space)
+
+
+def _polygon(numbers: Any) -> Any:
+    try:
+        array = np.asarray(
+            numbers.iloc[:, -2:] if isinstance(numbers, pd.DataFrame) else numbers, float
+        )
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape == (4,) and (array[:2] < array[2:]).all():
+        return shapely.box(*array)
+    if array.ndim == 2 and array.shape[1] == 2 and len(array) >= 3 and np.isfinite(array).all():
+        return shapely.Polygon(array)
+    raise InputError("window must be polygons, a ring of vertices, or (west, south, east, north).")
+
+
+def _union(geometry: Array, space: Space) -> Any:
+    """Dissolve polygons of the CRS into one shape of the plane."""
+    polygons = shapes.polygons_of(shapes.repaired(shapely.force_2d(geometry)))[0]
+    polygons = polygons[~shapely.is_empty(polygons)]
+    if len(polygons) == 0:
+        return shapely.Polygon()
+    whole = shapely.get_parts(shapely.union_all(polygons))
+    moved = shapes.polygons_of(shapes.repaired(shapes.to_plane(whole, space)))[0]
+    return shapely.union_all(moved)
+
+
+def _outline(valid: Array, transform: Any) -> Array:
+    """Trace the marked cells as polygons."""
+    from rasterio import features
+
+    traced = features.shapes(valid.view(np.uint8), mask=valid)
+    cells = np.array([shapely.geometry.shape(polygon) for polygon, _ in traced])
+    matrix = np.reshape(tuple(transform)[:6], (2, 3))
+    return shapely.transform(cells, lambda xy: xy @ matrix[:, :2].T + matrix[:, 2])
+
+
+def _hull(plane: Array, space: Space, concave: bool) -> Window:
+    hull = shapely.convex_hull(shapely.linestrings(plane)) if len(plane) > 1 else shapely.Point()
+    if concave and hull.area > 0:
+        sample = shapely.multipoints(plane[np.lexsort(plane.T)[:: 1 + len(plane) // 5000]])
+        tight = shapely.concave_hull(sample, ratio=0.3)
+        if tight.area < 0.85 * hull.area:
+            spacing = np.sqrt(tight.area / shapely.get_num_geometries(sample))
+            return Window(
+                tight.buffer(spacing / 2, quad_segs=2), space, "a concave hull of the points"
+            )
+    return Window(hull, space, "the convex hull of the points")
