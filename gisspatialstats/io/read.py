@@ -1,36 +1,149 @@
-"""Read a table, layer or raster from a local file."""
+"""Reading a table, layer or raster from a local file."""
 
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import collected
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.io import formats
+from gisspatialstats.io.archives import unpacked
+from gisspatialstats.io.coordinates import checked_crs, located, settle_crs
+from gisspatialstats.io.layers import as_frame, read_layer
+from gisspatialstats.io.ogr import Layer
+from gisspatialstats.io.tables import TableOptions, read_table
 
 
 def read(
-    path: str | Path,
+    path: str | os.PathLike[str],
     *,
     x: str | None = None,
     y: str | None = None,
     crs: Any = None,
     layer: str | None = None,
-) -> Any:
-    """Read a file as a GeoDataFrame, a DataFrame or a Grid."""
-    path = Path(path)
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    suffix = path.suffix.lower()
-    if suffix in (".tif", ".tiff"):
-        from gisspatialstats.geo.grid import Grid
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header_row: int | str | Sequence[int] | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+) -> pd.DataFrame | Grid:
+    """Read a table, a layer or a raster as it was downloaded or saved.
 
-        return Grid.open(path)
-    if suffix not in (".csv", ".tsv", ".txt"):
-        frame = gpd.read_file(path, layer=layer)
-        return frame if crs is None else frame.set_crs(crs, allow_override=True)
-    frame = pd.read_csv(path, sep="," if suffix == ".csv" else "\t")
-    x, y = x or "x", y or "y"
-    if x in frame and y in frame:
-        return gpd.GeoDataFrame(frame, geometry=gpd.points_from_xy(frame[x], frame[y]), crs=crs)
+    Titles, footnotes and totals are skipped. Markers such as ``Suppressed`` become missing
+    values, codes keep their leading zeros, and invalid polygons are repaired. A column of
+    numbers with a stray word or an ambiguous ``1,234`` stays text, with a warning; using it
+    raises an error that names the row. Every option is needed only if the file leaves it open.
+
+    Parameters
+    ----------
+    path
+        A local file: CSV or other delimited text, Excel, OpenDocument, GeoPackage, Shapefile,
+        GeoJSON, TopoJSON, FlatGeobuf, Parquet, GeoTIFF, or a zip file with a layer or table.
+    x, y
+        A table's coordinate columns. By default they are found by their usual names.
+    crs
+        The CRS of the coordinates, such as ``"EPSG:4326"``. It replaces the file's own, and
+        does not reproject. Columns named like longitude and latitude are WGS 84 by default.
+    layer
+        The layer of a GeoPackage or TopoJSON file, or the file in a zip file.
+    sheet
+        A workbook's sheet, by name or by number from 1.
+    encoding
+        The encoding of text that is not UTF-8 or UTF-16, such as ``"cp1251"``.
+    separator
+        The character between cells, or "comma", "semicolon", "tab", "bar" or "space".
+    decimal
+        The decimal mark: "point" or ".", "comma" or ",". The other one separates thousands.
+    header_row
+        The number of the row with the column names, from 1; two numbers for two header
+        rows; or 0 for none.
+    missing
+        Further words or numbers that stand for a missing value, such as ``-9999``.
+
+    Returns
+    -------
+    GeoDataFrame, DataFrame or Grid
+        A DataFrame if the file has neither geometry nor coordinate columns. A frame lists
+        what was skipped, repaired or assumed in ``attrs["notes"]``, which analyses take up.
+    """
+    path, crs = _local_file(path), checked_crs(crs)
+    options = TableOptions(sheet, encoding, separator, decimal, header_row, missing)
+    if path.suffix.lower() in formats.RASTERS:
+        return _read_raster(path, crs)
+    with collected() as notes:
+        content, rows = _read_content(path, layer, crs is not None, options)
+        if content.shapes is None or x is not None or y is not None:
+            frame = located(content.table, rows, x, y, crs, path.name)
+        else:
+            frame = as_frame(content, crs, path.name)
+    frame.attrs["notes"] = notes
     return frame
+
+
+def read_attributes(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read a table for joining, in which coordinates are columns like any other."""
+    path = _local_file(path)
+    if path.suffix.lower() in formats.RASTERS:
+        raise InputError(f"{path.name} is a raster, and cannot be joined as a table.")
+    with collected() as notes:
+        content, _ = _read_content(path, None, True, TableOptions(**options))
+    content.table.attrs["notes"] = notes
+    return content.table
+
+
+def _local_file(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, but got a {type(path).__name__}.")
+    text = os.fspath(path)
+    if re.match(r"[A-Za-z][\w+.-]+://|/vsi", text):
+        raise InputError(f"Only local files are read. Download {text} first.")
+    file = Path(os.path.abspath(os.path.expanduser(text)))
+    if os.path.isdir(file):
+        raise InputError(f"{text} is a folder. Give one of the files in it.")
+    if not os.path.isfile(file):
+        raise InputError(f"There is no file {text}.")
+    if file.suffix.lower() not in formats.SUFFIXES:
+        raise InputError(
+            f"The extension of {file.name} is not one of {', '.join(formats.SUFFIXES)}. "
+            "Export it in one of those formats."
+        )
+    if not os.access(file, os.R_OK):
+        raise InputError(f"There is no permission to read {text}.")
+    if not file.stat().st_size:
+        raise InputError(f"{file.name} is empty.")
+    return file
+
+
+def _read_content(
+    path: Path, layer: str | None, has_crs: bool, options: TableOptions
+) -> tuple[Layer, np.ndarray]:
+    """Return what a file holds, and the number by which each row is known there."""
+    if path.suffix.lower() == ".zip":
+        with unpacked(path, layer) as (member, layer):
+            return _read_content(member, layer, has_crs, options)
+    try:
+        if path.suffix.lower() in formats.TABLES:
+            # To GDAL and QGIS, a workbook's sheets are its layers.
+            sheet = layer if options.sheet is None else options.sheet
+            table, rows = read_table(path, replace(options, sheet=sheet))
+            return Layer(table, None, None), rows
+        content = read_layer(path, layer, has_crs, options)
+    except OSError as error:
+        raise InputError(
+            f"{path.name} cannot be read: {error.strerror or error}. Close it in other programs."
+        ) from None
+    return content, np.arange(1, len(content.table) + 1)
+
+
+def _read_raster(path: Path, crs: Any) -> Grid:
+    grid = Grid.open(path)
+    grid.crs = settle_crs(grid.crs, crs, path.name)
+    return grid

@@ -1,0 +1,153 @@
+"""Telling a table's rows of data from its footnotes, totals and headings."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.io.cells import Cells, as_mask
+from gisspatialstats.io.header import CODE, MARKER, Profile, kinds_of
+from gisspatialstats.io.wording import quoted, rows_named
+
+_NOTE = re.compile(r"(?i)(?:(?:foot)?notes?|(?:data )?sources?|quelle|fuente) ?:|[*†‡©#]+ ?[^\W\d]")
+_TOTAL = "total|totals|grand total|subtotal|sum|gesamt|insgesamt|summe|totale|totaal|итого|合计"
+_TOTALS = [
+    spell(word) + colon
+    for word in _TOTAL.split("|")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+    for colon in ("", ":")
+]
+# These could be names too, so they count only in the first or last row, beside a blank cell.
+_SUMMARY = re.compile(r"(?i)totals?\b.*|.*\btotals?|all(?: \w+)?|overall|average|mean|median")
+
+
+def data_rows(cells: Cells, header: list[int], profile: Profile, name: str) -> np.ndarray:
+    """Return the positions of the rows of data, and note what else lay below the header."""
+    is_data = cells.counts > 0
+    is_data[: header[-1] + 1 if header else 0] = False
+    width = int(cells.widths[header].max() if header else np.median(cells.widths[is_data]))
+    _drop_footer(cells, is_data, profile, width, name)
+    if header:
+        _drop_repeated_headers(cells, is_data, header, name)
+    _drop_headings(cells, is_data, profile, name)
+    _drop_totals(cells, is_data, profile, name)
+    if not is_data.any():
+        raise InputError(f"{name} has no rows of data below its header.")
+    _check_widths(cells, is_data, width, name)
+    return np.flatnonzero(is_data)
+
+
+def _drop_footer(
+    cells: Cells, is_data: np.ndarray, profile: Profile, width: int, name: str
+) -> None:
+    rows = np.flatnonzero(is_data)
+    end = len(rows)
+    # Going up, a doubtful row is a footnote only if a sure sign of the footer lies above it.
+    for index in range(len(rows) - 1, 0, -1):
+        row = cells.row(rows[index])
+        kinds, first = kinds_of(row), next(cell for cell in row if cell)
+        count = cells.counts[rows[index]]
+        is_ragged = cells.widths[rows[index]] != width
+        is_sparse = count <= max(profile.core.sum() / 2, 1) and profile.core.sum() > 1
+        is_apart = rows[index] - rows[index - 1] > 1
+        is_prose = len(first.split()) > 4 or ": " in first
+        if _NOTE.match(first) and (is_ragged or is_sparse or not profile.values(kinds)):
+            end = index
+        elif profile.values(kinds) or not (is_sparse or is_ragged):
+            if not (is_ragged and is_prose and len(first.split()) > 6):
+                break
+            end = index
+        elif count > 1 and (profile.typed & (kinds == MARKER))[1:].any():
+            break
+        elif is_ragged or is_apart or is_prose or profile.labels(kinds) == count == 1:
+            end = index
+    if end < len(rows):
+        is_data[rows[end:]] = False
+        first = next(cell for cell in cells.row(rows[end]) if cell)
+        note(
+            f"Skipped {counted(len(rows) - end, 'row')} of footnotes in {name}, "
+            f"from row {rows[end] + 1} ({quoted(first, 40)})."
+        )
+
+
+def _drop_repeated_headers(cells: Cells, is_data: np.ndarray, header: list[int], name: str) -> None:
+    for position in header:
+        rows = np.flatnonzero(is_data & (cells.counts == cells.counts[position]))
+        for column in cells.columns:
+            if len(rows) and column[position].as_py():
+                rows = rows[as_mask(pc.equal(column, column[position]))[rows]]
+        if len(rows) and cells.counts[position] > 1:
+            is_data[rows] = False
+            note(f"Skipped the repeated header in {rows_named(rows + 1)} of {name}.")
+
+
+def _drop_headings(cells: Cells, is_data: np.ndarray, profile: Profile, name: str) -> None:
+    """Skip lines with no separator at all: comments, and headings of sections."""
+    if profile.core.sum() < 2:
+        return
+    lone = np.flatnonzero(is_data & (cells.widths == 1))
+    lone = lone[kinds_of(cells.columns[0].take(lone).to_pylist()) >= CODE]
+    if len(lone):
+        is_data[lone] = False
+        warn(
+            f"Skipped {rows_named(lone + 1)} of {name}, with no separator in it: "
+            f"{quoted(cells.row(lone[0])[0])}."
+        )
+
+
+def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str) -> None:
+    """Skip totals. A full row that says Total amid the others may be a category, and stays."""
+    rows = np.flatnonzero(is_data)
+    if len(rows) < 2:
+        return
+    has_gap = ~cells.filled[profile.core].all(axis=0)
+    totals = [
+        row
+        for row in (rows[0], rows[-1])
+        if has_gap[row] and _SUMMARY.fullmatch(next(filter(None, cells.row(row))))
+    ]
+    doubtful: list[int] = []
+    # Labels stand in columns of text, or in the first column.
+    for position in np.flatnonzero(~profile.typed | (np.cumsum(profile.core) == 1)):
+        column = cells.columns[position]
+        found = np.flatnonzero(as_mask(pc.is_in(column, pa.array(_TOTALS, column.type))) & is_data)
+        if len(found) > len(rows) / 2:
+            continue
+        is_sure = has_gap[found] | profile.typed[position] | (not profile.core[position])
+        if (~is_sure).sum() == 1:
+            is_sure |= (found == rows[0]) | (found == rows[-1])
+        totals.extend(found[is_sure])
+        doubtful.extend(found[~is_sure])
+    if totals:
+        is_data[totals] = False
+        note(f"Skipped the total in {rows_named(np.unique(totals) + 1)} of {name}.")
+    if len(kept := np.setdiff1d(doubtful, totals).astype(int)):
+        warn(
+            f"Kept {rows_named(kept + 1)} of {name}, marked as a total, among the data. "
+            "Remove any row that sums others."
+        )
+
+
+def _check_widths(cells: Cells, is_data: np.ndarray, width: int, name: str) -> None:
+    """A row with too many cells has shifted its values into the wrong columns."""
+    overflows = cells.filled[width:].any(axis=0) | (cells.widths > len(cells.columns))
+    if (overflows := overflows & is_data).any():
+        row = overflows.argmax()
+        raise InputError(
+            f"Row {row + 1} of {name} has {cells.widths[row]} cells, but the header has {width}. "
+            f"Put quotation marks around any cell with a {cells.separator!r} in it, "
+            "or give separator or header_row."
+        )
+    usual = np.bincount(cells.widths[is_data]).argmax()
+    is_ragged = is_data & (cells.widths != width)
+    if usual > width or not cells.filled[usual:].any():  # only a trailing separator differs
+        is_ragged &= cells.widths != usual
+    if is_ragged.any():
+        warn(
+            f"The header of {name} has {width} cells, unlike "
+            f"{rows_named(np.flatnonzero(is_ragged) + 1)}. Cells were matched to columns from "
+            "the left: check that none has shifted."
+        )

@@ -1,0 +1,57 @@
+"""A sheet of text cells: what a text file or a spreadsheet holds before it is understood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+# The header and the separator are looked for in this many rows.
+HEAD_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Columns of trimmed text, in which position ``i`` is the file's row ``i + 1``.
+
+    ``widths`` counts the cells that each row really had. ``separator`` is None for a
+    spreadsheet, where ``stored`` marks, by column, the cells that were numbers and not text.
+    """
+
+    columns: list[pa.Array]
+    widths: np.ndarray
+    separator: str | None = None
+    stored: list[np.ndarray] | None = None
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """Which cells hold something, as a (column, row) array."""
+        return np.array([pc.binary_length(column).to_numpy() > 0 for column in self.columns])
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The number of filled cells in each row."""
+        return self.filled.sum(axis=0, dtype=np.int32)
+
+    def row(self, position: int) -> list[str]:
+        """Return one row's cells."""
+        return [column[position].as_py() for column in self.columns]
+
+
+def as_text(value: object) -> str:
+    """Write a stored value so that a number reads back exactly, and a whole one as an integer."""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    """Strip spaces and invisible characters from both ends of each cell."""
+    return pc.utf8_trim(cells, PADDING)
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    """Convert Arrow's booleans to NumPy's."""
+    return flags.to_numpy(zero_copy_only=False)

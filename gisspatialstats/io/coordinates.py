@@ -1,0 +1,211 @@
+"""Placing a table's rows on the map, and checking that coordinates fit their CRS."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note, warn
+from gisspatialstats.geo.columns import find_column, numbers, unused
+from gisspatialstats.geo.shapes import check_degrees
+from gisspatialstats.geo.space import as_crs
+from gisspatialstats.io.geometry import cleaned
+from gisspatialstats.io.wording import listed, quoted, rows_named
+
+WGS84 = "EPSG:4326"
+# Usual names, in lower case and without punctuation or a unit in brackets.
+_AFFIXES = (
+    "(?:decimal|gps|site|point|intpt|centroid|utm|coord)?({})(?:dd|deg|wgs84|coord(?:inate)?)?"
+)
+_LONGITUDE = re.compile(_AFFIXES.format("longitude|longitud|long|lon|lng"))
+_LATITUDE = re.compile(_AFFIXES.format("latitude|latitud|lat"))
+_EAST = re.compile(_AFFIXES.format("x|easting|east|utme"))
+_NORTH = re.compile(_AFFIXES.format("y|northing|north|utmn"))
+_WKT = re.compile(r"(?i)(?:multi)?(?:point|linestring|polygon) ?z?m? ?\(")
+_NAMES_A_FILE = re.compile(
+    r'(?i)(?:init|grids|file|model)\s*=\s*\S*[/\\]|FILE\s*[\[(]\s*"[^"]*"\s*,\s*"[^"]*[/\\]'
+)
+
+
+def checked_crs(crs: Any) -> CRS | None:
+    """Read a CRS, unless it would make PROJ open a path or an address."""
+    if _NAMES_A_FILE.search(str(crs)):
+        raise InputError("A CRS may not refer to a file or an address. Give its EPSG code instead.")
+    return as_crs(crs)
+
+
+def settle_crs(declared: Any, given: CRS | None, name: str) -> CRS | None:
+    """Prefer the given CRS to the one that a file declares."""
+    own = checked_crs(declared)
+    if own is not None and own.name.lower().startswith("undefined"):
+        own = None
+    if given is None and own is None:
+        note(f"{name} declares no CRS. Give crs if its coordinates are on the Earth.")
+    elif given and own and not given.equals(own, ignore_axis_order=True):
+        warn(
+            f"{name} declares {own.name}, but was read as {given.name}, the crs given. "
+            "Its coordinates were not reprojected."
+        )
+    return given or own
+
+
+def located(
+    table: pd.DataFrame, rows: np.ndarray, x: Any, y: Any, crs: CRS | None, name: str
+) -> pd.DataFrame:
+    """Give a table its geometry, if it has coordinate columns or one of well-known text."""
+    if (x is None) != (y is None):
+        raise InputError("Give both x and y, or neither.")
+    if x is not None:
+        x, y = find_column(table, x), find_column(table, y)
+    elif wkt := _wkt_column(table):
+        return _from_wkt(table, wkt, rows, settle_crs(None, crs, name), name)
+    elif pair := _usual_pair(table, crs, name):
+        x, y = pair
+    elif crs is not None:
+        raise InputError(
+            f"A crs was given, but no columns of {name} look like coordinates. Give x and y. "
+            f"The columns are {listed(map(quoted, table.columns), table.shape[1], 20)}."
+        )
+    else:
+        return table
+    if x == y:
+        raise InputError(f"x and y are both {quoted(x)}. Give two different columns.")
+    if _is_named(x, _LATITUDE) and _is_named(y, _LONGITUDE):
+        raise InputError(f"x is {x!r} and y is {y!r}, which are swapped: x is the longitude.")
+    if crs is None and _is_named(x, _LONGITUDE) and _is_named(y, _LATITUDE):
+        crs = as_crs(WGS84)
+        note(f"Took {x!r} and {y!r} of {name} as degrees in WGS 84. Give crs for another datum.")
+    xy = np.column_stack([numbers(table, x), numbers(table, y)])
+    return with_geometry(table, _points(xy, rows, crs, name), crs)
+
+
+def check_shapes(shapes: np.ndarray, rows: np.ndarray, crs: CRS | None, name: str) -> None:
+    """Check the corners of each geometry's bounds as positions."""
+    present = ~shapely.is_missing(shapes)
+    corners = shapely.bounds(shapes[present]).reshape(-1, 2)
+    _check_positions(corners, rows[present].repeat(2), crs, name)
+
+
+def _check_positions(xy: np.ndarray, rows: np.ndarray, crs: CRS | None, name: str) -> None:
+    """Refuse impossible degrees, and warn of coordinates that are possible but unlikely."""
+    if crs is None or not len(xy):
+        return
+    check_degrees(xy, crs, rows)
+    (west, south), (east, north) = xy.min(axis=0), xy.max(axis=0)
+    could_swap = -90 <= west <= east <= 90
+    if crs.is_geographic and could_swap and (north < -66 or south > 81 or _fits_swapped(xy, crs)):
+        warn(
+            f"The latitudes in {name} run from {south:.4g} to {north:.4g}, and the longitudes "
+            f"from {west:.4g} to {east:.4g}. Check that they are not swapped."
+        )
+    elif crs.is_projected and max(-west, east) <= 180 and max(-south, north) <= 90:
+        warn(
+            f"The coordinates in {name} look like degrees, but {crs.name} is projected. "
+            f"If they are longitude and latitude, give crs as {WGS84}."
+        )
+
+
+def _fits_swapped(xy: np.ndarray, crs: CRS) -> bool:
+    """Tell whether the data lies where the CRS is used only once x and y change places."""
+    if crs.area_of_use is None:
+        return False
+    west, south, east, north = crs.area_of_use.bounds
+
+    def is_inside(lon: float, lat: float) -> bool:
+        return south <= lat <= north and (lon - west) % 360 <= ((east - west) % 360 or 360)
+
+    x, y = xy.mean(axis=0)
+    return is_inside(y, x) and not is_inside(x, y)
+
+
+def _points(xy: np.ndarray, rows: np.ndarray, crs: CRS | None, name: str) -> np.ndarray:
+    known = ~np.isnan(xy).any(axis=1)
+    if not known.any():
+        raise InputError(f"No row of {name} has both coordinates. Give other columns as x and y.")
+    if not known.all():
+        note(f"There are no coordinates in {rows_named(rows[~known])} of {name}.")
+    xy, rows = xy[known], rows[known]
+    _check_positions(xy, rows, crs, name)
+    if crs is not None and crs.is_geographic and crs.axis_info[0].unit_name == "degree":
+        if (beyond := xy[:, 0] > 180).any():
+            xy[beyond, 0] -= 360
+            note(f"Longitudes in {name} run from 0 to 360; the points have them from -180 to 180.")
+        at_zero = ~xy.any(axis=1)
+        if at_zero.any() and np.abs(xy[~at_zero]).max(axis=1).min(initial=90) > 10:
+            warn(
+                f"Longitude and latitude are both 0 in {rows_named(rows[at_zero])} of {name}, "
+                "far from the other sites. If the position is unknown, empty those cells."
+            )
+    points = np.full(len(known), None)
+    points[known] = shapely.points(xy)
+    return points
+
+
+def _is_named(column: Hashable, pattern: re.Pattern[str]) -> bool:
+    return bool(pattern.fullmatch(re.sub(r"[(\[].*|[\W_]", "", str(column).casefold())))
+
+
+def _usual_pair(
+    table: pd.DataFrame, crs: CRS | None, name: str
+) -> tuple[Hashable, Hashable] | None:
+    kinds = [(_LONGITUDE, _LATITUDE), (_EAST, _NORTH)]
+    if crs is not None and not crs.is_geographic:
+        kinds.reverse()
+    for east, north in kinds:
+        xs, ys = ([c for c in table.columns if _is_named(c, kind)] for kind in (east, north))
+        if not (xs and ys):
+            continue
+        # Beside easting and northing, a lone x or y is a variable or a row number.
+        pairs = [(x, y) for x in xs for y in ys if _style(x) == _style(y)] or [
+            (x, y) for x in xs for y in ys
+        ]
+        if len(pairs) > 1:
+            raise InputError(
+                f"Several columns of {name} could be the coordinates: "
+                f"{listed(map(quoted, xs + ys), len(xs + ys))}. Give x and y."
+            )
+        return pairs[0]
+    return None
+
+
+def _style(column: Hashable) -> tuple[bool, bool]:
+    return len(str(column)) == 1, str(column).islower()
+
+
+def _wkt_column(table: pd.DataFrame) -> Hashable | None:
+    for column in table.columns:
+        if str(column).casefold() in ("wkt", "geometry", "geom", "the_geom", "wkt_geom"):
+            first = table[column].first_valid_index()
+            if first is not None and _WKT.match(str(table[column][first])):
+                return column
+    return None
+
+
+def _from_wkt(
+    table: pd.DataFrame, column: Hashable, rows: np.ndarray, crs: CRS | None, name: str
+) -> gpd.GeoDataFrame:
+    text = table[column].to_numpy(object, na_value=None)
+    shapes = shapely.from_wkt(text, on_invalid="ignore")
+    if (broken := shapely.is_missing(shapes) & pd.notna(text)).any():
+        raise InputError(
+            f"In column {quoted(column)} of {name}, row {rows[broken.argmax()]} holds "
+            f"{quoted(text[broken.argmax()])}, which is not a geometry. Correct or empty it."
+        )
+    shapes = cleaned(shapes, rows, name)
+    check_shapes(shapes, rows, crs, name)
+    return with_geometry(table.drop(columns=column), shapes, crs)
+
+
+def with_geometry(table: pd.DataFrame, shapes: np.ndarray, crs: CRS | None) -> gpd.GeoDataFrame:
+    """Add a geometry column, under a name that no other column has."""
+    column = unused("geometry", set(table.columns))
+    geometry = gpd.array.GeometryArray(shapes, crs=crs)
+    frame = gpd.GeoDataFrame(table.assign(**{column: geometry}), geometry=column)
+    frame.attrs = table.attrs
+    return frame

@@ -1,0 +1,208 @@
+"""Finding a table's header among title rows, and naming its columns."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain, count, pairwise
+from typing import Any
+
+import numpy as np
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note
+from gisspatialstats.io.cells import HEAD_ROWS, Cells
+from gisspatialstats.io.spelling import is_marker, is_number
+from gisspatialstats.io.wording import listed, quoted
+
+# Kinds of cell. A code starts with a digit without being a number: a date, or 0500000US01001.
+BLANK, NUMBER, MARKER, CODE, WORD = range(5)
+_YEAR = re.compile(r"(?:19|20)\d\d")
+
+
+def kinds_of(row: Iterable[str]) -> np.ndarray:
+    """Classify each cell of a row."""
+    return np.array([_kind(cell) for cell in row])
+
+
+def _kind(cell: str) -> int:
+    if not cell:
+        return BLANK
+    if is_number(cell):
+        return NUMBER
+    if is_marker(cell):
+        return MARKER
+    return CODE if cell[0].isdigit() else WORD
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What a row of data looks like: each column's usual kind, and if it is usually filled."""
+
+    usual: np.ndarray
+    core: np.ndarray
+
+    @property
+    def typed(self) -> np.ndarray:
+        """The columns in which a name would stand out from the values."""
+        return (self.usual == NUMBER) | (self.usual == CODE)
+
+    def values(self, kinds: np.ndarray) -> Any:
+        """Count, by row, the numbers and codes that stand where they belong."""
+        return (self.typed & ((kinds == self.usual) | (kinds == NUMBER))).sum(axis=-1)
+
+    def labels(self, kinds: np.ndarray) -> Any:
+        """Count, by row, the words that stand where values belong."""
+        return (self.typed & (kinds >= CODE) & (kinds != self.usual)).sum(axis=-1)
+
+
+class Head:
+    """The first filled rows of a sheet, from which the layout is judged."""
+
+    def __init__(self, cells: Cells, name: str) -> None:
+        self.name = name
+        self.positions = np.flatnonzero(cells.counts)[:HEAD_ROWS]
+        if not len(self.positions):
+            raise InputError(f"{name} is empty.")
+        self.rows = list(zip(*(c.take(self.positions).to_pylist() for c in cells.columns)))
+        self.kinds = np.array([kinds_of(row) for row in self.rows])
+        self.profile = _profile(self.kinds, cells.widths[self.positions])
+
+    def find_header(self) -> list[int]:
+        """Return the positions of the one or two rows that name the columns."""
+        main = self._main_row()
+        rows = [main]
+        is_complete = _names_all(self.rows[main], self.profile.core)
+        if self._continues_header(main + 1, is_complete):
+            rows.append(main + 1)
+        elif not is_complete and self._groups_columns(main - 1):
+            rows.insert(0, main - 1)
+        return [int(self.positions[row]) for row in rows]
+
+    def _main_row(self) -> int:
+        """Take the fullest row above the first full row of data."""
+        profile, filled = self.profile, self.kinds != BLANK
+        named = filled[:, profile.core]
+        # A table's first column often has no name.
+        coverage = named[:, 1:].sum(axis=1) if named.shape[1] > 1 else named.sum(axis=1)
+        if not profile.typed.any():
+            return int(coverage.argmax())
+        markers = (profile.typed & (self.kinds == MARKER)).sum(axis=1)
+        is_data = profile.values(self.kinds) + markers > profile.labels(self.kinds)
+        first_full = int(coverage.argmax())
+        is_data[first_full] &= not self._holds_years(first_full)
+        start = int(np.where(is_data, coverage, -1).argmax()) if is_data.any() else len(is_data)
+        above = [row for row in range(start) if not is_data[row]]
+        above = [row for row in above if not _is_remark(self.rows[row])] or above
+        above = [row for row in above if filled[row].sum() >= min(2, named.shape[1] - 1)]
+        if not above:
+            raise InputError(
+                f"Row {self.positions[start] + 1} of {self.name} holds values, and no row above "
+                "it names the columns. Give header_row: the number of the row with the names, "
+                "or 0 if there is none."
+            )
+        fullest = [row for row in above if coverage[row] == coverage[above].max()]
+        # Details of the export may be as wide as the table, but stand apart from it.
+        apart = np.flatnonzero(np.diff(self.positions[fullest]) > 1)
+        if len(apart) and coverage[fullest[0]] < 3:
+            return fullest[apart[-1] + 1]
+        return fullest[0]
+
+    def _holds_years(self, row: int) -> bool:
+        """Tell years that head columns from years that fill them."""
+        columns = np.flatnonzero((self.kinds[row] == NUMBER) & self.profile.typed)
+        below = self.rows[row + 1 : row + 6]
+        return len(columns) > 0 and all(
+            _YEAR.fullmatch(self.rows[row][column])
+            and not (below and all(_YEAR.fullmatch(other[column]) for other in below))
+            for column in columns
+        )
+
+    def _adjoins(self, row: int) -> bool:
+        return 0 < row < len(self.rows) and self.positions[row] == self.positions[row - 1] + 1
+
+    def _continues_header(self, row: int, is_complete: bool) -> bool:
+        """Recognise units, descriptions or sub-headings under the names."""
+        if not self._adjoins(row) or row == len(self.rows) - 1:
+            return False
+        kinds, cells, profile = self.kinds[row], self.rows[row], self.profile
+        above = self.rows[row - 1]
+        keys = np.flatnonzero(profile.core & ~profile.typed)
+        is_keyless = all(kinds[key] in (BLANK, MARKER) or cells[key] == above[key] for key in keys)
+        if profile.values(kinds):
+            return not is_complete and is_keyless and self._holds_years(row)
+        labels = {cells[column] for column in np.flatnonzero(profile.typed & (kinds >= CODE))}
+        if not labels:
+            return bool(len(keys) and is_keyless)
+        # A lone word under a name is more likely a stray value, and must be reported as one.
+        in_brackets = all(label[0] in "([" for label in labels)
+        return len(labels) > 1 or in_brackets or bool(len(keys) and is_keyless)
+
+    def _groups_columns(self, row: int) -> bool:
+        """Tell headings that span columns from a title, which stands in the first column."""
+        if not self._adjoins(row + 1) or _is_remark(self.rows[row]):
+            return False
+        return bool((self.kinds[row, self.profile.core.argmax() + 1 :] != BLANK).any())
+
+
+def _profile(kinds: np.ndarray, widths: np.ndarray) -> Profile:
+    counts = (kinds != BLANK).sum(axis=1)
+    chosen = np.ones(len(kinds), bool)
+    for wanted in (counts > 1, (kinds == NUMBER).any(axis=1)):
+        if (chosen & wanted).any():
+            chosen &= wanted
+    chosen &= widths == np.bincount(widths[chosen], counts[chosen]).argmax()
+    rows = kinds[chosen & (counts > counts[chosen].max() / 2)]
+    filled = (rows != BLANK).sum(axis=0)
+    numbers, markers, codes = ((rows == kind).sum(axis=0) for kind in (NUMBER, MARKER, CODE))
+    usual = np.where(codes > filled / 2, CODE, WORD)
+    usual[(numbers > 0) & (numbers + markers >= filled / 2)] = NUMBER
+    return Profile(usual, filled >= min(filled.max(), len(rows) // 2 + 1))
+
+
+def _is_remark(row: tuple[str, ...]) -> bool:
+    first = next(cell for cell in row if cell)
+    return first.endswith(":") or first.startswith("# ")
+
+
+def _names_all(row: Iterable[str], columns: np.ndarray) -> bool:
+    names = [name.casefold() for name, wanted in zip(row, columns) if wanted]
+    return all(names) and len(set(names)) == len(names)
+
+
+def given_header(header_row: Any, n_rows: int, name: str) -> list[int]:
+    """Check the ``header_row`` option, and return its rows' positions."""
+    items = header_row if isinstance(header_row, list | tuple) else [header_row]
+    words = re.split(r"(?<=\d) ?[, -] ?", ",".join(str(item).strip() for item in items))
+    if words == ["0"]:
+        return []
+    if not all(re.fullmatch("[0-9]{1,9}", word) and 0 < int(word) <= n_rows for word in words):
+        raise InputError(
+            f"header_row must be the number of a row of {name}, counted from 1, or two such "
+            f"numbers, or 0 for no header; not {header_row!r}."
+        )
+    return sorted({int(word) - 1 for word in words})
+
+
+def column_names(rows: list[list[str]], used: np.ndarray, name: str) -> dict[int, str]:
+    """Name each ``used`` column, by one header row if that names them all, else by all rows."""
+    rows = [[" ".join(unicodedata.normalize("NFC", c).split()) for c in row] for row in rows]
+    rows = [row for row in rows if _names_all(row, used)][:1] or rows
+    for upper, lower in pairwise(rows):
+        for column in range(1, len(upper)):
+            if lower[column] and not upper[column]:  # a merged cell holds its text on the left
+                upper[column] = upper[column - 1]
+    names: dict[int, str] = {}
+    taken: set[str] = set()
+    renamed = []
+    for column in np.flatnonzero(used):
+        parts = dict.fromkeys(row[column] for row in rows if row[column])
+        wanted = " ".join(parts) or f"column {column + 1}"
+        numbered = chain([wanted], (f"{wanted} ({copy})" for copy in count(2)))
+        names[column] = next(label for label in numbered if label.casefold() not in taken)
+        taken.add(names[column].casefold())
+        if names[column] != wanted:
+            renamed.append(quoted(names[column]))
+    if renamed:
+        note(f"{name} repeats column names; the repeats are {listed(renamed, len(renamed))}.")
+    return names

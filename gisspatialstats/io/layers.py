@@ -1,0 +1,99 @@
+"""Reading a vector layer of any format into a clean frame."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyproj import CRS
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.memory import require
+from gisspatialstats.io import formats
+from gisspatialstats.io.cells import as_text, trimmed
+from gisspatialstats.io.column import Column
+from gisspatialstats.io.coordinates import check_shapes, settle_crs, with_geometry
+from gisspatialstats.io.geojson import read_json
+from gisspatialstats.io.geometry import cleaned
+from gisspatialstats.io.ogr import Layer, read_ogr
+from gisspatialstats.io.tables import TableOptions
+from gisspatialstats.io.values import Source, typed_frame
+
+_REMEDY = "Clip the layer, or remove fields."
+
+
+def read_layer(path: Path, layer: str | None, has_crs: bool, options: TableOptions) -> Layer:
+    """Read a layer, with the numbers that it keeps as text converted."""
+    if path.suffix.lower() in formats.JSON:
+        found = read_json(path, layer, options.encoding, has_crs)
+    elif path.suffix.lower() in formats.PARQUET:
+        found = _read_parquet(path)
+    else:
+        found = read_ogr(path, layer, options.encoding)
+    if not len(found.table):
+        raise InputError(f"{path.name} has no features.")
+    return found._replace(table=_typed(found.table, path.name, options))
+
+
+def as_frame(layer: Layer, crs: CRS | None, name: str) -> gpd.GeoDataFrame:
+    """Repair and check a layer's geometry, and add it to its table."""
+    rows = np.arange(1, len(layer.table) + 1)
+    crs = settle_crs(layer.crs, crs, name)
+    shapes = cleaned(np.asarray(layer.shapes), rows, name)
+    check_shapes(shapes, rows, crs, name)
+    return with_geometry(layer.table, shapes, crs)
+
+
+def _read_parquet(path: Path) -> Layer:
+    from pyarrow import parquet
+
+    try:
+        with path.open("rb") as file:
+            details = parquet.read_metadata(file)
+            require(16 * details.num_rows * details.num_columns, f"Reading {path.name}", _REMEDY)
+            is_spatial = b"geo" in (details.metadata or {})
+            frame = gpd.read_parquet(file) if is_spatial else pd.read_parquet(file)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, RuntimeError, LookupError) as error:
+        raise InputError(f"{path.name} cannot be read as Parquet: {error}") from None
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    if not is_spatial:
+        return Layer(frame, None, None)
+    table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    return Layer(table, np.asarray(frame.geometry), frame.crs)
+
+
+def _typed(table: pd.DataFrame, name: str, options: TableOptions) -> pd.DataFrame:
+    """Treat text fields as a table's cells, so that ``Suppressed`` means the same everywhere."""
+    columns, kept = {}, {}
+    for label, field in table.items():
+        if (column := _as_column(field, options)) is not None:
+            columns[label] = column
+        else:
+            kept[label] = field.infer_objects()
+    typed = typed_frame(columns, Source(name, np.arange(1, len(table) + 1)), options.decimal)
+    fields = {label: kept[label] if label in kept else typed[label] for label in table.columns}
+    frame = pd.DataFrame(fields, index=table.index)
+    frame.attrs = typed.attrs
+    return frame
+
+
+def _as_column(field: pd.Series, options: TableOptions) -> Column | None:
+    """Return a field as cells, unless its type is already settled."""
+    is_text = field.dtype == object or isinstance(field.dtype, pd.StringDtype)
+    if not is_text and not (options.missing and field.dtype.kind in "iuf"):
+        return None
+    values = field.to_numpy(object, na_value=None)
+    if not all(value is None or isinstance(value, str | int | float) for value in values):
+        return None
+    cells = trimmed(pa.array(map(as_text, values), pa.large_string()))
+    stored = np.array([type(value) in (int, float) for value in values])
+    column = Column(cells, stored, options.missing)
+    # Digits of one length that a file chose to keep as text are codes, such as 13007.
+    digits = column.matches("[0-9]+")
+    if column.stored is None and not column.declared and (digits | column.blank).all():
+        lengths = {len(shape) for shape in column.shapes.filter(digits).to_pylist()}
+        return None if len(lengths) == 1 else column
+    return column

@@ -1,0 +1,167 @@
+"""GeoPackage, Shapefile and FlatGeobuf, through GDAL.
+
+GDAL picks a driver by a file's content, and some drivers open the paths and addresses that
+a file names. So each file must prove to be what its extension says before GDAL sees it.
+"""
+
+import re
+import shutil
+import sqlite3
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj.exceptions import CRSError
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.memory import require
+from gisspatialstats.core.notes import note
+from gisspatialstats.io.wording import listed, quoted
+
+# Each has a zero byte, at which GDAL's search for the text of other formats ends.
+_FORMATS = {
+    ".gpkg": ("GeoPackage", rb"SQLite format 3\0"),
+    ".shp": ("Shapefile", rb"\0\0\x27\x0a"),
+    ".fgb": ("FlatGeobuf file", rb"(?s)fgb\x03fgb.{0,4}\0"),
+}
+_INDEX = re.compile(r'(?i)CREATE VIRTUAL TABLE ("[^"]+"|\w+) USING (rtree|fts\d) ?\([^()]*\)')
+_FAILURES = (DataSourceError, DataLayerError, CRSError, shapely.errors.ShapelyError, ValueError)
+# Shapely 2.1 can close a ring that a file leaves open.
+_ON_INVALID = "ignore" if shapely.__version__.startswith("2.0") else "fix"
+
+
+class Layer(NamedTuple):
+    """A layer as the file has it. ``shapes`` is None for a plain table."""
+
+    table: pd.DataFrame
+    shapes: np.ndarray | None
+    crs: Any
+
+
+def read_ogr(path: Path, layer: str | None, encoding: str | None) -> Layer:
+    """Read the named layer, or the only one."""
+    name, suffix = path.name, path.suffix.lower()
+    kind, signature = _FORMATS[suffix]
+    with path.open("rb") as file:
+        if not re.match(signature, file.read(16)):
+            raise InputError(f"{name} is not a {kind}. Check its extension, or export it again.")
+    with _plainly_named(path) as plain:
+        if suffix == ".gpkg":
+            _check_geopackage(plain, name)
+            return read_source(f'GPKG:"{plain.as_posix()}"', layer, name)
+        if suffix == ".shp":
+            _check_shapefile(path)
+        return read_source(str(plain), layer, name, encoding if suffix == ".shp" else None)
+
+
+def read_source(source: str, layer: str | None, name: str, encoding: str | None = None) -> Layer:
+    """Read a GDAL data source whose driver is settled."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # GDAL's remarks on what is repaired afterwards
+            layer = _choose_layer(pyogrio.list_layers(source), layer, name)
+            info = pyogrio.read_info(source, layer=layer, encoding=encoding)
+            size = info["features"] * (500 + 50 * len(info["fields"]))
+            require(size, f"Reading {name}", "Clip the layer, or remove fields.")
+            meta, _, wkb, fields = pyogrio.raw.read(source, layer=layer, encoding=encoding)
+            shapes = None if wkb is None else shapely.from_wkb(wkb, on_invalid=_ON_INVALID)
+    except InputError:
+        raise
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"The text in {name} cannot be decoded ({error}). Give encoding."
+        ) from None
+    except _FAILURES as error:
+        cause = str(error).replace(source, name).split("; It might help")[0].rstrip(".")
+        raise InputError(f"{name} cannot be read: {cause}. It may be damaged.") from None
+    index = None if shapes is None else range(len(shapes))
+    return Layer(pd.DataFrame(dict(zip(meta["fields"], fields)), index=index), shapes, meta["crs"])
+
+
+def named_layer(names: list[str], layer: str, name: str) -> str:
+    """Return the name that ``layer`` means, whatever its case or padding."""
+    wanted = str(layer).strip().casefold()
+    for found in sorted(names, key=lambda candidate: candidate != layer):
+        if found.strip().casefold() == wanted:
+            return found
+    raise InputError(
+        f"{name} has no layer {quoted(layer)}. "
+        f"Its layers are {listed(map(quoted, names), len(names), 30)}."
+    )
+
+
+def _choose_layer(layers: np.ndarray, layer: str | None, name: str) -> str:
+    names = [found for found, _ in layers if found != "layer_styles"]  # QGIS keeps styles there
+    if not names:
+        raise InputError(f"{name} has no vector layer. Export a raster as a GeoTIFF.")
+    if layer is not None:
+        return named_layer(names, layer, name)
+    spatial = [found for found, geometry in layers if geometry] or names
+    if len(spatial) > 1:
+        raise InputError(
+            f"{name} has several layers: {listed(map(quoted, spatial), len(spatial), 30)}. "
+            "Give layer to choose one."
+        )
+    if len(names) > 1:
+        note(f"Read {quoted(spatial[0])}, the only layer of {name} with geometry.")
+    return spatial[0]
+
+
+def _companions(path: Path) -> dict[str, Path]:
+    """List the files that belong together, by extension."""
+    return {
+        other.suffix.lower(): other
+        for other in path.parent.iterdir()
+        if other.stem == path.stem and other.is_file()
+    }
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """Copy a file whose path pyogrio would take for an address or an archive's member."""
+    if not re.search('[!;?"\udc80-\udcff]', str(path)):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        stem = re.sub('[!;?"\udc80-\udcff]', "_", path.stem)
+        for suffix, other in _companions(path).items():
+            shutil.copyfile(other, Path(folder, stem + suffix))
+        yield Path(folder, stem + path.suffix.lower())
+
+
+def _check_shapefile(path: Path) -> None:
+    if absent := [suffix for suffix in (".shx", ".dbf") if suffix not in _companions(path)]:
+        raise InputError(
+            f"{path.name} lacks its {' and '.join(absent)} file. A Shapefile is several files: "
+            "keep them in one folder, or in one zip file."
+        )
+
+
+def _check_geopackage(path: Path, name: str) -> None:
+    """Refuse virtual tables, which can stand for other files, and views that need GDAL's SQL."""
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    try:
+        with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as database:
+            schema = database.execute("SELECT type, name, sql FROM sqlite_master").fetchall()
+            for kind, table, sql in schema:
+                is_virtual = re.search(r"(?is)\bvirtual\b.*\btable\b.*\busing\b", str(sql))
+                if is_virtual and not _INDEX.fullmatch(str(sql)):
+                    raise InputError(
+                        f"{name} has the virtual table {quoted(table)}, which may refer to other "
+                        "files. Export the layer to a new GeoPackage."
+                    )
+                if str(kind).lower() == "view":
+                    escaped = str(table).replace('"', '""')
+                    database.execute(f'SELECT * FROM "{escaped}" LIMIT 0')
+    except sqlite3.Error as error:
+        raise InputError(
+            f"{name} cannot be read ({error}). Export the layer to a new GeoPackage."
+        ) from None

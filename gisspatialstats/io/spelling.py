@@ -1,0 +1,52 @@
+"""How people spell numbers and missing values. The patterns suit both ``re`` and Arrow."""
+
+import re
+
+_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
+GROUP_MARKS = " \xa0\u202f\u2009'’"
+
+
+def _number(decimal: str, thousands: str) -> str:
+    groups = rf"[1-9][0-9]{{0,2}}(?:[{thousands}{GROUP_MARKS}][0-9]{{3}})+"
+    lakhs = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
+    whole = rf"(?:[0-9]+|{groups}|{lakhs})" if thousands == "," else rf"(?:[0-9]+|{groups})"
+    return rf"[+-]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}"
+
+
+# By decimal mark. A cell such as 1,234 fits both.
+NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+
+# A remark after a number: 12.4 (Unreliable), 12.4 [e], 12.4*.
+FLAG = r"\s*(?:\([^()0-9]+\)|\[[^\[\]0-9]+\]|[*†‡§¶#^~!¹²³⁰⁴-⁹ᵃᵇᶜ]+)"
+UNIT = "[%‰°$€£¥]"
+
+# A bound in place of a small count: <5, 3 or fewer.
+CENSORED = r"(?:[<>]=?|[≤≥]|(?:less|fewer) than) ?[0-9][0-9.,]*%?|[0-9][0-9.,]* or (?:fewer|less)"
+# Missing in any column.
+MISSING = (
+    r"[*†‡§¶#^~?.:…_/\\–—−-]+|n[./]? ?a\.?|<na>|null|\\n|(?-i:NaN|nan|NAN)|missing"
+    r"|[(\[]?(?:data )?(?:suppressed|unreliable|unstable|withheld|censored|redacted|masked"
+    r"|confidential|unavailable|no ?data|insufficient data"
+    r"|not (?:available|applicable|reported|calculated|shown|stated|recorded|measured))[)\]]?"
+    r"|#(?:n/a|div/[0-9]!|value!|ref!|name\?|num!|null!)"
+)
+# Missing among numbers, but perhaps a category or a bound of one among words.
+NO_NUMBER = (
+    rf"{MISSING}|{CENSORED}|none|unknown|nan|[+-]?inf(?:inity)?|n[./]?[drsc]\.?|k\. ?a\."
+    r"|\([a-z]{1,2}\)|\[[a-z]{1,3}\]"
+)
+
+_ANY_NUMBER = re.compile(
+    rf"{UNIT}? ?[−–]?(?:{NUMBER['.']}|{NUMBER[',']}) ?{UNIT}?(?:{FLAG})?", re.ASCII
+)
+_NO_NUMBER = re.compile(NO_NUMBER, re.IGNORECASE)
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number in any spelling."""
+    return len(cell) < 200 and _ANY_NUMBER.fullmatch(cell) is not None
+
+
+def is_marker(cell: str) -> bool:
+    """Tell whether a cell stands for a missing number."""
+    return _NO_NUMBER.fullmatch(cell) is not None
