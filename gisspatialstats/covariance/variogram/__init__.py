@@ -1,0 +1,1 @@
+"""Empirical variograms, and the parametric models fitted to them."""
