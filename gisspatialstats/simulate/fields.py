@@ -1,0 +1,136 @@
+"""Gaussian fields at a user's sites, rows or cells."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.checks import real_number, whole_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.spread import Seed, as_seed
+from gisspatialstats.covariance.models import CovarianceModel
+from gisspatialstats.geo.grid import Grid, as_stack, is_raster
+from gisspatialstats.geo.sites import Sites, as_sites
+from gisspatialstats.geo.space import LENGTH_TOLERANCE, Space
+from gisspatialstats.simulate.gaussian import FieldSampler, grid_sampler, site_sampler
+
+_PARAMETERS = ("sill", "range", "scale", "nugget", "azimuth", "ratio", "smoothness")
+
+
+def gaussian_field(
+    data: Any,
+    model: CovarianceModel | str = "exponential",
+    *,
+    mean: float = 0.0,
+    replicates: int | None = None,
+    coordinates: Any = None,
+    seed: Seed = None,
+    **parameters: Any,
+) -> Any:
+    """Simulate a stationary Gaussian field.
+
+    Rasters use circulant embedding (Wood and Chan 1994). Up to 3,000 distinct sites are exact, and
+    more are drawn in sequence from their neighbours (Vecchia 1988). In longitude and latitude, an
+    isotropic model is a function of the chord, which is valid over the whole globe.
+
+    Parameters
+    ----------
+    data : GeoDataFrame, DataFrame, array or raster
+        Where to simulate: points, polygons (at their centroids), ``(n, 1 to 3)`` coordinates, or
+        the valid cells of a raster.
+    model : CovarianceModel or str
+        A model, such as a fitted one, or the name of one: "exponential", "spherical", "gaussian",
+        "matern" or "inverse quadratic".
+    mean : float
+        The field's mean.
+    replicates : int, optional
+        The number of independent fields. Many at once cost little more than one.
+    coordinates : list of str, optional
+        One to three columns to use instead of the geometry.
+    seed : int, optional
+        The same seed gives the same field.
+    **parameters
+        With a model's name, the arguments of `CovarianceModel`: ``range`` or ``scale`` (which may
+        be text such as ``"50 km"``), ``sill``, ``nugget``, ``azimuth``, ``ratio``, ``smoothness``.
+
+    Returns
+    -------
+    GeoDataFrame, DataFrame, ndarray or Grid
+        For a table, a copy with the column ``field``, or ``field_1``, ``field_2``, ... for
+        replicates. For a raster, a Grid with those bands. For an array, ``(n,)`` values or
+        ``(replicates, n)``.
+    """
+    count = 1 if replicates is None else whole_number(replicates, "replicates", 1)
+    mean, rng = real_number(mean, "mean"), np.random.default_rng(as_seed(seed))
+    if is_raster(data):
+        data = as_stack(data).band(1)
+        if _has_even_cells(data):
+            sampler = grid_sampler(
+                data.shape, _as_model(model, parameters, data.space), data.basis[::-1]
+            )
+            fields = mean + sampler.draw(rng, count)
+            fields[:, np.isnan(data.array)] = np.nan
+            return Grid(fields, data.transform, data.crs, bands=_names(replicates))
+    sites = as_sites(data, coordinates=coordinates)
+    fields = mean + sampler_at(sites, _as_model(model, parameters, sites.space)).draw(rng, count)
+    if is_raster(data):
+        return sites.raster(dict(zip(_names(replicates), fields)))
+    if isinstance(data, pd.DataFrame) or hasattr(data, "geometry"):
+        return sites.table(dict(zip(_names(replicates), fields)))
+    values: Array = np.full((count, len(sites.source)), np.nan)
+    values[:, sites.rows] = fields
+    return values[0] if replicates is None else values
+
+
+def sampler_at(sites: Sites, model: CovarianceModel) -> FieldSampler:
+    """Prepare a field at sites. Directions need a plane, so only they flatten the sphere."""
+    if sites.space.sphere and model.ratio > 1:
+        sites.space.warn_unless_flat(sites.plane)
+        return site_sampler(sites.plane, model)
+    return site_sampler(sites.coords, model)
+
+
+def _names(replicates: int | None) -> list[str]:
+    return ["field"] if replicates is None else [f"field_{k + 1}" for k in range(int(replicates))]
+
+
+def _as_model(model: Any, parameters: dict[str, Any], space: Space) -> CovarianceModel:
+    if unknown := set(parameters) - set(_PARAMETERS):
+        raise InputError(
+            f"{min(unknown)!r} is not a parameter of a model. They are {', '.join(_PARAMETERS)}."
+        )
+    if isinstance(model, CovarianceModel):
+        if parameters:
+            raise InputError(
+                f"The model already has its {min(parameters)}. Give either a CovarianceModel, or "
+                "a model's name with its parameters."
+            )
+        return model
+    if not isinstance(model, str):
+        raise InputError(
+            f"model must be a CovarianceModel or the name of one, not {type(model).__name__}."
+        )
+    lengths = {
+        name: space.length(parameters[name], name)
+        for name in ("range", "scale")
+        if parameters.get(name) is not None
+    }
+    return CovarianceModel(model, **{**parameters, **lengths})
+
+
+def _has_even_cells(grid: Grid) -> bool:
+    """Whether the cells in the corners have the ground size of the central one."""
+    space = grid.space
+    if not space.sphere:
+        return True
+    rows, cols = np.meshgrid([0, grid.shape[0] - 1], [0, grid.shape[1] - 1])
+    corners = space.embed(grid.xy(rows, cols))
+    for step in ((1, 0), (0, 1), (1, 1)):
+        lengths = space.embed(grid.xy(rows + step[1], cols + step[0])) - corners
+        stretch = np.linalg.norm(lengths, axis=1) / np.linalg.norm(step @ grid.basis)
+        if np.abs(stretch - 1).max() > LENGTH_TOLERANCE:
+            return False
+    return True
