@@ -1,0 +1,1 @@
+"""Point patterns: pair correlation, Ripley's K and the case-control test."""

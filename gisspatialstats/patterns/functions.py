@@ -1,0 +1,156 @@
+"""Ripley's K and the pair correlation g on plain arrays, with the translation edge correction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.geo.window import Window
+from gisspatialstats.pairs.kernels import kernel_weight
+from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
+
+STEPS = 128  # Distances at which the functions are given.
+LEAST_OVERLAP = 0.01  # Share of the window below which a pair's weight grows no further.
+_BINS_PER_BANDWIDTH = 32
+_NODES = 32  # Steps in the table of overlaps, per right angle and out to the longest lag.
+_QUEUE = 1024
+
+
+@dataclass(frozen=True)
+class PairEstimator:
+    """Everything that does not depend on the points, so that simulations share it."""
+
+    distances: Array
+    _area: float
+    _reach: float
+    _overlaps: Array  # See _overlap_table.
+    _sectors: Array  # Each sector's two bounding unit vectors, as (east, north, east, north).
+    _share: float  # Of the circle, in one sector.
+    _smoother: Array  # From the sums in each bin to g at each distance.
+    _bins_per_step: int
+
+    def __call__(self, xy: Array) -> tuple[Array, Array]:
+        """Return g and K as ``(1 + directions, distances)``; row 0 is for all directions."""
+        tree, bins = build_tree(xy, leaf_size=24), self._smoother.shape[0]
+
+        def work(start: int, stop: int) -> Array:
+            sums = np.zeros((1 + len(self._sectors), bins + 1))
+            _sum_pairs(tree, start, stop, self._reach, self._overlaps, self._sectors, sums)
+            return sums[:, :bins]
+
+        sums = np.sum(over_chunks(work, tree.leaves, "Counting pairs", smallest=64), axis=0)
+        sums[1:] /= self._share
+        sums[1:, 0] = sums[0, 0]  # Coincident points have no direction.
+        sums *= 2 * self._area / (len(xy) * (len(xy) - 1))
+        ends = self._bins_per_step * np.arange(1, len(self.distances) + 1)
+        return sums @ self._smoother, sums.cumsum(axis=1)[:, ends]
+
+
+def pair_estimator(
+    window: Window,
+    max_distance: float,
+    bandwidth: float,
+    directions: Sequence[float] = (),
+    tolerance: float = 22.5,
+) -> PairEstimator:
+    """Prepare to estimate g and K at `STEPS` distances, for any points in the window.
+
+    A pair at lag t counts ``2 |W|^2 / (n (n - 1) |W and (W + t)|)``, which is the weight of
+    Guan (2003, Section 3.2.1) over the squared intensity. K(r) sums the pairs within r. g(r) sums
+    them under an Epanechnikov kernel of half-width `bandwidth`, over the kernel's integral across
+    the plane: that is 2 pi r, except within a bandwidth of zero, where it keeps g unbiased for a
+    Poisson process. A direction takes the pairs within `tolerance` degrees of its azimuth.
+    """
+    step = max_distance / STEPS
+    per_step = min(max(math.ceil(_BINS_PER_BANDWIDTH * step / bandwidth), 16), 128)
+    width = step / per_step
+    bins = math.ceil((max_distance + bandwidth) / width)
+    # Bin 0 holds coincident points, and bin b the distances in (b - 1, b] widths.
+    middles = np.maximum(np.arange(bins + 1) - 0.5, 0) * width
+    distances = step * np.arange(1, STEPS + 1)
+    smoother = kernel_weight((middles[:, None] - distances) / bandwidth)
+    smoother /= 2 * np.pi * width * middles @ smoother
+
+    overlaps = _overlap_table(window, bins * width)
+
+    # The tiny turn puts a lag that lies on the edge between two sectors in just one.
+    edges = np.radians(np.add.outer(np.asarray(directions, float), [-tolerance, tolerance])) + 1e-7
+    sectors = np.stack([np.sin(edges), np.cos(edges)], axis=-1).reshape(-1, 4)
+    return PairEstimator(
+        distances, window.area, bins * width, overlaps, sectors, tolerance / 90, smoother, per_step
+    )
+
+
+def _overlap_table(window: Window, reach: float) -> Array:
+    """The share of the window in its shifted copy, by a lag's direction and length.
+
+    The overlap is a cone near zero, which a polar table follows and a square one cannot. Length is
+    ``|east| + |north|`` and direction is ``east / length``, so a look-up needs no trigonometry.
+    """
+    outline = Window(window.shape.simplify(reach / 500))  # A coastline's detail only costs time.
+    east = np.arange(-_NODES, _NODES + 2) / _NODES
+    lengths = np.arange(_NODES + 2) * (math.sqrt(2) * reach / _NODES)
+    lags = np.column_stack([east, 1 - np.abs(east)])[:, None] * lengths[:, None]
+    return outline.overlap(lags) / outline.area
+
+
+@kernel(fastmath=True)
+def _sum_pairs(
+    tree: Tree, first: int, last: int, reach: float, overlaps: Array, sectors: Array, sums: Array
+) -> None:
+    """Add the weight of each pair that starts in these leaves to its bin of distance."""
+    points, spans = tree.points, span_buffer(tree)
+    east, north = np.empty(2 * _QUEUE), np.empty(2 * _QUEUE)
+    found = np.uint64(0)  # Unsigned indices spare numba its check for negative ones.
+    for leaf in range(first, last):
+        low, high = leaf_box(tree, leaf)
+        for s in range(spans_near(tree, low, high, reach, spans)):
+            for start in range(max(spans[s, 0], tree.edges[leaf]), spans[s, 1], _QUEUE):
+                stop = np.uint64(min(start + _QUEUE, spans[s, 1]))
+                for i in range(tree.edges[leaf], tree.edges[leaf + 1]):
+                    x, y = points[i, 0], points[i, 1]
+                    for j in range(np.uint64(max(start, i + 1)), stop):
+                        # Lags are queued without a branch, which could not be predicted.
+                        dx, dy = points[j, 0] - x, points[j, 1] - y
+                        east[found], north[found] = dx, dy
+                        found += np.uint64(dx * dx + dy * dy <= reach * reach)
+                    if found >= _QUEUE:
+                        _add_lags(east[:found], north[:found], reach, overlaps, sectors, sums)
+                        found = np.uint64(0)
+    _add_lags(east[:found], north[:found], reach, overlaps, sectors, sums)
+
+
+@kernel(fastmath=True)
+def _add_lags(
+    east: Array, north: Array, reach: float, table: Array, sectors: Array, sums: Array
+) -> None:
+    """Weigh lags by the overlap, interpolated in its table, and bin them."""
+    count = len(east)
+    to_node, to_bin = _NODES / (math.sqrt(2) * reach), (sums.shape[1] - 2) / reach
+    bins, weights = np.empty(count, np.uint32), np.empty(count)
+    turns, lengths = np.empty(count), np.empty(count)
+    for k in range(count):
+        dx, dy = east[k], north[k]
+        length = abs(dx) + abs(dy)
+        turns[k] = _NODES * (1 + (dx if dy >= 0 else -dx) / max(length, 1e-300))
+        lengths[k] = length * to_node
+        bins[k] = np.int32(np.ceil(math.sqrt(dx * dx + dy * dy) * to_bin))
+    for k in range(count):
+        u, v = turns[k], lengths[k]
+        a, b = np.uint32(np.int32(u)), np.uint32(np.int32(v))
+        right, up = a + np.uint32(1), b + np.uint32(1)
+        below = table[a, b] + (u - a) * (table[right, b] - table[a, b])
+        above = table[a, up] + (u - a) * (table[right, up] - table[a, up])
+        weights[k] = 1 / max(below + (v - b) * (above - below), LEAST_OVERLAP)
+        sums[0, bins[k]] += weights[k]
+    for s in range(len(sectors)):
+        for k in range(count):
+            past_start = sectors[s, 0] * north[k] - sectors[s, 1] * east[k]
+            past_end = sectors[s, 2] * north[k] - sectors[s, 3] * east[k]
+            sums[s + 1, bins[k]] += weights[k] * (past_start * past_end < 0)
