@@ -1,1 +1,9 @@
-"""Nonparametric spatial statistics for GeoPandas and QGIS."""
+"""Nonparametric spatial statistics for GeoPandas and QGIS.
+
+The public names are listed in ``__init__.pyi``. Each is imported on first use, which keeps
+``import gisspatialstats`` and the command line's help quick.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

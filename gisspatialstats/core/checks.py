@@ -16,7 +16,7 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def whole_number(value: Any, name: str, minimum: int = 0, maximum: float = math.inf) -> int:
+def whole_number(value: Any, name: str, minimum: float = 0, maximum: float = math.inf) -> int:
     """Return ``value`` as an integer within the inclusive limits."""
     if not _is_finite(value) or value != int(value):
         raise InputError(f"{name} must be a whole number, not {value!r}.")

@@ -6,11 +6,9 @@ from typing import Any, TypeVar, overload
 import numba
 from numba.core import event
 
-from gisspatialstats.core.progress import announce
+from gisspatialstats.core.progress import COMPILING, announce
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-COMPILING = "Compiling (first run only)"
 
 
 @overload

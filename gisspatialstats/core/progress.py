@@ -8,6 +8,8 @@ from typing import TypeVar
 T = TypeVar("T")
 Listener = Callable[[str, float], object]
 
+COMPILING = "Compiling (first run only)"
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _step: ContextVar[tuple[str, float] | None] = ContextVar("step", default=None)
 

@@ -62,7 +62,9 @@ class Grid:
             layout = raster_file.layout(dataset)
         if crs is not None:
             layout["crs"] = crs
-        return cls.computed(partial(raster_file.read_file, path), **layout)
+        grid = cls.computed(partial(raster_file.read_file, path), **layout)
+        grid.attrs["sources"] = [path]
+        return grid
 
     @classmethod
     def computed(
@@ -82,10 +84,12 @@ class Grid:
         self.transform = _as_transform(transform, self.shape[0])
         self.crs = as_crs(crs)
         self.bands = tuple(map(str, bands))
+        self.attrs: dict[str, Any] = {}  # as in pandas: the notes and sources of a read
 
     def __repr__(self) -> str:
         crs = self.crs.name if self.crs else "no CRS"
-        return f"<Grid of {self.shape[0]:,} x {self.shape[1]:,} cells, {len(self.bands)} band(s), {crs}>"
+        rows, cols = self.shape
+        return f"<Grid of {rows:,} x {cols:,} cells, {len(self.bands)} band(s), {crs}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "array"}

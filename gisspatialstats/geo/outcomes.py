@@ -39,7 +39,7 @@ def as_outcome(values: Any, name: str, positive: Any = None) -> Array:
         )
     if positive not in shown:
         raise InputError(
-            f"{name!r} has the values {listed}. Name the one that means yes with the option positive."
+            f"{name!r} has the values {listed}. Say which means yes with the option positive."
         )
     return np.array([*(word == positive if word else np.nan for word in words), np.nan])[codes]
 

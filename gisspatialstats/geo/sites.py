@@ -119,7 +119,7 @@ class Sites:
         """Refuse too few or coincident sites, constant values, and (``spread``) collinear sites."""
         if len(self) < minimum:
             raise InputError(
-                f"Too few sites: at least {minimum} are needed, and the data has {len(self)} usable."
+                f"Too few sites: at least {minimum} are needed, and {len(self)} are usable."
             )
         if varying and np.nanmin(self.values) == np.nanmax(self.values):
             raise InputError(

@@ -176,11 +176,12 @@ def _degree_transformer(wkt: str) -> Transformer | None:
     """Transform to degrees from Greenwich; None where the CRS already is that."""
     crs = CRS.from_wkt(wkt)
     base = crs.geodetic_crs
-    if base is None or base.prime_meridian is None or base.prime_meridian.longitude != 0:
-        base = CRS.from_epsg(4326)
-    elif not np.isclose(base.axis_info[0].unit_conversion_factor, np.pi / 180):
-        base = CRS.from_epsg(4326)
-    elif crs.is_derived and crs.is_geographic:  # a rotated pole
+    if (
+        base is None
+        or base.is_derived  # a rotated pole
+        or (base.prime_meridian and base.prime_meridian.longitude != 0)
+        or not np.isclose(base.axis_info[0].unit_conversion_factor, np.pi / 180)
+    ):
         base = CRS.from_epsg(4326)
     elif crs.is_geographic:
         return None

@@ -1,7 +1,7 @@
 """The study area: any polygon, with holes and several parts."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ class Window:
     """A (multi)polygon in the plane of a space."""
 
     shape: Any
-    space: Space = Space()
+    space: Space = field(default_factory=Space)
     origin: str = "the given window"
 
     @cached_property

@@ -1,0 +1,16 @@
+from . import datasets as datasets
+from . import simulate as simulate
+from .batch.grouped import GroupedResult as GroupedResult
+from .core.errors import Cancelled as Cancelled
+from .core.errors import InputError as InputError
+from .core.errors import SpatialWarning as SpatialWarning
+from .core.progress import on_progress as on_progress
+from .core.version import __version__ as __version__
+from .covariance.estimate import estimate_covariance as estimate_covariance
+from .covariance.models import CovarianceModel as CovarianceModel
+from .geo.grid import Grid as Grid
+from .io.join import join as join
+from .io.read import read as read
+from .isotropy.api import isotropy_test as isotropy_test
+from .isotropy.result import IsotropyResult as IsotropyResult
+from .report.result import Result as Result

@@ -1,0 +1,54 @@
+"""The wrapper of every public analysis."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from gisspatialstats.core.notes import collected, note
+from gisspatialstats.core.spread import using
+from gisspatialstats.report.result import Result
+
+F = TypeVar("F", bound=Callable[..., Result])
+
+_OPTIONS = """
+by
+    Run once for each group of rows (one or more column names), for each band of a raster
+    (``"band"``), or for each of several value columns (``"column"``), and return a
+    `GroupedResult`.
+executor
+    A Dask client, on whose workers the groups, replicates and tiles then run.
+"""
+
+
+def analysis(function: F) -> F:
+    """Give a function the options ``by`` and ``executor``, and its result the notes made."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, by: Any = None, executor: Any = None, **options: Any) -> Result:
+        inputs = [getattr(each, "attrs", {}) for each in (*args, *options.values())]
+        with collected() as notes, using(executor):
+            for attrs in inputs:  # what reading and joining had to say
+                for text in attrs.get("notes", ()):
+                    note(text)
+            if by is None:
+                result = function(*args, **options)
+            else:
+                from gisspatialstats.batch.grouped import run_groups
+
+                result = run_groups(wrapper, signature.bind(*args, **options).arguments, by)
+        return dataclasses.replace(
+            result,
+            notes=tuple(dict.fromkeys([*notes, *result.notes])),
+            _sources=tuple(path for attrs in inputs for path in attrs.get("sources", ())),
+        )
+
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+        for name in ("by", "executor")
+    ]
+    wrapper.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
+    wrapper.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{_OPTIONS}"
+    return wrapper  # type: ignore[return-value]

@@ -1,0 +1,93 @@
+"""What the command line shows: text for a person, or events for a program."""
+
+import json
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gisspatialstats.core.progress import COMPILING
+
+EVENTS_VERSION = 1
+
+
+class Console:
+    """Results on standard output; progress, warnings and errors on standard error."""
+
+    def __init__(self, *, as_json: bool = False, quiet: bool = False) -> None:
+        self.as_json, self.quiet = as_json, quiet
+        self.said: set[str] = set()
+        self.bar: Any = None
+
+    def progress(self, label: str, fraction: float) -> None:
+        if self.quiet:
+            return
+        if label == COMPILING:
+            self._say("Compiling for this machine. This happens only on the first run.")
+        elif sys.stderr.isatty():
+            if self.bar is None:
+                from tqdm import tqdm
+
+                layout = "{desc:<32} {bar:30} {percentage:3.0f}%  {elapsed}"
+                self.bar = tqdm(total=1.0, bar_format=layout, leave=False, miniters=0)
+            is_new = self.bar.desc != label
+            self.bar.set_description_str(label, refresh=False)
+            self.bar.update(fraction - self.bar.n)
+            if is_new:
+                self.bar.refresh()
+
+    def warning(self, message: str) -> None:
+        self._say(f"Warning: {message}")
+
+    def error(self, message: str) -> None:
+        self.close()
+        self._say(f"Error: {message}")
+
+    def result(self, facts: Mapping[str, Any], files: Mapping[str, Path]) -> None:
+        self.close()
+        if self.as_json:
+            print(json.dumps(facts, indent=1))
+            return
+        print(facts["summary"])
+        for text in facts["notes"]:
+            if f"Warning: {text}" not in self.said:
+                print(f"Note: {text}")
+        print(
+            f"\nReport: {files['report']}" if files else "\nAdd --output FOLDER to save a report."
+        )
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+            self.bar = None
+
+    def _say(self, line: str) -> None:
+        if line not in self.said:
+            self.said.add(line)
+            if self.bar is not None:
+                self.bar.clear()
+            print(line, file=sys.stderr, flush=True)
+
+
+class Events(Console):
+    """One JSON object per line of standard output, which the QGIS plugin reads."""
+
+    last = ("", 0.0)
+
+    def progress(self, label: str, fraction: float) -> None:
+        if label != self.last[0] or time.monotonic() > self.last[1] + 0.1:
+            self.last = (label, time.monotonic())
+            self._emit("progress", label=label, fraction=fraction)
+
+    def warning(self, message: str) -> None:
+        self._emit("warning", message=message)
+
+    def error(self, message: str) -> None:
+        self._emit("error", message=message)
+
+    def result(self, facts: Mapping[str, Any], files: Mapping[str, Path]) -> None:
+        self._emit("result", result=facts, files={name: str(path) for name, path in files.items()})
+
+    def _emit(self, event: str, **fields: Any) -> None:
+        print(json.dumps({"version": EVENTS_VERSION, "event": event, **fields}), flush=True)

@@ -1,0 +1,125 @@
+"""Running a command. Heavy modules are imported late, so that help comes at once."""
+
+import argparse
+import io
+import json
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gisspatialstats.cli.display import Console, Events
+from gisspatialstats.cli.parser import build_parser
+from gisspatialstats.core.errors import Cancelled, InputError, SpatialWarning
+from gisspatialstats.core.progress import on_progress
+from gisspatialstats.tools import catalogue
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    kind = Events if "--events" in argv else Console
+    display = kind(as_json="--json" in argv, quiet="--quiet" in argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy console cannot show every letter
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        arguments = build_parser().parse_args(argv or ["--help"])
+        if arguments.command == "serve":
+            _serve(arguments)
+        else:
+            with _shown_on(display):
+                _COMMANDS.get(arguments.command, _run)(arguments, display)
+    except InputError as error:
+        display.error(str(error))
+        return BAD_INPUT
+    except MemoryError:
+        display.error("The machine ran out of memory. Use fewer sites or larger cells.")
+        return BAD_INPUT
+    except (KeyboardInterrupt, Cancelled):
+        display.error("Cancelled.")
+        return INTERRUPTED
+    finally:
+        display.close()
+    return 0
+
+
+def _run(arguments: argparse.Namespace, display: Console) -> None:
+    from gisspatialstats.tools.run import run_tool
+
+    tool = catalogue.find_tool(arguments.command)
+    names = [each.name for each in (*tool.parameters, *catalogue.SHARED_OPTIONS)]
+    options = {name: getattr(arguments, name) for name in names}
+    with _client(arguments.scheduler) as executor:
+        result, files = run_tool(
+            tool, arguments.input, options, arguments.output, executor=executor
+        )
+    display.result(result.to_dict(), files)
+
+
+def _demo(arguments: argparse.Namespace, display: Console) -> None:
+    from gisspatialstats import datasets, disease_map
+
+    result = disease_map(datasets.nc_sids(), cases="SID74", population="BIR74")
+    display.result(result.to_dict(), result._save(Path(arguments.output)))
+
+
+def _tools(arguments: argparse.Namespace, display: Console) -> None:
+    if arguments.json:
+        print(json.dumps(catalogue.describe(), indent=1))
+        return
+    for tool in catalogue.TOOLS.values():
+        print(f"{tool.name.replace('_', '-'):<25}{tool.summary}")
+
+
+def _compile(arguments: argparse.Namespace, display: Console) -> None:
+    from gisspatialstats.tools.run import compile_kernels
+
+    compile_kernels()
+
+
+def _serve(arguments: argparse.Namespace) -> None:
+    from gisspatialstats.service.launch import serve
+
+    serve(arguments)
+
+
+_COMMANDS = {"demo": _demo, "tools": _tools, "compile": _compile}
+
+
+@contextmanager
+def _shown_on(display: Console) -> Iterator[None]:
+    """Send progress and our warnings to the display. Being told to end cleans up like Ctrl+C."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with on_progress(display.progress), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", SpatialWarning)
+            warnings.showwarning = lambda message, *_, **__: display.warning(str(message))
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install the project with its 'dask' extra."
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client

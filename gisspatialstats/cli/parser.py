@@ -1,0 +1,100 @@
+"""The command line's arguments, made from the catalogue."""
+
+import argparse
+import textwrap
+from typing import Any, NoReturn
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.version import __version__
+from gisspatialstats.service.settings import add_serve_options
+from gisspatialstats.tools.catalogue import BY, TOOLS
+from gisspatialstats.tools.inputs import INPUT_OPTIONS
+from gisspatialstats.tools.spec import Parameter, Tool
+
+_PLACEHOLDERS = {"layer": "FILE", "table": "FILE", "label": "COLUMN", "integer": "N"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Make a subcommand for each tool, and the few that are not tools."""
+    parser = _Parser(prog="gisspatialstats", description="Nonparametric spatial statistics.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for tool in TOOLS.values():
+        _add_tool(commands, tool)
+    demo = commands.add_parser("demo", help="Map sudden infant deaths in North Carolina.")
+    _add_reporting(demo, output="gisspatialstats-demo")
+    tools = commands.add_parser("tools", help="List the tools.")
+    tools.add_argument("--json", action="store_true", help="print the whole catalogue as JSON")
+    compiling = commands.add_parser("compile", help="Compile every tool now, not on first use.")
+    compiling.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
+    add_serve_options(commands.add_parser("serve", help="Offer the tools as a web service."))
+    return parser
+
+
+def _add_tool(commands: Any, tool: Tool) -> None:
+    paragraphs = [tool.summary, *tool.help.split("\n\n")]
+    command = commands.add_parser(
+        tool.name.replace("_", "-"),
+        help=tool.summary.replace("%", "%%"),
+        usage="%(prog)s INPUT [options] --output FOLDER",
+        description="\n\n".join(textwrap.fill(text, 79) for text in paragraphs),
+    )
+    command.add_argument("input", metavar="INPUT", help=f"a file of {' or '.join(tool.accepts)}")
+    _add_reporting(command, output=None)
+    sections = {
+        "analysis": [each for each in tool.parameters if not each.advanced],
+        "tuning": [each for each in tool.parameters if each.advanced],
+        "reading and joining": INPUT_OPTIONS,
+        "many runs": [BY],
+    }
+    for title, parameters in sections.items():
+        section = command.add_argument_group(title)
+        for parameter in parameters:
+            _add_option(section, parameter)
+    section.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+
+
+def _add_option(section: Any, parameter: Parameter) -> None:
+    words = parameter.help
+    settings: dict[str, Any] = {"dest": parameter.name, "required": parameter.required}
+    if parameter.choices:
+        lead = "One of" if parameter.kind == "choice" else "Or"
+        words += f" {lead}: {', '.join(parameter.choices)}."
+    if parameter.default not in (None, ()):
+        words += f" Default: {parameter.default}."
+    if parameter.kind == "flag":
+        settings["action"] = argparse.BooleanOptionalAction
+    else:
+        settings["metavar"] = _PLACEHOLDERS.get(parameter.kind, parameter.kind.upper())
+    if parameter.many:
+        settings |= {"action": "extend", "nargs": "+"}
+    flag = "--" + parameter.name.replace("_", "-")
+    section.add_argument(flag, help=words.replace("%", "%%"), **settings)
+    if "_" in parameter.name:  # the Python spelling works too
+        section.add_argument(
+            f"--{parameter.name}", help=argparse.SUPPRESS, **settings | {"required": False}
+        )
+
+
+def _add_reporting(command: argparse.ArgumentParser, output: str | None) -> None:
+    command.add_argument(
+        "--output",
+        "-o",
+        metavar="FOLDER",
+        default=output,
+        help="save the report, result.json and the data outputs here",
+    )
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    command.add_argument("--quiet", action="store_true", help="show no progress")
+    command.add_argument("--events", action="store_true", help=argparse.SUPPRESS)

@@ -1,0 +1,120 @@
+"""Writing outputs, so that a reader never meets half a file."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.spread import stream
+from gisspatialstats.geo.columns import unused
+from gisspatialstats.geo.grid import Grid
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder whose files move to ``folder`` only once all are written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
+            yield Path(scratch)
+            for path in sorted(Path(scratch).iterdir(), key=lambda path: path.suffix == ".json"):
+                os.replace(path, folder / path.name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from None
+
+
+def suffix_of(output: Any) -> str:
+    """Return the extension of the format that suits a Grid, a layer or a table."""
+    if isinstance(output, Grid):
+        return ".tif"
+    return ".gpkg" if isinstance(output, gpd.GeoDataFrame) else ".csv"
+
+
+def write_output(output: Any, path: Path) -> None:
+    """Write a GeoTIFF, a GeoPackage or a CSV file, as `suffix_of` chose."""
+    {".tif": _write_raster, ".gpkg": _write_layer, ".csv": _write_table}[path.suffix](output, path)
+
+
+def _write_raster(grid: Grid, path: Path) -> None:
+    import rasterio
+
+    profile = {
+        "height": grid.shape[0],
+        "width": grid.shape[1],
+        "count": len(grid.bands),
+        "transform": grid.transform,
+        "crs": grid.crs.to_wkt() if grid.crs else None,
+        "dtype": "float64",
+        "nodata": np.nan,
+        "tiled": True,
+        "compress": "deflate",
+        "zlevel": 1,
+        "bigtiff": "if_safer",
+    }
+    tiles = grid.tiles(512)
+    parts = stream(partial(_tile, grid), tiles, f"Writing {path.name}")
+    with rasterio.Env(GDAL_CACHEMAX=128), rasterio.open(path, "w", "GTiff", **profile) as file:
+        file.descriptions = grid.bands
+        for part, (rows, cols) in zip(parts, tiles):
+            file.write(part, window=((rows.start, rows.stop), (cols.start, cols.stop)))
+
+
+def _tile(grid: Grid, tile: tuple[slice, slice]) -> Any:
+    part = grid.read(*tile)
+    return part.reshape(-1, *part.shape[-2:])
+
+
+def _write_layer(layer: gpd.GeoDataFrame, path: Path) -> None:
+    layer = _index_as_columns(layer).copy()
+    geometry = layer.active_geometry_name
+    for name in layer.columns.drop(geometry):
+        if layer[name].dtype == "geometry":
+            layer[name] = gpd.GeoSeries(layer[name]).to_wkt()
+        elif layer[name].dtype.kind in "mc":
+            layer[name] = layer[name].astype(str)
+    # A GeoPackage is blind to case. Results come last, and they keep their names.
+    names: dict[Any, str] = {}
+    for name in layer.columns.drop(geometry)[::-1]:
+        is_taken = str(name).casefold() in map(str.casefold, names.values())
+        taken = {*layer.columns, *names.values()}
+        names[name] = unused(f"{name}_input", taken) if is_taken else str(name)
+    reserved = set(names.values())
+    layer.rename(columns=names).to_file(
+        path,
+        driver="GPKG",
+        layer=path.stem,
+        index=False,
+        engine="pyogrio",
+        dataset_options={"VERSION": "1.3"},  # older QGIS warns about later versions
+        layer_options={"FID": unused("fid", reserved), "GEOMETRY_NAME": unused("geom", reserved)},
+    )
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    table = _index_as_columns(table)
+    safe = table.apply(lambda c: c if c.dtype.kind in "biufmM" else c.astype(object).map(_as_text))
+    safe.rename(columns=_as_text).to_csv(path, index=False, encoding="utf-8")
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a cell as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip(" \n").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell
+
+
+def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep an index that carries meaning, such as county codes."""
+    if not any(frame.index.names) and frame.index.dtype.kind in "iu":
+        return frame
+    names = [unused(str(name or "index"), set(frame.columns)) for name in frame.index.names]
+    return frame.reset_index(names=names)

@@ -1,0 +1,72 @@
+"""The look of every plot."""
+
+import io
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.report.result import Panel
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, PINK, YELLOW, SKY = COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9",
+)  # fmt: skip
+GREY = "#8C8C8C"
+SIZE = (6.4, 4.6)
+
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 12,
+    "axes.titleweight": "bold",
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+    "lines.markersize": 4.5,
+}
+
+
+def draw(panel: Panel, ax: Axes | None = None) -> Axes:
+    """Draw a panel on the axes, or on those of a new pyplot figure."""
+    with mpl.rc_context(_STYLE):
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = _axes(pyplot.figure(figsize=SIZE, layout="constrained"), panel)
+        elif panel.polar and ax.name != "polar":
+            raise InputError(f"The {panel.name!r} panel needs axes made with projection='polar'.")
+        panel.draw(ax)
+        ax.set_title(panel.title)
+    _keep_text_plain(ax)
+    return ax
+
+
+def png(panel: Panel) -> bytes:
+    """Render a panel without pyplot, which is not safe in threads and may open windows."""
+    figure, buffer = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+    with mpl.rc_context(_STYLE):
+        draw(panel, _axes(figure, panel))
+        figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _axes(figure: Figure, panel: Panel) -> Axes:
+    return figure.add_subplot(projection="polar" if panel.polar else None)
+
+
+def _keep_text_plain(ax: Axes) -> None:
+    """Stop dollar signs in a column's name from being read as mathematics."""
+    for axes in ax.figure.axes:
+        legend = axes.get_legend()
+        texts = [axes.xaxis.label, axes.yaxis.label, *axes.texts]
+        texts += [*legend.get_texts(), legend.get_title()] if legend else []
+        texts += [axes.title, axes._left_title]  # type: ignore[attr-defined]
+        for text in texts:
+            text.set_parse_math(False)

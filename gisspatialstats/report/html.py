@@ -1,0 +1,75 @@
+"""The self-contained HTML report, and the notebook display."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from gisspatialstats.core.progress import track
+from gisspatialstats.geo.units import readable
+from gisspatialstats.report.result import Panel
+
+_MOST_ROWS = 60
+
+
+def report(
+    title: str,
+    facts: Mapping[str, Any],
+    panels: Sequence[Panel],
+    tables: Mapping[str, pd.DataFrame],
+    files: Mapping[str, Path],
+) -> str:
+    """Lay out a result's ``to_dict()``, pictures and tables as one page."""
+    from gisspatialstats.report.figures import png
+
+    pictures = [
+        (each, base64.b64encode(png(each)).decode()) for each in track(panels, "Drawing the report")
+    ]
+    numbers = {
+        name: _cell(value)
+        for name, value in facts.items()
+        if isinstance(value, int | float | str)
+        and name not in ("format", "format_version", "version", "summary")
+    }
+    return _template("report.html").render(
+        title=title,
+        facts=facts,
+        pictures=pictures,
+        tables={heading: _table(table, _MOST_ROWS) for heading, table in tables.items()},
+        numbers=numbers,
+        files=[path.name for path in files.values()],
+    )
+
+
+def notebook_card(title: str, summary: str, notes: Sequence[str], table: pd.DataFrame) -> str:
+    """Show a result's summary, notes and first rows."""
+    return _template("card.html").render(
+        title=title, summary=summary, notes=notes, table=_table(table, 5)
+    )
+
+
+def _table(table: pd.DataFrame, most: int) -> dict[str, Any]:
+    shown = pd.DataFrame(table.head(most)).select_dtypes(exclude="geometry")
+    has_labels = any(shown.index.names) or shown.index.dtype.kind not in "iu"
+    rows = [[_cell(value) for value in row] for row in shown.itertuples(index=has_labels)]
+    header = [shown.index.name or ""] * has_labels + list(shown.columns)
+    return {"header": header, "rows": rows, "total": len(table)}
+
+
+def _cell(value: Any) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    return readable(value, 4) if isinstance(value, float) else str(value)
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("gisspatialstats.report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return environment.get_template(name)

@@ -1,0 +1,172 @@
+"""What every result can do."""
+
+import dataclasses
+import json
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.checks import one_of
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = "gisspatialstats-result"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One picture of a result. ``name`` selects it in `Result.plot`; ``draw`` fills the axes."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[["Axes"], object]
+    polar: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The outcome of an analysis.
+
+    Attributes
+    ----------
+    n
+        The number of observations used.
+    table
+        The estimates, as a DataFrame or GeoDataFrame.
+    notes
+        What was left out, assumed or warned about on the way.
+    """
+
+    n: int
+    table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    _sources: tuple[str, ...] = ()  # the input's files, which `save` must not replace
+
+    _title: ClassVar[str] = "Result"
+
+    def summary(self) -> str:
+        """Describe the result in a few lines, with a conclusion in plain words."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result's numbers as valid JSON data, with None for NaN."""
+        stamp = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
+        words = {"summary": self.summary(), "notes": self.notes}
+        return jsonable({**stamp, "n": self.n, **self._facts(), **words})
+
+    def plot(self, ax: "Axes | None" = None, *, panel: str | None = None) -> "Axes":
+        """Draw one of the report's pictures, and return its axes.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on; by default those of a new figure.
+        panel
+            The picture's name; by default the first. A wrong name lists the right ones.
+        """
+        from gisspatialstats.report import figures
+
+        panels = {each.name: each for each in self._panels()}
+        name = next(iter(panels)) if panel is None else one_of(panel, "panel", panels)
+        return figures.draw(panels[name], ax)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write ``report.html``, ``result.json`` and the data outputs, and return the folder.
+
+        The files appear only once all are written. An earlier result there is replaced, but
+        an input or anyone else's data is not.
+        """
+        self._save(Path(folder))
+        return Path(folder)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from gisspatialstats.report import html
+
+        return html.notebook_card(self._title, self.summary(), self.notes, self.table)
+
+    def _facts(self) -> dict[str, Any]:
+        """The numbers for `to_dict`. Top-level scalars also go to the report's table."""
+        return {}
+
+    def _panels(self) -> list[Panel]:
+        """The pictures, the main one first."""
+        raise NotImplementedError
+
+    def _outputs(self) -> dict[str, Any]:
+        """The GeoDataFrames, DataFrames and Grids to save, by file name without extension."""
+        return {"table": self.table}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Small tables for the report, by heading."""
+        return {}
+
+    def _save(self, folder: Path) -> dict[str, Path]:
+        """Save, and return the files by name, the report and the result among them."""
+        from gisspatialstats.io import write
+        from gisspatialstats.report import html
+
+        outputs = self._outputs()
+        files = {name: folder / f"{name}{write.suffix_of(each)}" for name, each in outputs.items()}
+        ours = {"report": folder / "report.html", "result": folder / "result.json"}
+        self._refuse_to_replace([*files.values(), ours["result"]], ours["result"])
+        facts = self.to_dict()
+        with write.staged(folder) as scratch, warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "'crs' was not provided|.*is equal to Affine.identity"
+            )
+            for name, output in outputs.items():
+                write.write_output(output, scratch / files[name].name)
+            page = html.report(self._title, facts, self._panels(), self._tables(), files)
+            (scratch / "report.html").write_text(page, encoding="utf-8")
+            (scratch / "result.json").write_text(json.dumps(facts, indent=1), encoding="utf-8")
+        return files | ours
+
+    def _refuse_to_replace(self, paths: list[Path], record: Path) -> None:
+        try:
+            holds_a_result = json.loads(record.read_bytes())["format"] == FORMAT
+        except (OSError, ValueError, KeyError, TypeError):
+            holds_a_result = False
+        for path in filter(Path.exists, paths):
+            if any(os.path.exists(source) and path.samefile(source) for source in self._sources):
+                raise InputError(f"Saving would overwrite the input {path}. Choose another folder.")
+            if not holds_a_result:
+                raise InputError(
+                    f"Saving would overwrite {path}, which is not from an earlier result. "
+                    "Choose another folder."
+                )
+
+
+def jsonable(value: Any) -> Any:
+    """Convert NumPy, pandas and dataclass values to plain lists, mappings and scalars."""
+    if isinstance(value, pd.DataFrame):
+        value = value.select_dtypes(exclude="geometry").to_dict("list")
+    elif isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        value = value.tolist()
+    elif hasattr(value, "to_dict"):
+        value = value.to_dict()
+    elif dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    return value if isinstance(value, int | str) else str(value)
