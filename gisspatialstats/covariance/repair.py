@@ -57,6 +57,10 @@ def repair_curve(
         # Centring can leave the lowest frequencies negative; those are skipped, not a cut-off.
         started = np.cumsum(weights > 0) > 0
         weights[np.cumsum(started & (weights <= 0)) > 0] = 0.0
+    if dim > 1:
+        # These transforms magnify noise at high frequencies, and every lobe kept adds variance.
+        kept = np.minimum(np.cumsum(np.maximum(weights, 0.0)), max(target.max(), 0.0))
+        weights = np.diff(kept, prepend=0.0)
     return blank.with_weights(weights)
 
 

@@ -11,6 +11,7 @@ C is valid at every distance and not only on a grid. On the sphere, take three d
 let t be the chord.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -74,17 +75,24 @@ class Spectrum:
         rates = self.frequencies * self.support + 8.0  # the envelope varies too
         rate = np.average(rates**TERMS, weights=self.weights) if self.variance > 0 else 1.0
         pieces = int(np.ceil(rate ** (1 / TERMS) / 0.6))
-        nodes = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2
-        at = (np.arange(pieces)[:, None] + nodes) * (self.support / pieces)
-        parts = np.array_split(at, 1 + at.size * len(self.weights) // 2**21)
-        values = np.concatenate([self.basis(part) @ self.weights for part in parts])
-        return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values.T).T)
+        return tabulate(self._exact, self.support, pieces)
+
+    def _exact(self, distances: Array) -> Array:
+        parts = np.array_split(distances, 1 + distances.size * len(self.weights) // 2**21)
+        return np.concatenate([self.basis(part) @ self.weights for part in parts])
 
     def __call__(self, distances: Array) -> Array:
         distances = np.abs(np.asarray(distances, dtype=np.float64))
         if distances.size <= 512:
             return self.basis(distances) @ self.weights
         return _look_up_all(self.table, self.support, distances.ravel()).reshape(distances.shape)
+
+
+def tabulate(function: Callable[[Array], Array], support: float, pieces: int) -> Array:
+    """Interpolate a smooth function on [0, support] by polynomial pieces, for `look_up`."""
+    nodes = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2
+    values = function((np.arange(pieces)[:, None] + nodes) * (support / pieces))
+    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values.T).T)
 
 
 @kernel(inline="always")

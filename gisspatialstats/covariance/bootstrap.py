@@ -1,0 +1,118 @@
+"""The weighted block bootstrap of Li et al. (2007, Section 4.2), in any dimension and window.
+
+With A the kernel-weighted number of pairs at a lag, and stars marking a replicate,
+
+    sd^2 = mean(A* (estimate* - their mean)^2) / A.
+
+The weights allow for uneven sampling, and for blocks that the window's edge cuts short. A
+pair belongs to the block that holds its midpoint: two products are correlated only if their
+midpoints are close, so blocks need to outgrow the correlation but not the lag. A replicate
+draws as many blocks as the data hold, where the paper draws one for each subject.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import warn
+from gisspatialstats.core.spread import Seed, seeded_batches, spread
+from gisspatialstats.covariance.layouts import Layout, Tiling
+
+Statistic = Callable[[list[Array]], Array]
+
+FEWEST_BLOCKS = 7
+MOST_TILES = 4096
+
+
+class Blocks(NamedTuple):
+    """Overlapping blocks, each a run of tiles along every axis."""
+
+    side: float
+    tiling: Tiling
+    runs: tuple[int, ...]
+
+    def gather(self, tiles: Array) -> Array:
+        """Add up (..., tiles) sums for each block. Blocks wrap round, so all tiles count alike."""
+        sums = tiles.reshape(*tiles.shape[:-1], self.tiling.layers, *self.tiling.shape)
+        for axis, run in zip((-3, -2, -1), self.runs):
+            sums = np.sum([np.roll(sums, -shift, axis) for shift in range(run)], axis=0)
+        return sums.reshape(tiles.shape)
+
+
+def choose_blocks(layout: Layout, fade: float, side: float | None = None) -> Blocks:
+    """Take blocks four times as long as the correlation, as far as the data allow."""
+    if side is None:
+        longest = layout.side_for(FEWEST_BLOCKS, MOST_TILES // 8)
+        side = min(max(4 * fade, layout.side_for(256, MOST_TILES // 8)), longest)
+    whole = layout.tiling(side)
+    if whole.size > MOST_TILES and whole.shape != (1, 1, 1):
+        raise InputError(
+            f"block is too small: it cuts the data into {whole.size:,} blocks, "
+            f"and the most is {MOST_TILES:,}. Use a longer block."
+        )
+    cut = np.array(whole.shape) > 1
+    run = next((k for k in (3, 2) if whole.size * k ** cut.sum() <= MOST_TILES), 1)
+    fine = np.where(cut, layout.tiling(side / run).shape, 1)
+    x, y, z = (int(count) for count in fine)
+    runs = tuple(
+        int(k) for k in np.maximum(np.rint(fine * side / np.maximum(layout.span, side)), 1)
+    )
+    return Blocks(side, Tiling(min(layout.subjects, MOST_TILES), (x, y, z)), runs)
+
+
+def bootstrap_sd(
+    blocks: Blocks,
+    pairs: Array,
+    parts: list[Array],
+    statistic: Statistic,
+    replicates: int,
+    seed: Seed,
+) -> Array:
+    """Return the SD at each lag of a statistic of sums.
+
+    ``pairs`` is A as (lags, tiles), and each of ``parts`` is (..., tiles). The statistic takes
+    the parts with replicates in place of tiles.
+    """
+    overlap, weight = int(np.prod(blocks.runs)), blocks.gather(pairs)
+    size = weight.sum(axis=0)
+    independent = size.sum() ** 2 / np.square(size).sum() / overlap
+    if independent < 1.5:
+        raise InputError("block is too long: the bootstrap needs two blocks or more with pairs.")
+    if independent < 4:
+        warn("The data hold fewer than four blocks, so the bootstrap band is rough.")
+    sums = [blocks.gather(part)[..., size > 0] for part in (pairs, *parts)]
+    draws = max(round(np.count_nonzero(size) / overlap), 2)
+    work = partial(_replicate, sums, statistic, draws)
+    batches = spread(work, seeded_batches(seed, replicates, 250), "Bootstrap")
+    drawn, estimates = np.concatenate(batches, axis=-1)
+    drawn = np.where(np.isfinite(estimates), drawn, 0.0)
+    estimates = np.where(drawn > 0, estimates, 0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.sum(drawn * estimates, axis=1) / drawn.sum(axis=1)
+        squares = np.sum(drawn * (estimates - mean[:, None]) ** 2, axis=1)
+        variance = squares / (np.count_nonzero(drawn, axis=1) - 1) / pairs.sum(axis=1)
+    # Blocks vary about the estimate rather than the truth, which costs one degree of freedom.
+    return np.sqrt(variance * independent / (independent - 1))
+
+
+def band_columns(estimate: Array, sd: Array, limit: float = np.inf) -> dict[str, Array]:
+    """Return the SD and a pointwise 95% band, as columns of a table."""
+    lower, upper = estimate - 1.96 * sd, estimate + 1.96 * sd
+    # An unrepaired correlation can pass its own limit, and the band must still hold it.
+    bound = np.maximum(limit, np.abs(estimate))
+    return {"sd": sd, "lower": np.maximum(lower, -bound), "upper": np.minimum(upper, bound)}
+
+
+def _replicate(
+    sums: list[Array], statistic: Statistic, draws: int, batch: tuple[int, np.random.SeedSequence]
+) -> Array:
+    count, seed = batch
+    blocks = sums[0].shape[-1]
+    times = np.random.default_rng(seed).multinomial(draws, np.full(blocks, 1 / blocks), count).T
+    pairs, *parts = (part @ times.astype(np.float64) for part in sums)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.stack([pairs, statistic(parts)])

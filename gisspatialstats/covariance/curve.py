@@ -1,0 +1,91 @@
+"""The kernel estimate of a covariance, as published and as adjusted.
+
+The published estimate smooths the products x_i x_j (Hall, Fisher and Hoffmann 1994, equation
+1.1). At short lags most of its noise comes from which sites happen to have close neighbours.
+The adjusted estimate cancels that: it is the variance times a local line through
+``x_i x_j / ((x_i^2 + x_j^2) / 2)``, weighted by that denominator.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.covariance.reach import ENOUGH_PAIRS, distance_holding
+from gisspatialstats.covariance.smoother import Smoother, local_fit
+from gisspatialstats.pairs.products import LagSums
+
+METHODS = ("adjusted", "published")
+
+
+class Bandwidth(NamedTuple):
+    """One bandwidth for lags up to ``split``, and another beyond (Li et al., Section 4.1.2)."""
+
+    near: float
+    far: float = 0.0
+    split: float = np.inf
+
+    def at(self, lags: Array) -> Array:
+        return np.where(lags <= self.split, self.near, self.far)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A way to smooth pair sums into a covariance."""
+
+    kernel: str = "epanechnikov"
+    adjusted: bool = False
+
+    def smoother(self, sums: LagSums, lags: Array, bandwidth: Array | float) -> Smoother:
+        return Smoother(sums.distance, lags, bandwidth, self.kernel, degree=int(self.adjusted))
+
+    def weights(self, sums: LagSums) -> Array:
+        return sums.squares if self.adjusted else sums.pairs
+
+    def moments(self, sums: LagSums, lags: Array, bandwidth: Array | float) -> list[Array]:
+        """Return each group's local sums, as (lags, groups) arrays."""
+        smoother = self.smoother(sums, lags, bandwidth)
+        return smoother.moments(self.weights(sums), sums.products[:, :, 0])
+
+    def covariance(self, moments: list[Array], variance: Array | float) -> Array:
+        fit = local_fit(moments)
+        return np.clip(fit, -1.0, 1.0) * variance if self.adjusted else fit
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An estimate that can be evaluated at any lags. It has no nugget, and is NaN in gaps."""
+
+    estimator: Estimator
+    sums: LagSums
+    bandwidth: Bandwidth
+    variance: float
+
+    def __call__(self, lags: Array) -> Array:
+        return self._smooth(lags, self.bandwidth.at(lags))
+
+    def pairs(self, lags: Array) -> Array:
+        """Count the pairs within a bandwidth of each lag."""
+        counts = np.append(0.0, np.cumsum(self.sums.pairs.sum(axis=1)))
+        width = self.bandwidth.at(lags) * (1 - 1e-9)
+        low, high = np.searchsorted(self.sums.distance, [lags - width, lags + width])
+        return np.rint(counts[high] - counts[low]).astype(np.int64)
+
+    def steadied(self, lags: Array) -> Array:
+        """Evaluate with windows near zero that are widened to hold enough pairs for a line."""
+        apart = self.sums.distance[self.sums.distance > 0]
+        if not self.estimator.adjusted or len(apart) < 2:
+            return self(lags)
+        opening = 1.25 * max(distance_holding(self.sums, 2 * ENOUGH_PAIRS), apart[1])
+        return self._smooth(lags, np.maximum(self.bandwidth.at(lags), opening - lags))
+
+    def origin(self) -> float:
+        """Return the limit at lag 0, carried in from the nearest pairs if none is that close."""
+        at = [self.steadied(np.array([lag]))[0] for lag in (0.0, self.sums.distance[0])]
+        return float(max(at[0] if np.isfinite(at[0]) else np.nan_to_num(at[1]), 0.0))
+
+    def _smooth(self, lags: Array, bandwidth: Array | float) -> Array:
+        return self.estimator.covariance(
+            self.estimator.moments(self.sums, lags, bandwidth), self.variance
+        )[:, 0]

@@ -1,0 +1,204 @@
+"""A user's data as a layout of centred values."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.covariance.layouts import Lattice, Layout, Scatter
+from gisspatialstats.geo.columns import is_name
+from gisspatialstats.geo.grid import Grid, as_grid, as_stack, is_raster
+from gisspatialstats.geo.sites import Sites, as_sites, as_valued_sites
+from gisspatialstats.geo.space import LENGTH_TOLERANCE, Space
+from gisspatialstats.geo.window import given_window
+
+FEWEST_SITES = 10
+
+
+class Measurements(NamedTuple):
+    coords: Array
+    values: Array  # (sites, measurements)
+    subject: Array  # numbered from zero
+    names: tuple[str, ...]
+    space: Space
+
+
+def single_layout(
+    data: Any, value: Any, coordinates: Any, window: Any
+) -> tuple[Layout, Space, str]:
+    """Return the layout of one variable, its space and its name."""
+    if is_raster(data) and (value is None or is_name(value)):
+        grid = as_grid(data, value)
+        if _has_even_cells(grid) and _varies(array := _cells_inside(grid, window)):
+            name = "value" if grid.bands[0].isdecimal() else grid.bands[0]
+            return Lattice(array, grid.basis[::-1]), grid.space, name
+    sites = _inside(as_valued_sites(data, value, coordinates=coordinates), window)
+    sites.require(FEWEST_SITES)
+    return Scatter(sites.coords, sites.values), sites.space, sites.name
+
+
+def measurements(
+    data: Any, values: Any, subject: Any, measurement: Any, coordinates: Any, window: Any
+) -> Measurements:
+    """Read several measurements at each site, from columns or from rows of their own."""
+    if is_raster(data):
+        data = as_stack(data)
+        values = list(data.bands) if values is None else values
+    columns = _columns(values)
+    first = next(iter(columns.values()))
+    band = (first if is_name(first) else 1) if is_raster(data) else None
+    sites = _inside(as_sites(data, band, coordinates=coordinates), window)
+    sites = sites.complete(subject, measurement)
+    codes = np.zeros(len(sites), int) if subject is None else _codes(sites.labels(subject))[0]
+    matrix = np.column_stack([sites.numbers(column) for column in columns.values()])
+    found = Measurements(sites.coords, matrix, codes, tuple(columns), sites.space)
+    if measurement is not None:
+        found = _widened(found, sites, measurement)
+    return _usable(found)
+
+
+def _has_even_cells(grid: Grid) -> bool:
+    """Tell whether a step of one cell has the same length all over the raster."""
+    space = grid.space
+    if not space.sphere:
+        return True
+    rows, cols = np.meshgrid(*(np.linspace(0, n - 1, 3) for n in grid.shape))
+    for (down, right), step in zip([(0, 0.5), (0.5, 0)], grid.basis):
+        ends = [space.embed(grid.xy(rows + k * down, cols + k * right)) for k in (-1, 1)]
+        ratio = np.linalg.norm(ends[1] - ends[0], axis=1) / np.linalg.norm(step)
+        if np.abs(ratio - 1).max() > LENGTH_TOLERANCE:
+            return False
+    return True
+
+
+def _varies(array: Array) -> bool:
+    """Rasters that fail this are read as sites, whose checks name the fault."""
+    enough = array.size - np.isnan(array).sum() >= FEWEST_SITES
+    return bool(enough and np.nanmin(array) < np.nanmax(array))
+
+
+def _cells_inside(grid: Grid, window: Any) -> Array:
+    if window is None:
+        return grid.array
+    space, array = grid.space, grid.array.copy()
+    area, before = given_window(window, space), np.isnan(array).sum()
+    for rows, cols in grid.tiles(1024):
+        centres = space.to_plane(space.embed(grid.xy(*np.mgrid[rows, cols])))
+        tile = array[rows, cols]
+        tile[~area.contains(centres).reshape(tile.shape)] = np.nan
+    if outside := int(np.isnan(array).sum() - before):
+        note(f"Left out {counted(outside, 'cell')} outside the window.")
+    return array
+
+
+def _inside(sites: Sites, window: Any) -> Sites:
+    if window is None:
+        return sites
+    inside = given_window(window, sites.space).contains(sites.plane)
+    if not inside.any():
+        raise InputError("No site lies inside the window. Check the CRS of both layers.")
+    if not inside.all():
+        note(f"Left out {counted(int((~inside).sum()), 'site')} outside the window.")
+    return sites.take(inside)
+
+
+def _columns(values: Any) -> dict[str, Any]:
+    """Name each measurement's column, or its array of one value per row."""
+    if values is None or (isinstance(values, list | tuple) and not values):
+        raise InputError("No values were given. Name the columns of measurements with values.")
+    if isinstance(values, pd.DataFrame):
+        return {str(name): column for name, column in values.items()}
+    names = [values] if is_name(values) else list(values)
+    if is_name(values) or all(isinstance(name, str) for name in names) or _are_bands(names):
+        if len(set(names)) < len(names):
+            raise InputError("values names a column twice. Name each measurement once.")
+        return {str(name): name for name in names}
+    lengths = np.array([np.size(row) for row in names])
+    if (odd := np.flatnonzero(lengths != lengths[0])).size:
+        raise InputError(
+            f"The measurements are ragged: row 0 has {lengths[0]} and row {odd[0]} has "
+            f"{lengths[odd[0]]}. Every site needs the same measurements."
+        )
+    if np.ndim(names[0]) == 0:
+        return {"value": values}
+    return {str(k + 1): column for k, column in enumerate(np.reshape(names, (len(names), -1)).T)}
+
+
+def _are_bands(names: list[Any]) -> bool:
+    """Too few whole numbers to be one value per site can only be names."""
+    return len(names) < FEWEST_SITES and all(isinstance(name, int | np.integer) for name in names)
+
+
+def _codes(labels: pd.Series) -> tuple[Array, Any]:
+    try:
+        return pd.factorize(labels, sort=True)
+    except TypeError:  # numbers mixed with text
+        return pd.factorize(labels.astype(str), sort=True)
+
+
+def _widened(long: Measurements, sites: Sites, measurement: Any) -> Measurements:
+    """Gather the rows that share a subject and a place into one site."""
+    if len(long.names) > 1:
+        raise InputError("With measurement, values must be one column: each row holds one value.")
+    level, levels = _codes(sites.labels(measurement))
+    places = np.column_stack([long.subject, long.coords])
+    _, first, site = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    site = site.ravel()
+    if len(first) * len(levels) > 100 * len(site):
+        raise InputError(
+            f"The measurements are ragged: {len(first):,} sites have {len(levels):,} different "
+            f"kinds among {len(site):,} rows. Every site needs the same measurements."
+        )
+    counts = np.zeros((len(first), len(levels)), int)
+    np.add.at(counts, (site, level), 1)
+    if len(wrong := np.argwhere(counts != 1)):
+        at, kind = wrong[0]
+        row = sites.labels(measurement).index[first[at]]
+        raise InputError(
+            f"The measurements are ragged: the site in row {row} has "
+            f"{counted(counts[at, kind], 'row')} for {str(levels[kind])!r}. "
+            "Every site needs each measurement exactly once."
+        )
+    wide = np.empty(counts.shape)
+    wide[site, level] = long.values[:, 0]
+    names = tuple(map(str, levels))
+    return Measurements(long.coords[first], wide, long.subject[first], names, long.space)
+
+
+def _usable(found: Measurements) -> Measurements:
+    """Drop the sites that lack a measurement or a fellow, and refuse what cannot be analysed."""
+    missing = np.isnan(found.values)
+    keep = ~missing.any(axis=1)
+    if keep.mean() < 0.5:
+        worst = int(np.argmax(missing.sum(axis=0)))
+        raise InputError(
+            f"The measurements are ragged: only {keep.sum():,} of {len(keep):,} sites have them "
+            f"all, and {found.names[worst]!r} is missing at {missing[:, worst].sum():,}. "
+            "Leave that measurement out, or remove the incomplete sites."
+        )
+    if not keep.all():
+        warn(f"Left out {counted(int((~keep).sum()), 'site')} with a missing measurement.")
+    alone = keep & (np.bincount(found.subject, keep)[found.subject] == 1)
+    if alone.any():
+        note(f"Left out {counted(int(alone.sum()), 'subject')} with only one site.")
+    keep &= ~alone
+    if keep.sum() < FEWEST_SITES:
+        raise InputError(
+            f"Too few sites: at least {FEWEST_SITES} are needed, and the data has "
+            f"{keep.sum()} usable."
+        )
+    _, first, subject = np.unique(found.subject[keep], return_index=True, return_inverse=True)
+    coords, values = found.coords[keep], found.values[keep]
+    if (coords == coords[first][subject]).all():
+        raise InputError("Each subject's sites are coincident. Check the coordinates.")
+    if (flat := (values == values[first][subject]).all(axis=0)).any():
+        raise InputError(
+            f"{found.names[int(np.argmax(flat))]!r} is constant within each subject, so there is "
+            "no variation to analyse. Leave it out."
+        )
+    if len(first) > 1 and np.median(np.bincount(subject)) < FEWEST_SITES:
+        warn("Most subjects have under ten sites, so removing their means lowers the correlation.")
+    return found._replace(coords=coords, values=values, subject=subject)

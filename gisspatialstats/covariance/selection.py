@@ -1,0 +1,80 @@
+"""The bandwidth that best predicts left-out products (Li et al. 2007, Section 4.1)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.notes import note, warn
+from gisspatialstats.covariance.curve import Estimator
+from gisspatialstats.covariance.layouts import TUNING_EFFORT, Layout, Tiling
+from gisspatialstats.covariance.reach import ENOUGH_PAIRS, distance_holding
+from gisspatialstats.covariance.smoother import local_fit
+from gisspatialstats.pairs.products import LagSums
+
+CANDIDATES = 16
+WIDEST = 0.5  # of the lags compared; the sums must reach that much farther
+
+
+class Search(NamedTuple):
+    bandwidths: Array
+    scores: Array  # less the lowest
+    best: float
+
+
+def fold_sums(layout: Layout, folds: Tiling, cutoff: float, widest: float = 0.0) -> LagSums:
+    """Sum the pairs that a search over lags up to ``cutoff`` can meet, fold by fold."""
+    return layout.sums(cutoff + max(WIDEST * cutoff, widest), 256, folds, TUNING_EFFORT)
+
+
+def candidates(sums: LagSums, cutoff: float) -> Array:
+    """List bandwidths, from the least that leaves no lag without pairs."""
+    distance = sums.distance[: np.searchsorted(sums.distance, cutoff) + 1]
+    gap = np.diff(distance).max(initial=0.0)
+    design = max(0.55 * gap, 1.05 * distance_holding(sums, ENOUGH_PAIRS / 2))
+    least = min(max(design, cutoff / 50), 0.8 * WIDEST * cutoff)
+    return np.geomspace(least, WIDEST * cutoff, CANDIDATES)
+
+
+def remark_on_edge(best: float, bandwidths: Array) -> None:
+    """Say so if the search ended at one of its limits."""
+    if len(bandwidths) > 1 and best == bandwidths[0]:
+        note("The bandwidth is the narrowest that was searched.")
+    elif len(bandwidths) > 1 and best == bandwidths[-1]:
+        warn(
+            "The bandwidth is at the edge of its search, the widest tried: the data show little "
+            "of the curve's shape."
+        )
+
+
+def left_out(moments: list[Array]) -> Array:
+    """Fit without each group (axis 1) in turn. Where no pairs remain, predict zero."""
+    totals = [moment.sum(axis=1, keepdims=True) for moment in moments]
+    rest = [total - moment for total, moment in zip(totals, moments)]
+    weight = len(moments) // 2
+    return np.where(rest[weight] > 1e-9 * totals[weight], local_fit(rest), 0.0)
+
+
+def cross_validate(
+    sums: LagSums, estimator: Estimator, cutoff: float, dim: int, guess: float
+) -> Search:
+    """Score each bandwidth by criterion (11), over the pairs closer than ``cutoff``.
+
+    Pairs are weighted by distance^(1 - dim). Otherwise the many long lags, where the curve is
+    flat, would outvote the short ones. A wide range of bandwidths does almost equally well
+    (Hall, Fisher and Hoffmann 1994, Remark 3.1), and there the lowest score is mostly luck.
+    So each is charged one standard error of its difference from the score at ``guess``.
+    """
+    near = sums.distance <= cutoff
+    lags, bandwidths = sums.distance[near], candidates(sums, cutoff)
+    weights, products = estimator.weights(sums)[near], sums.products[near, :, 0]
+    emphasis = np.maximum(lags, bandwidths[0]) ** (1.0 - dim)
+    losses = np.empty((len(bandwidths), weights.shape[1]))
+    for k, bandwidth in enumerate(bandwidths):
+        predicted = left_out(estimator.moments(sums, lags, bandwidth))
+        losses[k] = emphasis @ (predicted * (predicted * weights - 2 * products))
+    losses -= losses[np.argmin(np.abs(np.log(bandwidths / guess)))]
+    scores = losses.sum(axis=1)
+    best = np.argmin(scores + np.sqrt(losses.shape[1]) * losses.std(axis=1))
+    scale = np.sum(emphasis @ weights) or 1.0
+    return Search(bandwidths, (scores - scores.min()) / scale, float(bandwidths[best]))

@@ -1,0 +1,103 @@
+"""Sums of products over the pairs of a raster's cells, by shifting its rows.
+
+Unlike an FFT, this can sort the pairs by where they lie, as cross-validation and the block
+bootstrap need. The table is that of `pairs.products`.
+"""
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.pairs.products import DISTANCE, PAIRS, PRODUCTS, SQUARES
+
+
+def lag_limits(shape: tuple[int, ...], steps: Array, reach: float) -> tuple[int, int]:
+    """Return the most rows and columns that two cells within reach can be apart.
+
+    ``steps`` holds the ground vectors of one step down and of one step right, as its rows.
+    """
+    most = reach * np.linalg.norm(np.linalg.inv(steps), axis=0) * (1 + 1e-12)
+    return min(int(most[0]), shape[0] - 1), min(int(most[1]), shape[1] - 1)
+
+
+def shifted_table(
+    array: Array,
+    centre: float,
+    steps: Array,
+    reach: float,
+    bins: int,
+    tiles: tuple[int, int],
+    near: float = np.inf,
+) -> Array:
+    """Sum over the pairs within ``reach``, grouped by the tile that holds their midpoint.
+
+    Lags longer than ``near`` use one row in (lag / near)^2, weighted to stand for the rest,
+    so that each doubling of the distance costs the same.
+    """
+    down, across = lag_limits(array.shape, steps, reach)
+    shape = (tiles[0] * tiles[1], bins, PRODUCTS + 1)
+    lanes = int(np.clip(min(2**27 // (8 * np.prod(shape)), array.size // 2000), 1, 16))
+
+    def work(lane: int, _: int) -> Array:
+        table = np.zeros(shape)
+        limits = (down, across, lane, lanes)
+        _add_shifts(array, float(centre), steps, float(reach), float(near), limits, tiles, table)
+        return table
+
+    label = "Summing over pairs of cells" if array.size > 10**6 else None
+    return np.sum(over_chunks(work, lanes, label, smallest=1), axis=0)
+
+
+@kernel
+def _add_shifts(
+    array: Array,
+    centre: float,
+    steps: Array,
+    reach: float,
+    near: float,
+    limits: tuple[int, int, int, int],
+    tiles: tuple[int, int],
+    table: Array,
+) -> None:
+    (height, width), bins = array.shape, table.shape[1]
+    most_down, most_across, lane, lanes = limits
+    for down in range(most_down + 1):
+        for across in range(-most_across + (lane + down) % lanes, most_across + 1, lanes):
+            east = down * steps[0, 0] + across * steps[1, 0]
+            north = down * steps[0, 1] + across * steps[1, 1]
+            distance = np.sqrt(east * east + north * north)
+            if distance > reach or (down == 0 and across <= 0):
+                continue
+            b = min(int(distance * (bins / reach)), bins - 1)
+            stride = max(int((distance / near) ** 2), 1)
+            scatter = ((down * 73856093) ^ (across * 19349663)) & 0x7FFFFFFF
+            for row in range(scatter % stride, height - down, stride):
+                band = (2 * row + down + 1) * tiles[0] // (2 * height)
+                for tile in range(tiles[1]):
+                    start = max(tile * width // tiles[1] - across // 2, 0, -across)
+                    stop = min((tile + 1) * width // tiles[1] - across // 2, width - max(across, 0))
+                    if start >= stop:
+                        continue
+                    pairs, squares, products = _run_sums(
+                        array[row, start:stop],
+                        array[row + down, start + across : stop + across],
+                        centre,
+                    )
+                    group = band * tiles[1] + tile
+                    table[group, b, PAIRS] += stride * pairs
+                    table[group, b, DISTANCE] += stride * pairs * distance
+                    table[group, b, SQUARES] += stride * squares / 2
+                    table[group, b, PRODUCTS] += stride * products
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _run_sums(first: Array, second: Array, centre: float) -> tuple[float, float, float]:
+    pairs = squares = products = 0.0
+    for k in range(len(first)):
+        x, y = first[k] - centre, second[k] - centre
+        valid = not np.isnan(x * y)
+        pairs += 1.0 if valid else 0.0
+        squares += x * x + y * y if valid else 0.0
+        products += x * y if valid else 0.0
+    return pairs, squares, products
