@@ -81,7 +81,8 @@ def located(
     if crs is None and _is_named(x, _LONGITUDE) and _is_named(y, _LATITUDE):
         crs = as_crs(WGS84)
         note(f"Took {x!r} and {y!r} of {name} as degrees in WGS 84. Give crs for another datum.")
-    xy = np.column_stack([numbers(table, x), numbers(table, y)])
+    by_file_row = table[[x, y]].set_axis(rows)
+    xy = np.column_stack([numbers(by_file_row, x), numbers(by_file_row, y)])
     return with_geometry(table, _points(xy, rows, crs, name), crs)
 
 

@@ -135,8 +135,7 @@ class Head:
         if not labels:
             return bool(len(keys) and is_keyless)
         # A lone word under a name is more likely a stray value, and must be reported as one.
-        in_brackets = all(label[0] in "([" for label in labels)
-        return len(labels) > 1 or in_brackets or bool(len(keys) and is_keyless)
+        return len(labels) > 1 or bool(is_keyless and (len(keys) or profile.labels(kinds) > 1))
 
     def _groups_columns(self, row: int) -> bool:
         """Tell headings that span columns from a title, which stands in the first column."""

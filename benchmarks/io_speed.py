@@ -1,0 +1,86 @@
+"""The table reader on a million rows, beside pandas on the clean equivalent.
+
+python -m benchmarks.io_speed
+"""
+
+import argparse
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import best_time, print_table
+from gisspatialstats.io.read import read
+
+TARGET = 3
+
+
+def simulated(n: int) -> pd.DataFrame:
+    """Return a table with a code, a name, two counts and two measurements."""
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "code": pd.Series(rng.permutation(n)).astype(str).str.zfill(7),
+            "name": rng.choice([f"Comté {k}" for k in range(3000)], n),
+            "cases": rng.poisson(40, n),
+            "population": rng.integers(100, 2_000_000, n),
+            "rate": rng.gamma(9, 100, n).round(1),
+            "income": rng.normal(50, 10, n).round(3),
+        }
+    )
+
+
+def as_export(table: pd.DataFrame) -> bytes:
+    """Write titles, footnotes, markers, flags, thousands points and decimal commas in cp1252."""
+    rates = table["rate"].astype(str).str.replace(".", ",")
+    rates[::50] = "Suppressed"
+    rates[1::50] += " (Unreliable)"
+    population = table["population"].map("{:,}".format).str.replace(",", ".")
+    body = table.assign(rate=rates, population=population).to_csv(sep=";", decimal=",", index=False)
+    return f"Deaths by area\n\n{body}\nSource: simulated\n".encode("cp1252")
+
+
+def pandas_points(path: Path) -> gpd.GeoDataFrame:
+    """Read points as a GeoPandas user would."""
+    table = pd.read_csv(path)
+    return gpd.GeoDataFrame(
+        table, geometry=gpd.points_from_xy(table["lon"], table["lat"]), crs=4326
+    )
+
+
+def compare(folder: Path, n: int, runs: int) -> Iterator[list[Any]]:
+    """Time each kind of file."""
+    table = simulated(n)
+    clean, export, numeric, points = (folder / f"{k}.csv" for k in range(4))
+    table.to_csv(clean, index=False)
+    export.write_bytes(as_export(table))
+    values = pd.DataFrame(np.random.default_rng(1).uniform(-60, 60, (n, 3)).round(5))
+    values.to_csv(numeric, header=["a", "b", "v"], index=False)
+    values.to_csv(points, header=["lon", "lat", "v"], index=False)
+    for label, path, peer in (
+        ("clean, 6 columns", clean, partial(pd.read_csv, clean)),
+        ("the same as a messy export", export, partial(pd.read_csv, clean)),
+        ("3 columns of numbers", numeric, partial(pd.read_csv, numeric)),
+        ("the same as points, beside GeoPandas", points, partial(pandas_points, points)),
+    ):
+        ours, theirs = (best_time(work, runs, warm=False) for work in (partial(read, path), peer))
+        yield [label, ours, theirs, ours / theirs, f"at most {TARGET}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--runs", type=int, default=3)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        print_table(
+            ["table", "read (s)", "pandas (s)", "ratio", "target"],
+            compare(Path(scratch), options.rows, options.runs),
+        )

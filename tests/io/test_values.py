@@ -1,0 +1,133 @@
+"""Numbers, missing values and codes within a column."""
+
+import numpy as np
+import pytest
+
+from gisspatialstats.core.errors import InputError, SpatialWarning
+from gisspatialstats.geo.columns import numbers
+
+
+@pytest.fixture
+def column(read_text):
+    """Read cells as the column ``v``, beside a column of names."""
+
+    def read_cells(*cells, separator=",", **options):
+        rows = [f'site {row}{separator}"{cell}"\n' for row, cell in enumerate(cells)]
+        return read_text(f"name{separator}v\n" + "".join(rows), **options)
+
+    return read_cells
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1,234", "5.5"], [1234, 5.5]),
+        (["1,234", "5,5"], [1.234, 5.5]),
+        (["1.234", "5,5"], [1234, 5.5]),
+        (["1,234", "0,123"], [1.234, 0.123]),
+        (["1,234", "1,234,567"], [1234, 1234567]),
+        (["1.234", "1.234.567"], [1234, 1234567]),
+        (["1.234", "5.678"], [1.234, 5.678]),
+        (["1'234.5", "12,34,567", "1 234"], [1234.5, 1234567, 1234]),
+        (["+5", ".5", "5.", "1E-3", "-0.125", "05"], [5, 0.5, 5, 0.001, -0.125, 5]),
+        (["1,5E+02", "2"], [150, 2]),
+        (["12.5%", "3 %", "0"], [12.5, 3, 0]),
+        (["$1,200.50", "$3"], [1200.5, 3]),
+        (["12²", "7 [e]", "8.5*"], [12, 7, 8.5]),
+        (
+            ["0.1234567890123456789", "12345678901234567890"],
+            [0.12345678901234568, 1.2345678901234567e19],
+        ),
+    ],
+)
+def test_spellings_of_numbers(column, cells, values):
+    assert list(column(*cells)["v"]) == values
+
+
+def test_missing_values_are_counted_by_reason(column, notes):
+    markers = ["Suppressed", "Unreliable", "Missing", "*", "N/A", "<5", "3 or fewer", "(X)", ".."]
+    frame = column("1", "Suppressed", *markers, "#DIV/0!", "", "2.5")
+    np.testing.assert_array_equal(frame["v"], [1, *[np.nan] * 12, 2.5])
+    assert "2 'Suppressed'" in notes(frame)
+    assert all(f"1 {marker!r}" in notes(frame) for marker in markers[1:])
+
+
+def test_a_flagged_number_is_kept_with_a_note(column, notes):
+    frame = column("12.4 (Unreliable)", "3.5", "7.0 (Unreliable)")
+    assert list(frame["v"]) == [12.4, 3.5, 7]
+    assert "2 '(Unreliable)'" in notes(frame)
+
+
+@pytest.mark.parametrize("position", [0, 2, 4])
+@pytest.mark.parametrize("stray", ["pending", "12..5", "1O", "about 3", "(4.5)", "0x10", "1e999"])
+def test_a_stray_word_stops_the_use_of_its_column_and_names_its_row(column, stray, position):
+    cells = ["1.5", "2.5", "3.5", "4.5"]
+    cells.insert(position, stray)
+    with pytest.warns(SpatialWarning, match=f"(?i)row {position + 2}"):
+        frame = column(*cells)
+    assert list(frame["v"]) == cells
+    with pytest.raises(InputError, match=f"(?i)row {position + 2}"):
+        numbers(frame, "v")
+
+
+@pytest.mark.parametrize(("cell", "separator"), [("1,234", ","), ("1,234", "\t"), ("1.234", ";")])
+def test_an_ambiguous_number_needs_decimal(column, cell, separator):
+    with pytest.raises(InputError, match=r"row 3 is ambiguous.*Give decimal"):
+        numbers(column("12", cell, separator=separator), "v")
+    as_decimal, as_thousands = ("comma", ".") if "," in cell else ("point", ",")
+    assert column("12", cell, separator=separator, decimal=as_decimal)["v"][1] == 1.234
+    assert column("12", cell, separator=separator, decimal=as_thousands)["v"][1] == 1234
+
+
+def test_three_decimals_between_tabs_are_read_with_a_warning(column):
+    with pytest.warns(SpatialWarning, match="separates thousands, give decimal"):
+        assert column("12", "1.234", separator="\t")["v"][1] == 1.234
+
+
+def test_other_columns_settle_the_decimal_mark_if_they_agree(read_text, notes):
+    frame = read_text("a;b\n1,234;0,5\n7;2\n")
+    assert frame["a"][0] == 1.234
+    assert "as other columns have" in notes(frame)
+    assert "ambiguous" in read_text("a;b;c\n1,234;0,5;0.5\n7;2;2\n").attrs["problems"]["a"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [(["1.5", "2.5", "3,5"], "row 4 holds '3,5'"), (["12%", "0.12"], "row 3 has no %")],
+)
+def test_mixed_spellings_are_not_guessed(column, cells, message):
+    with pytest.raises(InputError, match=message):
+        numbers(column(*cells), "v")
+
+
+def test_missing_adds_words_and_numbers(column, notes):
+    with pytest.warns(SpatialWarning, match="give missing as '-9999'"):
+        column("1", "-9999", "2")
+    frame = column("1", "-9999.0", "Pending", "2", missing=[-9999, "pending"])
+    np.testing.assert_array_equal(frame["v"], [1, np.nan, np.nan, 2])
+    assert "1 'Pending'" in notes(frame)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["01001", "13007"],
+        ["060014001001000123", "360014001001000123"],
+        ["9007199254740993", "9007199254740995"],
+        ["NA", "ZA", "BW", "ZW"],
+        ["None", "Mild", "Unknown", "Nan"],
+        ["<5", "5-14", "15-24"],
+        ["2024-01-02", "2024-03-04"],
+        ["01", "02", "2A"],
+    ],
+)
+def test_codes_and_categories_stay_as_written(column, cells):
+    frame = column(*cells)
+    assert list(frame["v"]) == cells
+    assert not frame.attrs["problems"]
+
+
+def test_outcomes_keep_their_missing_values(column):
+    assert list(column("Y", "N/A", "N", "NA")["v"].isna()) == [False, True, False, True]
+    assert list(column("TRUE", "false")["v"]) == [True, False]
+    np.testing.assert_array_equal(numbers(column("True", "NA", "False"), "v"), [1, np.nan, 0])
