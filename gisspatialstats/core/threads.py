@@ -39,12 +39,12 @@ def over_chunks(
     if count == 1 or threads == 1 or _alone.get():
         return [work(*chunk) for chunk in (track(chunks, label) if label else chunks)]
 
-    def in_thread(start: int, stop: int) -> T:
+    def in_thread(chunk: tuple[int, int]) -> T:
         _alone.set(True)  # a nested call must not wait for the pool that it occupies
-        return work(start, stop)
+        return work(*chunk)
 
     pool = _pool(os.getpid(), threads)
-    futures = [pool.submit(contextvars.copy_context().run, in_thread, *c) for c in chunks]
+    futures = [pool.submit(contextvars.copy_context().run, in_thread, chunk) for chunk in chunks]
     try:
         return [future.result() for future in (track(futures, label) if label else futures)]
     except BaseException:

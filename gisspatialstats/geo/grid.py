@@ -214,7 +214,7 @@ def as_grid(data: Any, band: int | str | None = None) -> Grid:
 
 def _as_stack(array: Any) -> Array:
     if np.ma.isMaskedArray(array):
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     array = np.asarray(array)
     if array.ndim not in (2, 3) or array.size == 0 or array.dtype.kind not in "biuf":
         raise InputError(

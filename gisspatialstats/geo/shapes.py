@@ -41,8 +41,8 @@ def flat_centroids(shapes: Array) -> Array:
 def centroids(shapes: Array, xy: Array, space: Space) -> Array:
     """Return each geometry's centroid as coordinates, given its flat centroid ``xy``.
 
-    On the sphere a polygon is cut into triangles in three dimensions, so neither the
-    distortion of degrees nor the antimeridian moves its centroid.
+    On the sphere a polygon is weighed in three dimensions, so neither the distortion of
+    degrees nor the antimeridian moves its centroid.
     """
     coords = space.embed(xy)
     if not space.sphere or shapely.get_dimensions(shapes).max() < 2:
@@ -50,14 +50,10 @@ def centroids(shapes: Array, xy: Array, space: Space) -> Array:
     polygons, shape_of_polygon = polygons_of(shapes)
     rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
     vertices, ring = shapely.get_coordinates(rings, return_index=True)
-    vertices = space.embed(vertices)
-    apex = vertices[np.searchsorted(ring, ring)]
-    here, onward = vertices - apex, np.roll(vertices, -1, axis=0) - apex
-    area = np.einsum("ij,ij->i", np.cross(here, onward), apex)  # zero where a ring closes
-    is_shell = np.diff(polygon_of_ring, prepend=-1) > 0
-    area *= (np.sign(np.bincount(ring, area, len(rings))) * np.where(is_shell, 1, -1))[ring]
-    owner, middle = shape_of_polygon[polygon_of_ring][ring], apex + (here + onward) / 3
-    moment = np.column_stack([np.bincount(owner, area * m, len(shapes)) for m in middle.T])
+    moments = sphere.ring_moments(space.embed(vertices), ring, len(rings))
+    moments[np.diff(polygon_of_ring, prepend=-1) == 0] *= -1  # holes
+    moment = np.zeros((len(shapes), 3))
+    np.add.at(moment, shape_of_polygon[polygon_of_ring], moments)
     size = np.linalg.norm(moment, axis=1)
     coords[size > 0] = sphere.RADIUS * moment[size > 0] / size[size > 0, None]
     return coords

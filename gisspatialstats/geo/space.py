@@ -77,7 +77,9 @@ class Space:
         lonlat = sphere.degrees(coords, around=self.centre[0])
         if (transformer := _degree_transformer(self.crs.to_wkt())) is None:
             return lonlat
-        return np.column_stack(transformer.transform(*lonlat.T, direction="INVERSE"))
+        return np.column_stack(
+            transformer.transform(lonlat[:, 0], lonlat[:, 1], direction="INVERSE")
+        )
 
     def to_plane(self, coords: Array) -> Array:
         """Flatten coordinates to (east, north)."""

@@ -48,6 +48,27 @@ def unflatten(xy: Array, centre: tuple[float, float]) -> Array:
     return local @ _frame(centre)
 
 
+def ring_moments(vertices: Array, ring: Array, count: int) -> Array:
+    """Integrate the unit position vector over the inside of each closed ring of vertices.
+
+    By Stokes's theorem this is half the sum of each edge's angle times its unit normal. That
+    sum loses digits on small rings, which are flat enough to cut into triangles instead.
+    """
+    apex = vertices[np.searchsorted(ring, ring)]
+    step = np.roll(vertices, -1, axis=0) - vertices
+    step[np.diff(ring, append=-1) != 0] = 0.0
+    here = vertices - apex
+    fan = np.cross(here, step) / 2
+    area = np.einsum("ij,ij->i", fan, apex) / RADIUS
+    angle = arc(np.linalg.norm(step, axis=1)) / RADIUS
+    exact = fan + np.cross(vertices, step) * (0.5 / np.sinc(angle / np.pi) - 0.5)[:, None]
+    flat = area[:, None] * (apex + (2 * here + step) / 3) / RADIUS
+    signed = np.bincount(ring, area, count)
+    terms = np.where((np.abs(signed) > 1e7)[ring, None], exact, flat)
+    moments = np.column_stack([np.bincount(ring, term, count) for term in terms.T])
+    return moments * np.sign(signed)[:, None]
+
+
 def _frame(centre: tuple[float, float]) -> Array:
     """Return the unit vectors east, north and up, as rows."""
     up = cartesian(np.array([centre]))[0] / RADIUS

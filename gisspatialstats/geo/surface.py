@@ -37,7 +37,7 @@ def covering_grid(window: Window, cell_size: Any = None, *, cells: int = 40_000)
     moved = space.embed(middle + nudge * np.eye(2)) - space.embed(middle)
     width, height = side * nudge / np.linalg.norm(moved, axis=1)
     if not space.sphere:
-        width = height = side / np.hypot(*space.to_ground[:2])
+        width = height = side / np.linalg.norm(space.to_ground[:2])
     west, south, east, north = outline.bounds
     shape = np.maximum(
         np.ceil(np.array([(north - south) / height, (east - west) / width]) - 1e-9), 1

@@ -58,7 +58,7 @@ def draw_sites(
             _add(ax, chosen, facecolor="none", edgecolor="0.15", linewidth=0.4, hatch="/////")
     elif sites.lattice is not None and not sites.space.sphere:
         lattice = sites.lattice
-        rows, cols = np.indices(np.add(lattice.shape, 1)) - 0.5
+        rows, cols = np.indices([n + 1 for n in lattice.shape]) - 0.5
         corners = lattice.origin + np.stack([cols, rows], axis=-1) @ lattice.basis
         drawn = _mesh(ax, corners, lattice.fill(values), colours)
     else:
@@ -86,7 +86,7 @@ def draw_grid(
     with muted():
         space = space or grid.space
     grid = grid.band(1).thinned(500)
-    rows, cols = np.indices(np.add(grid.shape, 1)) - 0.5
+    rows, cols = np.indices([n + 1 for n in grid.shape]) - 0.5
     corners = space.to_plane(space.embed(grid.xy(rows, cols))).reshape(*rows.shape, 2)
     drawn = _mesh(ax, corners, grid.array, _colours(grid.array, ramp, limits))
     _legend(ax, drawn, grid.array, label)

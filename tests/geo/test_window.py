@@ -1,0 +1,82 @@
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from affine import Affine
+
+import gisspatialstats as gss
+from gisspatialstats.geo.sites import as_sites
+from gisspatialstats.geo.surface import contours, covering_grid
+from gisspatialstats.geo.window import Window, as_window
+
+ELL = shapely.box(0, 0, 10, 10) - shapely.box(5, 5, 10, 10) - shapely.Point(2, 2).buffer(1)
+ISLANDS = ELL | shapely.Polygon([(12, 0), (15, 1), (13, 6)])
+
+
+def test_overlap_equals_clipping():
+    lags = np.vstack([np.random.default_rng(0).normal(0, 5, (50, 2)), [[0, 0], [5, 0], [0, 40]]])
+    expected = [(ISLANDS & shapely.affinity.translate(ISLANDS, *lag)).area for lag in lags]
+    np.testing.assert_allclose(Window(ISLANDS).overlap(lags), expected, atol=1e-10)
+
+
+def test_blocks_respect_the_polygon():
+    assert len(Window(shapely.box(0, 0, 10, 6)).blocks(4, 1)[0]) == 7 * 3
+    corners, share = Window(ISLANDS).blocks(2, 0.5, inside=0.7)
+    inside = shapely.area(shapely.intersection(shapely.box(*corners.T, *(corners + 2).T), ISLANDS))
+    np.testing.assert_allclose(share, inside / 4, atol=1e-5)
+    assert 0.7 <= share.min() < 0.8 and share.max() == 1
+
+
+def test_default_windows_say_what_they_are():
+    array = np.ones((4, 5))
+    array[1, 1] = np.nan
+    cells = as_sites(gss.Grid(array, Affine(2, 0, 0, 0, -3, 0)))
+    found = [
+        as_window(None, as_sites(data))
+        for data in (
+            gpd.GeoSeries([ELL, ISLANDS]),
+            cells.source,
+            cells.coords,
+            [[0, 0], [4, 0], [1, 3]],
+        )
+    ]
+    assert [window.area for window in found] == pytest.approx([ISLANDS.area, 114, 114, 6])
+    assert [window.origin.split()[1] for window in found] == ["union", "valid", "cells", "convex"]
+
+
+def test_a_boundary_in_another_crs():
+    counties = gss.datasets.nc_sids()
+    sites = as_sites(counties)
+    equal_area = counties.to_crs(5070)
+    window = as_window(equal_area, sites)
+    assert window.area == pytest.approx(equal_area.area.sum(), rel=0.002)
+    assert window.layer().to_crs(5070).area.sum() == pytest.approx(equal_area.area.sum(), rel=1e-4)
+
+
+def test_sites_outside_are_refused():
+    sites = as_sites([[1, 9], [10, 5], [9, 9]])
+    with pytest.raises(gss.InputError, match=r"1 site outside \(row 2"):
+        as_window(ELL, sites).require_inside(sites)
+
+
+@pytest.mark.parametrize("window", [shapely.LineString([(0, 0), (1, 1)]), (1, 1, 0, 0), "a.gpkg"])
+def test_bad_windows(window):
+    with pytest.raises(gss.InputError, match="window"):
+        as_window(window, as_sites(np.eye(2)))
+
+
+@pytest.mark.parametrize("crs", [4267, 3857, 2264])
+def test_a_covering_grid_has_cells_of_the_size_asked_for(crs):
+    sites = as_sites(gss.datasets.nc_sids().to_crs(crs))
+    window = as_window(None, sites)
+    grid = covering_grid(window, "5 km")
+    np.testing.assert_allclose(np.hypot(*grid.basis.T), 5000, rtol=0.005)
+    assert len(sites.locate(grid)) * 5000**2 == pytest.approx(window.area, rel=0.02)
+    np.testing.assert_array_equal(grid.read(slice(9, 30), slice(50, 99)), grid.array[9:30, 50:99])
+
+
+def test_contours_of_a_cone_are_circles():
+    cells = as_sites(gss.Grid(np.zeros((41, 41))))
+    lines = contours(cells.raster({"cone": np.hypot(*(cells.plane - 20.5).T)}), [5, 10, 99])
+    assert lines["level"].tolist() == [5, 10]
+    np.testing.assert_allclose(lines.length, 2 * np.pi * lines["level"], rtol=0.01)
