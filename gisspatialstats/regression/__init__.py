@@ -1,0 +1,1 @@
+"""Local linear regression with correlated errors, and disease maps."""

@@ -1,0 +1,140 @@
+"""Choosing the bandwidth: the annulus kernels of Liu and Kong (Section 2), and their rivals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.regression import shapes
+from gisspatialstats.regression.criterion import Trials, bandwidth_grid, try_bandwidths
+from gisspatialstats.regression.elbow import INNER_RADII, Elbow, find_elbow, soft_minimum
+from gisspatialstats.regression.pooling import (
+    Cells,
+    diameter,
+    pooled,
+    pooled_to,
+    spacing,
+    spread_sample,
+    unpooled,
+)
+
+RIVALS = ("gcv", "cp", "epsilon", "exponential")
+SELECTORS = ("auto", *RIVALS)
+
+MOST_CELLS = 4000  # compared with each other in full; more sites are pooled
+_MOST_VARIANCE = 10.0  # of a usable ring fit, in units of one site's
+_WIDEST_RATIO = 400.0  # of the largest candidate to the smallest
+
+
+@dataclass(frozen=True)
+class Search:
+    """A bandwidth search. Bandwidths are the fitting kernel's, after the factor step (eq. 5)."""
+
+    selector: str
+    inner_radii: tuple[float, ...]  # of the rings; empty for a rival selector
+    bandwidths: Array
+    scores: Array  # (rings or 1, bandwidths)
+    verdict: Elbow
+
+    @property
+    def bandwidth(self) -> float:
+        return self.verdict.bandwidth
+
+    @property
+    def elbow(self) -> float | None:
+        """The inner radius of the first ring that has a full say."""
+        weights = self.verdict.weights
+        return (
+            self.inner_radii[np.argmax(weights >= weights.max() / 2)] if self.inner_radii else None
+        )
+
+
+@dataclass(frozen=True)
+class Selector:
+    """A way to choose the bandwidth. ``inner_radius`` fixes the ring, in place of the elbow."""
+
+    dim: int
+    sphere: bool = False
+    kernel: str = "radial"
+    name: str = "auto"
+    inner_radius: float | None = None
+
+    def search(self, points: Array, values: Array, weights: Array) -> Search:
+        """Search at (n, 3) sites.
+
+        Many sites are pooled into cells, which are made finer, and the candidates fewer, until
+        the chosen bandwidth spans several cells.
+        """
+        cells = pooled_to(points, weights, MOST_CELLS, self.dim)
+        high = diameter(points)
+        while True:
+            low = min(max(1.5 * spacing(cells.points, self.dim), high / _WIDEST_RATIO), high / 3)
+            found = self._among(cells, cells.mean(values), bandwidth_grid(low, high))
+            resolved = found.bandwidth > 8 * cells.side or not found.verdict.feasible.any()
+            if resolved or 2 * len(cells) > len(points) or cells.side < high / _WIDEST_RATIO / 8:
+                return found
+            high = min(high, 3 * max(found.bandwidth, 2 * cells.side))
+            cells = pooled(points, weights, cells.side / 2)
+            cells = cells if 2 * len(cells) <= len(points) else unpooled(points, weights)
+
+    def _among(self, cells: Cells, values: Array, bandwidths: Array) -> Search:
+        inner: tuple[float, ...] = ()
+        if self.name == "auto":
+            inner = INNER_RADII if self.inner_radius is None else (self.inner_radius,)
+            kernels = [shapes.annulus(radius, self.dim) for radius in inner]
+        else:
+            bimodal = {"epsilon": shapes.epsilon, "exponential": shapes.exponential}
+            kernels = [bimodal.get(self.name, shapes.epanechnikov)(self.dim)]
+        scale = shapes.fitting_scale(self.kernel, self.dim)
+        stretch = scale / shapes.fitting_scale("radial", self.dim)
+        bandwidths = bandwidths * stretch
+        targets = spread_sample(cells.points, 2 * MOST_CELLS)
+        trials = try_bandwidths(cells, values, targets, kernels, scale, bandwidths, self.sphere)
+        weights = cells.weights[targets] / cells.weights[targets].sum()
+        floor = 1e-12 * values.var() + 1e-300  # an exact plane leaves only rounding
+        if self.name in ("gcv", "cp"):
+            scores, unusable = _penalised(trials, weights, self.name)
+        else:
+            scores, unusable = _mean_squares(trials, weights)
+        scores = np.maximum(scores, floor)
+        if inner:
+            counts = np.median(trials.count[:: 1 + len(targets) // 400], axis=0)
+            verdict = find_elbow(bandwidths, scores, counts, unusable, len(cells.cell), self.dim)
+        else:
+            verdict = _least(bandwidths, scores[0], unusable[0] <= max(0.02, unusable.min()))
+        return Search(self.name, inner, bandwidths, scores, verdict)
+
+
+def _mean_squares(trials: Trials, weights: Array) -> tuple[Array, Array]:
+    """Return the RSS (eq. 4) on the same sites for all bandwidths, and the share filled in.
+
+    A site whose ring is empty, or nearly collinear, takes its residual from the next wider
+    ring that is usable, or failing that the widest.
+    """
+    usable = trials.variance < _MOST_VARIANCE
+    squares = np.where(usable, trials.residual, np.nan).transpose(2, 0, 1).astype(np.float64) ** 2
+    for ordered in (squares[::-1], squares):
+        for before, current in zip(ordered, ordered[1:], strict=False):
+            np.copyto(current, before, where=np.isnan(current))
+    counted = weights[:, None] * usable.any(axis=2)
+    total = np.einsum("bts,ts->sb", np.nan_to_num(squares, copy=False), counted)
+    return total / np.maximum(counted.sum(axis=0), 1e-300)[:, None], 1 - usable.mean(axis=0)
+
+
+def _penalised(trials: Trials, weights: Array, name: str) -> tuple[Array, Array]:
+    """Return GCV or Mallows's Cp, which both take the errors to be independent."""
+    rss = np.einsum("t,tsb->sb", weights, trials.residual.astype(np.float64) ** 2)
+    used = np.clip(trials.influence.mean(axis=0, dtype=np.float64), 0.0, 0.999)
+    scores = rss / (1 - used) ** 2
+    saturated = (trials.influence > 0.999).mean(axis=0)
+    if name == "cp":
+        best = np.argmin(np.where(saturated <= max(0.02, saturated.min()), scores, np.inf))
+        scores = rss + 2 * used * (rss / (1 - 1.5 * np.minimum(used, 0.6))).flat[best]
+    return scores, saturated
+
+
+def _least(bandwidths: Array, scores: Array, feasible: Array) -> Elbow:
+    best = float(np.exp(soft_minimum(np.log(bandwidths), np.log(scores), feasible * 1.0)))
+    index = np.argmin(scores[feasible])
+    ends = bool(index == 0), bool(index == feasible.sum() - 1)
+    return Elbow(best, np.array([best]), np.ones(1), feasible[None], *ends)

@@ -1,0 +1,175 @@
+"""Residuals of local linear fits for many kernels and bandwidths in one pass over the pairs.
+
+Each target's neighbours are summed once into shells whose radii grow by 2%. A candidate's
+normal equations are then a short weighted sum of shells, each at the kernel's mean value on it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.pairs.tree import Tree, build_tree, span_buffer, spans_near
+from gisspatialstats.regression.local import lever, local_axes
+from gisspatialstats.regression.pooling import Cells
+from gisspatialstats.regression.shapes import Shape
+
+SHELL = 0.02  # the step in log distance
+STRIDE = 3  # shells between neighbouring bandwidths
+_CORE = 0.02  # of its support: the inner disc on which a kernel is taken as constant
+_SUMS = 16  # the ten of `lever`, then value, value x, y and z, the count, and padding
+
+
+class Trials(NamedTuple):
+    """Arrays of (targets, shapes, bandwidths). An empty neighbourhood has infinite variance."""
+
+    residual: Array
+    variance: Array  # of the fit, roughly, in units of one site's
+    influence: Array  # of a site on its own fitted value
+    count: Array  # of the sites that have weight
+
+
+class _Stencils(NamedTuple):
+    weights: Array  # (shapes, shells) for the smallest bandwidth
+    first: Array  # each shape's first shell of non-zero weight
+    last: Array
+    centre: Array  # each shape's weight at distance zero
+    smallest: float  # the radius within which sites go in shell 0
+    reach: float
+
+
+def bandwidth_grid(low: float, high: float) -> Array:
+    """List the candidates from ``low`` up to ``high``."""
+    steps = max(int(np.log(high / low) / (SHELL * STRIDE)), 0) + 1
+    return low * np.exp(SHELL * STRIDE * np.arange(steps))
+
+
+def try_bandwidths(
+    cells: Cells,
+    values: Array,
+    targets: Array,
+    shapes: Sequence[Shape],
+    scale: float,
+    bandwidths: Array,
+    sphere: bool,
+) -> Trials:
+    """Fit the cells' ``values`` at the cells numbered in ``targets``, for every candidate.
+
+    The bandwidths, from `bandwidth_grid`, are those of a fitting kernel of this ``scale``; each
+    shape is tried at the equivalent bandwidths of its own.
+    """
+    stencils = _stencils(shapes, scale, bandwidths)
+    tree = build_tree(cells.points)
+    counts = np.bincount(cells.cell)
+    columns = np.column_stack([cells.weights, values, counts])
+    sources, own = columns[tree.order], columns[targets]
+    at = cells.points[targets]
+    axes = local_axes(at, sphere)
+    out = np.empty((4, len(targets), len(shapes), len(bandwidths)), np.float32)
+    over_chunks(
+        lambda start, stop: _try_all(tree, sources, at, axes, own, stencils, out, start, stop),
+        len(targets),
+        "Choosing the bandwidth",
+        smallest=128,
+    )
+    return Trials(*out)
+
+
+def _stencils(shapes: Sequence[Shape], scale: float, bandwidths: Array) -> _Stencils:
+    units = np.array([bandwidths[0] * shape.scale / scale for shape in shapes])
+    inner = units * [shape.inner or _CORE * shape.outer for shape in shapes]
+    outer = units * [shape.outer for shape in shapes]
+    smallest = inner.min()
+    edges = smallest * np.exp(SHELL * np.arange(np.log(outer.max() / smallest) / SHELL + 1))
+    weights = np.zeros((len(shapes), len(edges)))
+    for row, shape, unit in zip(weights, shapes, units, strict=True):
+        u = np.clip(edges / unit, shape.inner, shape.outer)
+        row[1:] = shape.profile((u[1:] + u[:-1]) / 2) * np.diff(u) / np.diff(edges / unit)
+    centre = np.array([0.0 if s.inner else s.profile(np.zeros(1))[0] for s in shapes])
+    first = (weights > 0).argmax(axis=1)
+    last = len(edges) - (weights[:, ::-1] > 0).argmax(axis=1)
+    reach = edges[-1] * bandwidths[-1] / bandwidths[0]
+    return _Stencils(weights, first, last, centre, float(smallest), float(reach))
+
+
+@kernel(fastmath={"contract", "reassoc", "arcp"})
+def _try_all(
+    tree: Tree,
+    sources: Array,
+    targets: Array,
+    axes: Array,
+    own: Array,
+    stencils: _Stencils,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    weights, steps = stencils.weights, out.shape[3]
+    shells = np.empty((weights.shape[1] + STRIDE * steps + 1, _SUMS))
+    sums, spans = np.empty(_SUMS), span_buffer(tree)
+    for t in range(start, stop):
+        _fill_shells(tree, sources, targets[t], axes[t], own[t, 1], stencils, spans, shells)
+        for shape in range(len(weights)):
+            centre, first, last = (
+                stencils.centre[shape],
+                stencils.first[shape],
+                stencils.last[shape],
+            )
+            for step in range(steps):
+                shift, count = STRIDE * step, 0.0
+                for c in range(_SUMS):
+                    sums[c] = 0.0
+                for shell in range(0 if centre > 0 else shift + first, shift + last):
+                    weight = weights[shape, shell - shift] if shell > shift else centre
+                    if weight > 0:
+                        count += shells[shell, 14]
+                        for c in range(_SUMS):
+                            sums[c] += weight * shells[shell, c]
+                residual, variance, influence = 0.0, np.inf, 1.0
+                if count > 0:
+                    a, b, d, leverage = lever(sums)
+                    tilt = a * sums[11] + b * sums[12] + d * sums[13]
+                    residual = (tilt - (1 + leverage) * sums[10]) / sums[0]
+                    variance = (1 + abs(leverage)) / count
+                    influence = centre * own[t, 0] * (1 + leverage) / sums[0]
+                out[0, t, shape, step] = residual
+                out[1, t, shape, step] = variance
+                out[2, t, shape, step] = influence
+                out[3, t, shape, step] = count
+
+
+@kernel(fastmath=True)
+def _fill_shells(
+    tree: Tree,
+    sources: Array,
+    target: Array,
+    axes: Array,
+    level: float,
+    stencils: _Stencils,
+    spans: Array,
+    shells: Array,
+) -> None:
+    """Sum the moments of the neighbours by shell, with values measured from ``level``."""
+    shells[:] = 0.0
+    points, core, limit = tree.points, stencils.smallest**2, stencils.reach**2
+    for span in range(spans_near(tree, target, target, stencils.reach, spans)):
+        for j in range(spans[span, 0], spans[span, 1]):
+            p, q, r = points[j, 0] - target[0], points[j, 1] - target[1], points[j, 2] - target[2]
+            squared = p * p + q * q + r * r
+            if squared >= limit:
+                continue
+            k = 0 if squared < core else 1 + int(np.log(squared / core) * (0.5 / SHELL))
+            x = axes[0, 0] * p + axes[0, 1] * q + axes[0, 2] * r
+            y = axes[1, 0] * p + axes[1, 1] * q + axes[1, 2] * r
+            z = axes[2, 0] * p + axes[2, 1] * q + axes[2, 2] * r
+            w, value = sources[j, 0], sources[j, 1] - level
+            wx, wy, wz = w * x, w * y, w * z
+            design = (w, wx, wy, wz, wx * x, wx * y, wx * z, wy * y, wy * z, wz * z)
+            response = (w * value, wx * value, wy * value, wz * value, sources[j, 2])
+            for c in range(10):
+                shells[k, c] += design[c]
+            for c in range(5):
+                shells[k, 10 + c] += response[c]

@@ -1,0 +1,104 @@
+"""An automatic rule for the elbow, which Liu and Kong (Section 2.2) pick by eye.
+
+Each ring, from wide (c1 = 0.5) to thin (c1 = 3), proposes the bandwidth with its least RSS.
+
+1. A ring proposes only bandwidths at which it typically holds enough sites. Smaller rings lie
+   within the errors' correlation, where the RSS has a false minimum.
+2. Early rings whose proposal falls well short of the later ones' still feel the correlation,
+   and lose their say. The first that keeps half of it is the elbow.
+3. So do later rings whose proposal lies where the RSS climbs faster than rough errors can make
+   it: there the trend itself is being smoothed away.
+4. If the widest ring's RSS has a deep valley, no correlation reaches it, and its own minimum
+   stands however few sites it holds.
+
+The bandwidth is the weighted geometric mean of the proposals. Every step is gradual, so that a
+small change in the data, such as a change of projection, never makes the choice jump.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from gisspatialstats.core.arrays import Array
+
+INNER_RADII = tuple(np.arange(0.5, 3.01, 0.25).tolist())
+
+_RING_SITES = {1: 1.0, 2: 2.2, 3: 4.0}  # times the cube root of n
+_MOST_UNUSABLE = 0.3  # share of the sites
+_SHORTFALL = 0.6  # in log bandwidth, at which an early ring has no say left
+_STEEP = (1.25, 1.75)  # slopes of log RSS on log bandwidth, over which a late ring loses its say
+_DEEP = (0.12, 0.22)  # rises in log RSS at half and twice the bandwidth that make a valley
+_TILT = 0.05  # where the RSS is level, the smoother fit wins
+_TIE = 0.002  # differences in log RSS that are too small to choose by
+
+
+class Elbow(NamedTuple):
+    """The rule's verdict. The arrays have one entry for each ring."""
+
+    bandwidth: float
+    proposals: Array  # NaN if the ring has no feasible bandwidth
+    weights: Array
+    feasible: Array  # (rings, bandwidths)
+    at_floor: bool  # the RSS has no minimum among the feasible bandwidths, and rises steeply
+    at_ceiling: bool
+
+
+def find_elbow(
+    bandwidths: Array, rss: Array, counts: Array, unusable: Array, n: int, dim: int
+) -> Elbow:
+    """Apply the rule to (rings, bandwidths) arrays.
+
+    ``counts`` is the median number of sites in a ring, and ``unusable`` the share of the sites
+    at which it gives no stable fit.
+    """
+    grid = np.log(bandwidths)
+    curves = gaussian_filter1d(np.log(rss), 2.0, axis=1, mode="nearest")
+    enough = np.maximum.accumulate(counts, axis=1) / (_RING_SITES[dim] * n ** (1 / 3))
+    allowed = _ramp(enough, 0.9, 1.1) * _ramp(unusable, _MOST_UNUSABLE + 0.1, _MOST_UNUSABLE - 0.1)
+    if not allowed[0].any():  # a handful of sites: only the smoothest fit is safe
+        allowed[0, -1] = 1.0
+    proposals = np.array(
+        [soft_minimum(grid, c - _TILT * grid, a) for c, a in zip(curves, allowed, strict=True)]
+    )
+    known = np.where(np.isnan(proposals), grid[-1], proposals)
+
+    def rise(start: Array | float, end: Array | float) -> Array:
+        return np.asarray(np.interp(end, grid, curves[0]) - np.interp(start, grid, curves[0]))
+
+    slopes = rise(known - 0.2, known + 0.2) / 0.4
+    say = np.minimum.accumulate(_ramp(slopes, _STEEP[1], _STEEP[0])) * allowed.max(axis=1)
+    say[0] = max(say[0], 0.01)
+    later = np.cumsum((say * known)[::-1])[::-1] / np.maximum(np.cumsum(say[::-1])[::-1], 1e-12)
+    weights = say * _ramp(later - known, _SHORTFALL, 0.0)
+    weights /= weights.sum()
+
+    bottom = soft_minimum(grid, curves[0], np.ones(len(grid)))
+    valley = float(_ramp(min(rise(bottom, bottom - 0.7), rise(bottom, bottom + 0.7)), *_DEEP))
+    if valley > 0:
+        first = valley + (1 - valley) * weights[0]
+        known[0] = (valley * bottom + (1 - valley) * weights[0] * known[0]) / first
+        weights = np.append(first, (1 - valley) * weights[1:])
+        allowed[0] = np.maximum(allowed[0], grid > known[0] - 0.7)
+    tops = np.array([grid[row > 0].max(initial=-np.inf) for row in allowed])
+    return Elbow(
+        float(np.exp(weights @ known)),
+        np.exp(np.where(np.isnan(proposals), np.nan, known)),
+        weights,
+        allowed > 0,
+        at_floor=bool(valley < 0.5 and slopes[0] > _STEEP[1]),
+        at_ceiling=bool(weights @ (known > tops - 0.15) > 0.5 and known[0] > tops[0] - 0.3),
+    )
+
+
+def soft_minimum(grid: Array, curve: Array, allowed: Array) -> float:
+    """Locate the least allowed value of a log RSS curve, averaging over near ties."""
+    if not allowed.any():
+        return np.nan
+    excess = np.maximum(curve - curve[allowed > 0].min(), 0.0)
+    weights = allowed * np.exp(-excess / _TIE)
+    return float(weights @ grid / weights.sum())
+
+
+def _ramp(value: Array, zero: float, one: float) -> Array:
+    return np.clip((value - zero) / (one - zero), 0.0, 1.0)
