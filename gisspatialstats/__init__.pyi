@@ -1,6 +1,10 @@
 from . import datasets as datasets
 from . import simulate as simulate
 from .batch.grouped import GroupedResult as GroupedResult
+from .binary.correlation_result import BinaryCorrelationResult as BinaryCorrelationResult
+from .binary.correlation_test import binary_correlation_test as binary_correlation_test
+from .binary.probit import spatial_probit as spatial_probit
+from .binary.probit_result import SpatialProbitResult as SpatialProbitResult
 from .core.errors import Cancelled as Cancelled
 from .core.errors import InputError as InputError
 from .core.errors import SpatialWarning as SpatialWarning
@@ -13,4 +17,8 @@ from .io.join import join as join
 from .io.read import read as read
 from .isotropy.api import isotropy_test as isotropy_test
 from .isotropy.result import IsotropyResult as IsotropyResult
+from .patterns.case_control import case_control_test as case_control_test
+from .patterns.correlation import pair_correlation as pair_correlation
+from .patterns.results import CaseControlResult as CaseControlResult
+from .patterns.results import PairCorrelationResult as PairCorrelationResult
 from .report.result import Result as Result

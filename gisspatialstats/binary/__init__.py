@@ -1,0 +1,1 @@
+"""Presence/absence data: tests for spatial correlation, and the spatial probit."""

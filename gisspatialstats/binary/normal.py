@@ -1,0 +1,145 @@
+"""Normal probabilities in one and two dimensions, for use inside kernels.
+
+The bivariate distribution function integrates Plackett's identity, dP/dr = density, from r = 0
+or, for strong correlation, from r = 1 with the singularity taken out (Drezner and Wesolowsky
+1990; Genz 2004). That is exact to about 1e-15, which says nothing about smaller probabilities.
+Those are integrated afresh over one variable, in logarithms, and keep their relative accuracy.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.threads import over_chunks
+
+SMALL = 1e-7  # below this, a probability is worked out in logarithms
+_LOG_ROOT_TAU = 0.5 * math.log(math.tau)
+_CERTAIN = 40.0  # this many standard deviations leave nothing that a float can hold
+
+# Gauss-Legendre rules of 6, 12 and 20 points on (0, 1), end to end.
+_RULES = [np.polynomial.legendre.leggauss(points) for points in (6, 12, 20)]
+_NODES = np.concatenate([(nodes + 1) / 2 for nodes, _ in _RULES])
+_WEIGHTS = np.concatenate([weights / 2 for _, weights in _RULES])
+
+
+def bivariate_cdf(first: ArrayLike, second: ArrayLike, correlation: ArrayLike) -> Array:
+    """P(X < first, Y < second) for standard normal X and Y; the arguments broadcast."""
+    arrays = np.broadcast_arrays(first, second, correlation)
+    h, k, r = (np.array(array, dtype=np.float64).ravel() for array in arrays)
+    out = np.empty(len(h))
+    over_chunks(
+        lambda a, b: _fill_bivariate(h[a:b], k[a:b], r[a:b], out[a:b]), len(h), smallest=4096
+    )
+    return out.reshape(arrays[0].shape)
+
+
+@kernel
+def cdf(x: float) -> float:
+    return 0.5 * math.erfc(-x / math.sqrt(2.0))
+
+
+@kernel
+def log_density(x: float) -> float:
+    return -0.5 * x * x - _LOG_ROOT_TAU
+
+
+@kernel
+def log_cdf(x: float) -> float:
+    if x > -35.0:
+        return math.log(cdf(x))
+    v = 1.0 / (x * x)
+    series = v * (-1.0 + v * (3.0 + v * (-15.0 + v * (105.0 - 945.0 * v))))
+    return log_density(x) - math.log(-x) + math.log1p(series)
+
+
+@kernel
+def orthant(h: float, k: float, r: float, below_h: float, below_k: float) -> float:
+    """P(X < h, Y < k) to 1e-15 absolute, given the two marginal probabilities."""
+    if r > 0.925:
+        return min(below_h, below_k) - _shortfall(h, k, r)
+    if r < -0.925:
+        return max(below_h - cdf(-k), 0.0) + _shortfall(h, -k, -r)
+    start, stop = (0, 6) if abs(r) < 0.3 else (6, 18) if abs(r) < 0.75 else (18, 38)
+    # With r = 2v / (1 + v^2) the integrand needs neither sines nor roots.
+    end, total = r / (1.0 + math.sqrt(1.0 - r * r)), 0.0
+    for node in range(start, stop):
+        v = end * _NODES[node]
+        plus, minus = 1.0 + v * v, 1.0 - v * v
+        power = plus * (2.0 * v * h * k - 0.5 * plus * (h * h + k * k)) / (minus * minus)
+        total += _WEIGHTS[node] * math.exp(power) / plus
+    return below_h * below_k + total * end / math.pi
+
+
+@kernel
+def log_small_orthant(h: float, k: float, r: float) -> float:
+    """log P(X < h, Y < k) for |r| < 1, however small the probability.
+
+    The integrand density(x) cdf((k - r x) / sqrt(1 - r^2)) is log-concave. Panels as wide as
+    its local scale run down from the smaller limit until it has died away.
+    """
+    x, k = min(h, k), max(h, k)
+    spread = math.sqrt((1.0 - r) * (1.0 + r))
+    rate = r / spread
+    peak, total = -np.inf, 0.0
+    for _ in range(200):
+        z = (k - r * x) / spread
+        log_inner = log_cdf(z)
+        height = log_density(x) + log_inner
+        if height < peak - 36.0:
+            break
+        if height > peak:
+            total *= math.exp(peak - height)
+            peak = height
+        slope = x + rate * math.exp(log_density(z) - log_inner)
+        width = 6.0 / (abs(slope) + 3.0)
+        if z < 8.0 or rate < 0.0:  # the inner probability is changing, or is about to
+            width = min(width, max(2.0, z - 7.0) / abs(rate))
+        for node in range(6, 18):
+            at = x - width * _NODES[node]
+            value = log_density(at) + log_cdf((k - r * at) / spread)
+            total += width * _WEIGHTS[node] * math.exp(value - peak)
+        x -= width
+    return peak + math.log(total)
+
+
+@kernel
+def _shortfall(h: float, k: float, r: float) -> float:
+    """The integral of the density over correlations from r, near one, up to one."""
+    if r >= 1.0:
+        return 0.0
+    # In x = sqrt(1 - r^2) the integrand is exp(-gap^2 / 2x^2) times a smooth function, whose
+    # first three Taylor terms integrate exactly; quadrature takes the remainder.
+    end, gap, product = math.sqrt((1.0 - r) * (1.0 + r)), abs(h - k), h * k
+    if product < -200.0:
+        return 0.0
+    second = (4.0 - product) / 8.0
+    fourth = second * (12.0 - product) / 16.0
+    edge = math.exp(-0.5 * ((gap / end) ** 2 + product))
+    moment0 = end * edge - gap * math.exp(_LOG_ROOT_TAU - 0.5 * product) * cdf(-gap / end)
+    moment2 = (end**3 * edge - gap * gap * moment0) / 3.0
+    moment4 = (end**5 * edge - gap * gap * moment2) / 5.0
+    total = moment0 + second * moment2 + fourth * moment4
+    for node in range(18, 38):
+        square = (end * _NODES[node]) ** 2
+        root, power = math.sqrt(1.0 - square), -0.5 * gap * gap / square
+        exact = math.exp(power - product / (1.0 + root)) / root
+        series = math.exp(power - 0.5 * product) * (1.0 + square * (second + square * fourth))
+        total += end * _WEIGHTS[node] * (exact - series)
+    return total / math.tau
+
+
+@kernel
+def _fill_bivariate(first: Array, second: Array, correlation: Array, out: Array) -> None:
+    for i in range(len(out)):
+        h, k, r = first[i], second[i], correlation[i]
+        if math.isnan(h) or math.isnan(k) or not abs(r) <= 1.0:
+            out[i] = np.nan
+        elif max(abs(h), abs(k)) > _CERTAIN:
+            out[i] = cdf(min(h, k))
+        else:
+            out[i] = orthant(h, k, r, cdf(h), cdf(k))
+            if out[i] < SMALL and abs(r) < 1.0:
+                out[i] = math.exp(log_small_orthant(h, k, r))

@@ -1,0 +1,269 @@
+"""The result of a spatial probit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gisspatialstats.binary.fitted import FittedCorrelation, FittedMean
+from gisspatialstats.binary.latent import Mixture
+from gisspatialstats.binary.mean import INDEX, INTERCEPT, critical_value, standard_errors
+from gisspatialstats.binary.observations import in_subject
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.geo.sites import Sites
+from gisspatialstats.geo.units import readable
+from gisspatialstats.report.result import Panel, Result
+
+_MOST_EFFECTS = 6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SpatialProbitResult(Result):
+    """A fitted spatial probit. All intervals are pointwise, at the confidence ``level``.
+
+    Attributes
+    ----------
+    table
+        The input with ``probability``, ``lower`` and ``upper``. A smooth of location adds
+        ``location_effect`` and ``location_se``; a mixture adds the local ``share`` and ``range``.
+    coefficients
+        The intercept, linear terms and single-index weights, indexed by any subject and by term:
+        ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``.
+    smooths
+        Each spline along its ``value``: ``effect``, ``lower`` and ``upper`` on the probit scale.
+    smoothing
+        Each smooth's ``penalty``, and its effective degrees of ``freedom``.
+    parameters
+        The latent field's spatial ``share`` of the variance (the paper's psi), its practical
+        ``range``, and the ``neighbour correlation`` at a typical nearest neighbour's distance.
+        For a mixture, the share is the highest on the map and the range is the geometric mean.
+    method, max_distance, bandwidth
+        The estimator, the longest pair in its likelihood, and the Bartlett bandwidth.
+    surface
+        The probability as a raster, for a raster input or for points with a mean of location
+        alone; otherwise None.
+    predictions
+        `predict` at the sites given as ``at``; otherwise None.
+    """
+
+    method: str
+    level: float
+    coefficients: pd.DataFrame
+    smooths: pd.DataFrame
+    smoothing: pd.DataFrame
+    parameters: pd.DataFrame
+    max_distance: float
+    bandwidth: float
+    surface: Grid | None = None
+    predictions: pd.DataFrame | Grid | None = None
+    _sites: Sites
+    _columns: dict[str, Array]
+    _means: dict[Any, FittedMean]
+    _correlation: FittedCorrelation
+    _subject: str | None
+    _rule: str
+    _errors: str
+    _range_by: str | None
+
+    _title = "Spatial probit"
+
+    def correlation(self, distances: ArrayLike, at: Any = None) -> Array:
+        """The latent correlation between sites this far apart; one at distance zero.
+
+        Parameters
+        ----------
+        distances : array_like
+            In ground metres if the data has a CRS.
+        at : GeoDataFrame or array, optional
+            Where to evaluate a mixture, which is averaged over these places or over the map.
+        """
+        distances = np.abs(np.asarray(distances, dtype=float))
+        coords = None if at is None else self._sites.locate(at).coords
+        value, _ = self._correlation.curve(self._sites.space.chord(distances.ravel()), coords)
+        return np.where(distances == 0, 1.0, value.reshape(distances.shape))
+
+    def predict(
+        self, at: Any, *, subject: Any = None, covariates: Mapping[str, Any] | None = None
+    ) -> Any:
+        """The probability at new sites, with its interval.
+
+        This is the fitted mean: it does not depend on the outcomes that happen to be nearby.
+
+        Parameters
+        ----------
+        at : GeoDataFrame, array or raster
+            The sites, with the model's covariates as columns or bands, in any CRS.
+        subject : optional
+            The subject whose mean to use. By default, the subject column of `at` says.
+        covariates : mapping, optional
+            Values at the new sites, by the term's name, for covariates that `at` lacks.
+
+        Returns
+        -------
+        GeoDataFrame, DataFrame or Grid
+            `at` with ``probability``, ``lower`` and ``upper``.
+        """
+        names = next(iter(self._means.values())).columns
+        columns = {name: (covariates or {}).get(name, name) for name in names}
+        sites = self._sites.locate(at).complete(columns or None)
+        found: dict[str, Array] = {}
+        for label, rows in self._subjects_of(sites, subject).items():
+            with in_subject(label):
+                for name, values in self._means[label].predict(sites.take(rows), columns).items():
+                    found.setdefault(name, np.full(len(sites), np.nan))[rows] = values
+        return sites.raster(found) if isinstance(sites.source, Grid) else sites.table(found)
+
+    def summary(self) -> str:
+        sites, probability = self._sites, self._columns["probability"]
+        subjects = f" in {len(self._means)} subjects" if len(self._means) > 1 else ""
+        lines = [
+            f"Spatial probit ({self.method}) of {sites.name!r}: {counted(self.n, 'site')}"
+            f"{subjects}, {sites.values.mean():.1%} positive.",
+            f"The fitted probability runs from {probability.min():.1%} to {probability.max():.1%}.",
+            *self._effects(),
+        ]
+        value, lower, upper = self.parameters.loc["neighbour correlation"]
+        apart = sites.space.describe(sites.space.arc(self._correlation.spacing))
+        lines.append(
+            f"Sites {apart} apart have a latent correlation of {value:.2f} "
+            f"({100 * self.level:g}% interval {lower:.2f} to {upper:.2f})."
+        )
+        if lower <= 0:
+            lines.append("Little or no spatial correlation is left after the mean.")
+        else:
+            reach = sites.space.describe(self.parameters["estimate"]["range"])
+            lines.append(f"The correlation fades by about {reach}; the intervals allow for it.")
+        return "\n".join(lines)
+
+    def _effects(self) -> list[str]:
+        lines = []
+        for row in self.coefficients.reset_index().itertuples():
+            if row.term != INTERCEPT and not row.term.startswith(f"{INDEX}: "):
+                verdict = "raises" if row.lower > 0 else "lowers" if row.upper < 0 else None
+                effect = f"{verdict} the probability" if verdict else "has no clear effect"
+                low, high = readable(row.lower), readable(row.upper)
+                lines.append(
+                    f"{row.term!r}{_within(row)} {effect}: {readable(row.estimate)} per unit on the "
+                    f"probit scale ({low} to {high})."
+                )
+        lines += [
+            f"The smooth of {row.term!r}{_within(row)} has {row.freedom:.1f} degrees of freedom."
+            for row in self.smoothing.itertuples()
+        ]
+        if len(lines) > _MOST_EFFECTS:
+            hidden = len(lines) - _MOST_EFFECTS + 1
+            return [*lines[: _MOST_EFFECTS - 1], f"{hidden} more terms are in the tables."]
+        return lines
+
+    def _subjects_of(self, sites: Sites, subject: Any) -> dict[Any, Any]:
+        """Which of the new sites belong to each fitted subject."""
+        if subject is None and len(self._means) == 1:
+            return dict.fromkeys(self._means, slice(None))
+        if None in self._means:
+            raise InputError("The model was fitted without subjects, so none can be named.")
+        known = getattr(sites.source, "columns", getattr(sites.source, "bands", ()))
+        if subject is None and self._subject not in known:
+            raise InputError("Each subject has its own mean. Name one with the option subject.")
+        labels = (
+            pd.Series([subject] * len(sites))
+            if subject is not None
+            else sites.labels(self._subject)
+        )
+        if len(new := labels[~labels.isin(list(self._means))]):
+            listed = ", ".join(map(repr, list(self._means)[:8]))
+            raise InputError(
+                f"There is no subject {new.tolist()[0]!r}. The fitted ones are {listed}."
+            )
+        return {label: (labels == label).to_numpy() for label in labels.unique().tolist()}
+
+    def _centres(self) -> pd.DataFrame | None:
+        """The mixture's centres, with the range at each and its interval."""
+        fitted, space = self._correlation, self._sites.space
+        if not isinstance(latent := fitted.latent, Mixture):
+            return None
+        ranges = latent.ranges(fitted.parameters)
+        factor = np.exp(
+            critical_value(self.level)
+            * standard_errors(latent.log_range_rows(), [fitted.covariance])
+        )
+        table = pd.DataFrame(dict(zip("xyz", space.to_crs(latent.centres).T)))
+        if latent.levels is not None:
+            table["range_by"] = latent.levels
+        band = {"range": ranges, "lower": ranges / factor, "upper": ranges * factor}
+        return table.assign(**{name: space.arc(values) for name, values in band.items()})
+
+    def _facts(self) -> dict[str, Any]:
+        share, reach, neighbour = self.parameters["estimate"]
+        return {
+            "method": self.method,
+            "level": self.level,
+            "correlation": "mixture" if isinstance(self._correlation.latent, Mixture) else "matern",
+            "smoothness": self._correlation.latent.smoothness,
+            "share": share,
+            "range": reach,
+            "neighbour_correlation": neighbour,
+            "max_distance": self.max_distance,
+            "standard_errors": self._errors,
+            "bandwidth": self.bandwidth,
+            "smoothing_rule": self._rule,
+            "coefficients": self.coefficients.reset_index(),
+            "parameters": self.parameters.reset_index(),
+            "centres": self._centres(),
+            "smoothing": self.smoothing,
+            "searches": self._searches(),
+        }
+
+    def _searches(self) -> list[dict[str, Any]]:
+        """The curve behind each penalty that was chosen."""
+        found = [
+            (label, mean.model.smooths[k].name, search, len(mean.sites))
+            for label, mean in self._means.items()
+            for k, search in mean.searches.items()
+        ]
+        if self._correlation.search:
+            found.append((None, "range", self._correlation.search, self.n))
+        return [
+            {
+                "subject": label,
+                "term": term,
+                "penalty": s.strengths / n,
+                "criterion": s.criterion,
+                "best": s.best,
+            }
+            for label, term, s, n in found
+        ]
+
+    def _panels(self) -> list[Panel]:
+        from gisspatialstats.binary.probit_plots import panels
+
+        return panels(self)
+
+    def _outputs(self) -> dict[str, Any]:
+        predicted = "prediction_raster" if isinstance(self.predictions, Grid) else "predictions"
+        outputs = {
+            "probability": None if isinstance(self._sites.source, Grid) else self.table,
+            "surface": self.surface,
+            predicted: self.predictions,
+            "coefficients": self.coefficients.reset_index(),
+            "smooths": self.smooths if len(self.smooths) else None,
+            "centres": self._centres(),
+        }
+        return {name: output for name, output in outputs.items() if output is not None}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "Coefficients, on the probit scale": self.coefficients.reset_index(),
+            "Smooths": self.smoothing,
+            "Latent correlation": self.parameters,
+        }
+        return {heading: table for heading, table in tables.items() if len(table)}
+
+
+def _within(row: Any) -> str:
+    return f" in {row.subject}" if hasattr(row, "subject") else ""
