@@ -36,6 +36,8 @@ class CellPairs:
     extent: float  # the diagonal of the box around the valid cells
     corrected: bool = False
 
+    needs_bearings = True  # they cost nothing extra, and a second pass would
+
     @classmethod
     def of(cls, grid: Grid, window: Window | None = None, corrected: bool = False) -> "CellPairs":
         """Survey a raster, keeping only its cells inside the window."""

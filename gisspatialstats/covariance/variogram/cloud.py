@@ -15,8 +15,6 @@ from gisspatialstats.core.arrays import Array
 ON_EDGE = 1 + 1e-10
 ON_BEARING = 1e-7
 
-FINE_BEARINGS = np.arange(0.5, 180)
-
 
 @dataclass(frozen=True)
 class Cloud:
@@ -88,10 +86,11 @@ class Cloud:
         return cells.take(cells.pairs > 0)
 
 
-def fine_edges(reach: float, directional: bool) -> Array:
-    """Distances between which a cloud's pairs can be pooled with little loss."""
+def fine_cells(reach: float, directional: bool) -> tuple[Array, Array]:
+    """Distances and bearings between which a cloud's pairs can be pooled with little loss."""
     even = np.linspace(0, reach, 257 if directional else 4097)
-    return np.union1d(even, even[1] * np.geomspace(1 / 64, 4, 16))
+    edges = np.union1d(even, even[1] * np.geomspace(1 / 64, 4, 16))
+    return edges, np.arange(0.5, 180) if directional else np.zeros(0)
 
 
 def polar(heads: Array, tails: Array, radius: float) -> tuple[Array, Array]:

@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import fft
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.covariance.variogram.cloud import Cloud
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import warn
+from gisspatialstats.covariance.variogram.cloud import Cloud, ratio
+from gisspatialstats.covariance.variogram.inputs import Pairs
 from gisspatialstats.pairs.kernels import kernel_weight
 
 _CELLS = {1: 2048, 2: 160}  # the most cells from the origin to the edge of the grid of lags
@@ -18,12 +22,13 @@ def smoothed(
     """Sum the cloud under a kernel at each lag, so that its ``gamma`` is the estimate (4.2).
 
     The pair intensity that (4.2) divides by is estimated with the same kernel. The kernel is a
-    disc about the lag vector or, without ``bearings``, an interval of distance.
+    disc about the lag vector or, without ``bearings``, an interval of distance. Each
+    entry's ``distance`` is the mean under its kernel.
     """
     cloud = cloud.take(np.argsort(cloud.distance))
-    sums = np.column_stack([cloud.weight, cloud.first, cloud.second])
+    sums = np.column_stack([cloud.weight, cloud.first, cloud.second, cloud.weight * cloud.distance])
     east, north = cloud.lags.T
-    found = np.zeros((len(distances), 4))
+    found = np.zeros((len(distances), 5))
     for k, distance in enumerate(distances):
         near = slice(*np.searchsorted(cloud.distance, [distance - bandwidth, distance + bandwidth]))
         if bearings is None:
@@ -34,7 +39,39 @@ def smoothed(
             gaps = (np.hypot(east[near] - s * x, north[near] - s * y) for s in (-1, 1))
             weight = np.sum([kernel_weight(gap / bandwidth, kernel) for gap in gaps], axis=0)
         found[k] = cloud.pairs[near] @ (weight > 0), *(weight @ sums[near])
-    return Cloud(distances, np.zeros(len(distances)) if bearings is None else bearings, *found.T)
+    bearings = np.zeros(len(distances)) if bearings is None else bearings
+    return Cloud(ratio(found[:, 4], found[:, 1]), bearings, *found.T[:4])
+
+
+def choose_bandwidth(
+    pairs: Pairs, cloud: Cloud, reach: float, directional: bool, kernel: str
+) -> tuple[float, pd.DataFrame]:
+    """Cross-validate on the lags up to half the reach. Returns the best, and all the scores."""
+    # On a lattice, a kernel narrower than a cell would miss the lags between its nodes.
+    smallest = max(reach / (50 if directional else 200), pairs.step * (0.75 if directional else 1))
+    candidates = np.geomspace(smallest, max(reach / 2, 2 * smallest), 20)
+    lags = cloud.lags if directional else cloud.distance[:, None]
+    sums = np.array([cloud.weight, cloud.first, cloud.second])
+    tolerance = max(reach / 2, 1.01 * pairs.step)
+    scores = cross_validation(
+        lags, sums, candidates, np.zeros((1, lags.shape[1])), tolerance, kernel
+    )
+    if np.isnan(scores).all():
+        raise InputError(
+            f"No two sites are within {pairs.space.describe(tolerance)}, so no bandwidth can be "
+            "chosen. Use a longer max_distance."
+        )
+    best = int(np.argmin(scores))
+    if best == len(candidates) - 1 or (best == 0 and not pairs.step):
+        warn(
+            "The bandwidth is at the edge of its search, "
+            + (
+                "the widest tried: the variogram is nearly flat, or there are few pairs."
+                if best
+                else "the narrowest tried: there are pairs enough for a shorter max_distance."
+            )
+        )
+    return float(candidates[best]), pd.DataFrame({"bandwidth": candidates, "score": scores})
 
 
 def cross_validation(

@@ -56,6 +56,11 @@ class SitePairs:
         lattice = self.sites.lattice
         return 0.0 if lattice is None else float(np.hypot(*lattice.basis.T).max())
 
+    @property
+    def needs_bearings(self) -> bool:
+        """Whether any cloud should resolve directions: the edge correction depends on them."""
+        return self.window is not None
+
     def usual_reach(self) -> float:
         return self.extent / 3
 

@@ -1,0 +1,117 @@
+"""Which lags a model is fitted to, and with what weights under each of Guan's criteria."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.covariance.variogram.cloud import ON_EDGE, Cloud, fine_cells
+from gisspatialstats.covariance.variogram.inputs import Pairs
+from gisspatialstats.covariance.variogram.kernel import smoothed
+from gisspatialstats.covariance.variogram.least_squares import Lags, fit_model
+
+MOST_PAIRS = 2e7  # Beyond this, sites are sampled: more pairs no longer sharpen a fit.
+FEWEST_SITES = 10
+_RINGS = np.linspace(0, 1, 21) ** 1.5  # narrow near the origin, where the shape is decided
+_SECTORS = np.arange(7.5, 180, 15)
+
+
+@dataclass(frozen=True, eq=False)
+class LagSet:
+    """The pairs of distinct places within ``reach``, from ``used`` of the sites."""
+
+    pairs: Pairs
+    reach: float
+    cloud: Cloud
+    used: int
+    second: bool  # whether the cloud has fourth powers
+
+    @classmethod
+    def collect(cls, pairs: Pairs, reach: float, second: bool = False) -> "LagSet":
+        sample = pairs.thinned(reach, MOST_PAIRS)
+        cloud = sample.cloud(*fine_cells(reach, pairs.space.dim == 2), second=second)
+        lag_set = cls(pairs, reach, cloud.take(cloud.distance > 0), sample.n, second)
+        if len(lag_set.cells(False)) < 3:
+            raise InputError(
+                f"Too few different lags are within {pairs.space.describe(reach)} to fit a model. "
+                "Use a longer max_distance, or more sites."
+            )
+        return lag_set
+
+    @classmethod
+    def automatic(cls, pairs: Pairs, anisotropic: bool, second: bool = False) -> "LagSet":
+        """Start from the usual reach, and shorten it to one and a half times a pilot range."""
+        if pairs.n < FEWEST_SITES:
+            raise InputError(
+                f"Too few sites: fitting a variogram needs at least {FEWEST_SITES}, and the data "
+                f"has {pairs.n} usable."
+            )
+        reach = max(pairs.usual_reach(), 3 * pairs.step)
+        lag_set = cls.collect(pairs, reach if pairs.n >= 30 else 2 * reach, second)
+        for _ in range(3):
+            pilot = fit_model(lag_set.binned(anisotropic), "exponential").model
+            reach = max(1.5 * pilot.range, lag_set.shortest_reach())
+            if reach > 0.75 * lag_set.reach:
+                break
+            lag_set = lag_set.within(reach)
+        return lag_set
+
+    def shortest_reach(self) -> float:
+        """The distance within which a site has 30 others on average, and a lattice five steps."""
+        rings = self.cloud.in_cells(fine_cells(self.reach, True)[0], np.zeros(0))
+        neighbours = 2 * np.cumsum(rings.pairs) * self.pairs.n / self.used**2
+        enough = np.flatnonzero(neighbours >= 30)
+        if len(enough) == 0 or len(rings) < 6:
+            return self.reach
+        return max(float(rings.distance[max(enough[0], 5)]), 5 * self.pairs.step)
+
+    def within(self, reach: float) -> "LagSet":
+        if self.used < self.pairs.n or reach < self.reach / 5:
+            return self.collect(self.pairs, reach, self.second)
+        cloud = self.cloud.take(self.cloud.distance <= reach * ON_EDGE)
+        return replace(self, reach=reach, cloud=cloud)
+
+    @property
+    def edges(self) -> Array:
+        return self.reach * _RINGS
+
+    def cells(self, anisotropic: bool) -> Cloud:
+        return self.cloud.in_cells(self.edges, _SECTORS if anisotropic else np.zeros(0))
+
+    def binned(self, anisotropic: bool, estimated: bool = False) -> Lags:
+        """Cressie's criterion, W1,R: each bin is weighted by its pairs."""
+        return self._lags(self.cells(anisotropic), anisotropic, estimated, centred=True)
+
+    def kernel(self, anisotropic: bool, estimated: bool, bandwidth: float) -> Lags:
+        """Criterion (5.1), whose |D(t)| h^2 Psi(t) is the number of pairs under the kernel."""
+        distances, bearings = self.edges[1:], None
+        if anisotropic:
+            distances, bearings = map(np.ravel, np.meshgrid(distances, _SECTORS - _SECTORS[0]))
+        cells = smoothed(self.cloud, distances, bearings, bandwidth, "epanechnikov")
+        if np.count_nonzero(cells.weight) < len(cells) / 4:
+            raise InputError(
+                f"A bandwidth of {self.pairs.space.describe(bandwidth)} is too small for these "
+                "sites: most lags have no pair that close. Use a larger one, or 'auto'."
+            )
+        return self._lags(cells.take(cells.weight > 0), anisotropic, estimated, centred=False)
+
+    def pairwise(self, anisotropic: bool, estimated: bool) -> Lags:
+        """Criterion (5.2): every pair counts on its own."""
+        return self._lags(self.cloud, anisotropic, estimated, centred=True)
+
+    def _lags(self, cells: Cloud, anisotropic: bool, estimated: bool, centred: bool) -> Lags:
+        variance = self._fourth_moment(cells.distance, centred) if estimated else None
+        distance = self.pairs.space.chord(cells.distance)  # what a model on the sphere takes
+        bearing = cells.bearing if anisotropic else None
+        return Lags(distance, cells.gamma, cells.weight, bearing, variance)
+
+    def _fourth_moment(self, distances: Array, centred: bool) -> Array:
+        """Interpolate the mean square of a pair's half squared difference, or its variance."""
+        rings = self.cells(False)
+        # Rings are merged until they have pairs enough for a fourth moment.
+        merged = (np.cumsum(rings.pairs[::-1])[::-1] // 100).astype(np.int64)
+        merged = np.unique(-np.minimum(merged, max(merged[0] - 1, 0)), return_inverse=True)[1]
+        rings = rings.pooled(merged, merged[-1] + 1)
+        moment = rings.second / rings.weight - centred * rings.gamma**2
+        return np.interp(distances, rings.distance, np.maximum(moment, 1e-12 * moment.max()))

@@ -1,0 +1,227 @@
+"""Ordinary kriging to points or to a raster."""
+
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.checks import one_of, whole_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.covariance.estimate import estimate_covariance
+from gisspatialstats.covariance.models import MODELS, CovarianceModel
+from gisspatialstats.covariance.results import CovarianceEstimate
+from gisspatialstats.covariance.variogram.fit import families
+from gisspatialstats.covariance.variogram.inputs import require_map
+from gisspatialstats.covariance.variogram.results import VariogramFit
+from gisspatialstats.covariance.variogram.site_pairs import sample
+from gisspatialstats.geo.grid import Grid, as_stack, is_raster
+from gisspatialstats.geo.sites import Sites, as_valued_sites
+from gisspatialstats.geo.surface import covering_grid
+from gisspatialstats.geo.window import Window, as_window
+from gisspatialstats.kriging import rasters
+from gisspatialstats.kriging.predictor import Model, Places, Predictor
+from gisspatialstats.kriging.results import Checked, KrigingResult
+from gisspatialstats.kriging.selection import choose_model
+
+MOST_CHECKED = 50_000
+
+
+@analysis
+def krige(
+    data: Any,
+    value: Any = None,
+    at: Any = None,
+    *,
+    model: Any = None,
+    neighbours: int | None = 32,
+    anisotropic: bool | str = "auto",
+    window: Any = None,
+    cell_size: float | str | None = None,
+    path: Any = None,
+    coordinates: Any = None,
+) -> KrigingResult:
+    """Predict a value at new places by ordinary kriging, with the variance of the error.
+
+    The mean is unknown, and constant within each neighbourhood. The weights w on the nearest
+    sites sum to one and minimise the variance of the error,
+
+        C(0) - 2 sum_i w_i C(s_i - s) + sum_ij w_i w_j C(s_i - s_j),
+
+    where C is the covariance and s the target. The variance includes the nugget, and at a data
+    site the prediction is the observation. Repeated sites are averaged.
+
+    Parameters
+    ----------
+    data
+        Points or polygons, a table with ``coordinates``, an array of coordinates, or a raster.
+    value
+        The column, array or band to predict.
+    at
+        Where to predict: points, the centroids of polygons, an array of positions in the data's
+        CRS, or the valid cells of a raster. A single polygon, or polygons with a ``cell_size``,
+        are a boundary, as ``window`` is. By default, a new raster over the study area.
+    model
+        A `CovarianceModel`, or the result of `fit_variogram` or `estimate_covariance`. Or a name:
+        a family to fit, such as ``"spherical"``, or ``"nonparametric"``. By default, several are
+        fitted and compared by leaving out one site at a time.
+    neighbours
+        How many of the nearest sites each prediction uses; None for all.
+    anisotropic
+        Whether a model fitted here has a direction. ``"auto"`` gives it one if that clearly
+        predicts better.
+    window
+        The boundary of a new raster. By default, the outline of the data.
+    cell_size
+        The side of its cells. By default there are about 40,000.
+    path
+        A new GeoTIFF to write the raster to, tile by tile, so that it need not fit in memory.
+    coordinates
+        One to three columns to use instead of the geometry, in both ``data`` and ``at``.
+
+    Returns
+    -------
+    KrigingResult
+        Its ``table`` has ``prediction`` and ``variance``, and so has its ``grid`` for a raster.
+    """
+    sites = as_valued_sites(data, value, coordinates=coordinates)
+    sites.require(2, varying=False)
+    count = len(sites) if neighbours is None else whole_number(neighbours, "neighbours", 1)
+    targets, boundary = _targets(sites, at, window, cell_size)
+    if (path := rasters.geotiff_option(path)) and not isinstance(targets, Grid):
+        raise InputError("path is for a raster, but at holds sites. Use the result's save.")
+    places = Places.of(sites)
+    if repeats := len(sites) - len(places.means):
+        note(f"Averaged {counted(repeats, 'duplicate site')} with others at the same place.")
+    model, candidates = _model(model, _choice(anisotropic), sites, places, count)
+    predictor = Predictor.of(places, model, count)
+    checked = _cross_validate(predictor, sites)
+    grid = None
+    if isinstance(targets, Grid):
+        grid, targets = rasters.kriged_raster(predictor, sites.space, targets, path)
+        table = rasters.cell_table(targets)
+        cells = table[:: 1 + len(table) // 500]
+        if len(cells):
+            crs = targets.crs if sites.space.crs else None
+            points = gpd.GeoSeries.from_xy(cells.x, cells.y, crs=crs or sites.space.crs)
+            _warn_if_far(places, replace(sites, coordinates=()).locate(points))
+    else:
+        _warn_if_far(places, targets)
+        table = targets.table(
+            dict(zip(rasters.BANDS, predictor.predict(targets.coords, "Kriging")))
+        )
+    return KrigingResult(
+        n=len(sites),
+        table=table,
+        grid=grid,
+        model=model,
+        neighbours=min(count, len(places.means)),
+        candidates=candidates,
+        cross_validation=checked.table(),
+        name=sites.name,
+        **checked.scores(),
+        _checked=checked,
+        _targets=targets,
+        _window=boundary,
+    )
+
+
+def _targets(sites: Sites, at: Any, window: Any, size: Any) -> tuple[Sites | Grid, Window | None]:
+    """Sites to predict at, or a raster whose valid cells are to be predicted."""
+    if isinstance(at, shapely.Geometry):
+        at = gpd.GeoSeries([at], crs=sites.space.crs)
+    if window is None and isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries) and len(at):
+        if at.geom_type.str.contains("Polygon").all() and (len(at) == 1 or size is not None):
+            at, window = None, at
+    if at is None:
+        require_map(sites.space, "Without at, kriging makes a raster, which")
+        boundary = as_window(window, sites, concave=True)
+        return covering_grid(boundary, size), boundary
+    if window is not None or size is not None:
+        raise InputError("window and cell_size lay out a new raster, so leave out them or at.")
+    if not is_raster(at):
+        return sites.locate(at), None
+    require_map(sites.space, "Kriging to a raster")
+    template = as_stack(at).band(1)
+    if (template.crs is None) != (sites.space.crs is None):
+        warn("Only one of the layers has a CRS. Their coordinates are taken to be alike.")
+    return template, None
+
+
+def _choice(anisotropic: Any) -> bool | None:
+    if isinstance(anisotropic, bool | np.bool_):
+        return bool(anisotropic)
+    choices = {"auto": None, "yes": True, "no": False}
+    return choices[one_of(anisotropic, "anisotropic", choices)]
+
+
+def _model(
+    model: Any, anisotropic: bool | None, sites: Sites, places: Places, neighbours: int
+) -> tuple[Model, pd.DataFrame | None]:
+    if model is None or isinstance(model, str):
+        word = (model or "auto").replace("é", "e")
+        word = one_of(word, "model", ("auto", *MODELS, "nonparametric"))
+        sites.require(2)
+        if word != "nonparametric":
+            return choose_model(sites, places, families(word), anisotropic, neighbours)
+        model = _nonparametric(sites)
+    if isinstance(model, VariogramFit | CovarianceEstimate):
+        if (model._space.dim, model._space.unit) != (sites.space.dim, sites.space.unit):
+            raise InputError(
+                "The model comes from data with other dimensions or units, or with no CRS where "
+                "this has one. Estimate it from this data."
+            )
+    model = model.model if isinstance(model, VariogramFit) else model
+    if not isinstance(model, CovarianceModel | CovarianceEstimate):
+        raise InputError(
+            "model must be a name, a CovarianceModel, or the result of fit_variogram or "
+            f"estimate_covariance, not {type(model).__name__}."
+        )
+    if isinstance(model, CovarianceEstimate) and model._spectrum is None:
+        raise InputError("Kriging needs a valid covariance. Estimate it with valid=True.")
+    directional = isinstance(model, CovarianceModel) and model.ratio > 1
+    if anisotropic is not None and anisotropic != directional:
+        raise InputError("anisotropic applies to a family that is fitted here, not to this model.")
+    if directional and sites.space.dim == 1:
+        require_map(sites.space, "An anisotropic model")
+    if not model.variance > 0:
+        raise InputError("The model's sill and nugget are both zero, so it gives no weights.")
+    return model, None
+
+
+def _nonparametric(sites: Sites) -> CovarianceEstimate:
+    if isinstance(sites.source, Grid):
+        return estimate_covariance(sites.raster({sites.name: sites.values}))
+    values = np.full(len(sites.source), np.nan)
+    values[sites.rows] = sites.values
+    named = pd.Series(values, sites.source.index, name=sites.name)
+    return estimate_covariance(sites.source, named, coordinates=sites.coordinates or None)
+
+
+def _cross_validate(predictor: Predictor, sites: Sites) -> Checked:
+    rows = np.sort(sample(sites.values, MOST_CHECKED))
+    if len(rows) < len(sites):
+        note(f"Cross-validation uses a sample of {len(rows):,} sites.")
+    checked = Checked(sites.take(rows), *predictor.leave_one_out(predictor.places.of_site[rows]))
+    spread = checked.scores()["z_sd"]
+    if len(rows) >= 30 and (spread > 2 or spread < 0.5):
+        warn(
+            f"Leave-one-out errors are {spread:.2g} times as large as the model expects, so its "
+            "variances are not to be trusted. Try another model, or transform the values."
+        )
+    return checked
+
+
+def _warn_if_far(places: Places, targets: Sites) -> None:
+    """Targets that are all far outside the data usually mean a wrong CRS, or swapped axes."""
+    gap = np.linalg.norm(targets.coords - places.coords.mean(axis=0), axis=1).min()
+    if gap > 3 * places.extent:
+        distance = targets.space.describe(targets.space.arc(gap - places.extent))
+        warn(
+            f"Every target is over {distance} from the data, where kriging gives only a mean. "
+            "Check the CRS of both layers."
+        )

@@ -1,0 +1,68 @@
+"""Pictures of kriging."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.kriging.results import KrigingResult
+from gisspatialstats.report import maps
+from gisspatialstats.report.figures import BLUE, GREY, ORANGE
+
+_MOST_DOTS = 2000
+
+
+def prediction(result: KrigingResult, ax: Axes) -> None:
+    _draw(result, ax, "prediction", f"Predicted {result.name}", "sequential")
+
+
+def uncertainty(result: KrigingResult, ax: Axes) -> None:
+    _draw(result, ax, "variance", f"Standard error of {result.name}", "uncertainty")
+
+
+def observed_against_predicted(result: KrigingResult, ax: Axes) -> None:
+    checked = result._checked
+    size = float(np.clip(4000 / len(checked.sites), 2, 20))
+    ax.scatter(checked.prediction, checked.sites.values, size, BLUE, alpha=0.6, linewidths=0)
+    ax.axline((checked.prediction.mean(),) * 2, slope=1, color=GREY, linewidth=1)
+    ax.set(xlabel=f"Predicted {result.name}", ylabel=f"Observed {result.name}")
+
+
+def standardised_errors(result: KrigingResult, ax: Axes) -> None:
+    z = result._checked.z
+    z = np.clip(z[np.isfinite(z)], -5, 5)
+    if len(z):
+        ax.hist(z, np.linspace(-5, 5, 41 if len(z) > 300 else 21), density=True, color=BLUE, ec="w")
+    x = np.linspace(-5, 5, 200)
+    ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=ORANGE, label="Standard normal")
+    ax.set(
+        xlabel="Error over its standard deviation (the end bars hold the rest)", ylabel="Density"
+    )
+    ax.legend()
+
+
+def _draw(result: KrigingResult, ax: Axes, column: str, label: str, ramp: str) -> None:
+    targets, sites = result._targets, result._checked.sites
+    shown = np.sqrt if column == "variance" else np.asarray
+    if isinstance(targets, Grid):
+        band = Grid(shown(targets.band(column).array), targets.transform, targets.crs)
+        if targets.crs != sites.space.crs:  # the data's plane does not apply
+            maps.draw_grid(ax, band, label, ramp=ramp)
+            return
+        maps.draw_grid(ax, band, label, ramp=ramp, space=sites.space)
+    else:
+        values = shown(result.table[column].to_numpy()[targets.rows])
+        if sites.space.dim == 1:
+            order = np.argsort(targets.coords[:, 0])
+            ax.plot(targets.coords[order, 0], values[order], marker="." if len(order) < 50 else "")
+            if column == "prediction" and len(sites) <= _MOST_DOTS:
+                ax.plot(sites.coords[:, 0], sites.values, ".", color="0.15")
+            ax.set(xlabel=str(sites.coordinates[0]), ylabel=label)
+            return
+        maps.draw_sites(ax, targets, values, label, ramp=ramp)
+    if len(sites) <= _MOST_DOTS:
+        x, y = sites.space.to_plane(sites.coords).T[:2]
+        size = float(np.clip(1500 / len(x), 2, 9))
+        ax.scatter(x, y, size, "0.1", edgecolors="white", linewidths=0.3)
+    if result._window is not None:
+        maps.draw_window(ax, result._window)
+    maps.finish(ax, sites.space)

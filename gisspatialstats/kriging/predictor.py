@@ -1,0 +1,92 @@
+"""Ordinary kriging of observations: repeated sites, the nugget, and any kind of model."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.covariance.models import CovarianceModel, stretch
+from gisspatialstats.covariance.results import CovarianceEstimate
+from gisspatialstats.geo.sites import Sites
+from gisspatialstats.kriging.lookup import Lookup
+from gisspatialstats.kriging.solver import Covariance, Kriger
+from gisspatialstats.pairs.tree import padded
+
+Model = CovarianceModel | CovarianceEstimate
+
+
+class Places(NamedTuple):
+    """The distinct locations, in an order that does not depend on that of the rows."""
+
+    coords: Array
+    means: Array
+    counts: Array
+    of_site: Array  # each site's place
+    sphere: bool
+
+    @classmethod
+    def of(cls, sites: Sites) -> "Places":
+        order = np.lexsort(sites.coords.T)
+        coords = sites.coords[order]
+        is_new = np.append(True, (coords[1:] != coords[:-1]).any(axis=1))
+        of_site = np.empty(len(sites), np.int64)
+        of_site[order] = np.cumsum(is_new) - 1
+        counts = np.bincount(of_site)
+        means = np.bincount(of_site, sites.values) / counts
+        return cls(coords[is_new], means, counts, of_site, sites.space.sphere)
+
+    @property
+    def extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.coords, axis=0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Predicts an observation, nugget included, so the data is honoured where it was taken.
+
+    Repeated sites enter as their mean, whose nugget is smaller by their number. With a nugget
+    that equals using each on its own, and without one it is the only consistent choice.
+    """
+
+    places: Places
+    kriger: Kriger
+    nugget: float
+
+    @classmethod
+    def of(cls, places: Places, model: Model, neighbours: int) -> "Predictor":
+        covariance, matrix = _structure(model, places.extent)
+        kriger = Kriger(
+            places.coords,
+            places.means,
+            covariance,
+            noise=model.nugget / places.counts,
+            neighbours=neighbours,
+            stretch=matrix,
+            sphere=places.sphere,
+        )
+        return cls(places, kriger, model.nugget)
+
+    def predict(self, targets: Array, label: str | None = None) -> tuple[Array, Array]:
+        prediction, variance = self.kriger.predict(targets, label)
+        # Near enough to be the same place, but for rounding in a change of CRS.
+        rounding = min(1e-11 * np.abs(self.places.coords).max(), 1e-7 * self.places.extent)
+        gap, place = self.kriger.tree.query(padded(targets), distance_upper_bound=rounding)
+        on_site = np.isfinite(gap)
+        prediction[on_site] = self.places.means[place[on_site]]
+        return prediction, np.where(on_site, 0.0, variance + self.nugget)
+
+    def leave_one_out(self, places: Array, label: str | None = None) -> tuple[Array, Array]:
+        """Predict at these places without any of the observations made there."""
+        prediction, variance = self.kriger.leave_one_out(places, label)
+        return prediction, variance + self.nugget
+
+
+def _structure(model: Model, extent: float) -> tuple[Covariance, Array | None]:
+    if isinstance(model, CovarianceEstimate):
+        assert model._spectrum is not None
+        return model._spectrum, None
+    matrix = stretch(model.azimuth, model.ratio) if model.ratio > 1 else None
+    if model.smoothness in (None, 0.5, 1.5, 2.5):
+        return model._structure, matrix
+    return Lookup(model._structure, 3 * extent * model.ratio), matrix

@@ -1,0 +1,106 @@
+"""Kriging onto a raster, a tile at a time."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyproj import Transformer
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note
+from gisspatialstats.core.spread import stream
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.geo.space import Space
+from gisspatialstats.io import write
+from gisspatialstats.kriging.predictor import Predictor
+
+BANDS = ("prediction", "variance")
+HELD_CELLS = 4_000_000  # A larger raster is not kept in memory.
+TILE = 512
+
+
+def kriged_raster(
+    predictor: Predictor, space: Space, template: Grid, path: Path | None
+) -> tuple[Grid, Grid]:
+    """Predict at the template's valid cells. Returns the raster, and a copy that fits in memory."""
+    is_held = template.shape[0] * template.shape[1] <= HELD_CELLS
+    held = _in_memory(_lazy(predictor, space, template if is_held else template.thinned(500)))
+    if is_held and np.isnan(held.array).all():
+        raise InputError(
+            "The raster to predict on has no valid cell. Use a smaller cell_size, or check the "
+            "boundary."
+        )
+    grid = held if is_held else _lazy(predictor, space, template)
+    if path is not None:
+        with write.staged(path.parent) as scratch:
+            write.write_output(grid, scratch / "kriged.tif")
+            os.rename(scratch / "kriged.tif", scratch / path.name)
+        grid = held if is_held else Grid.open(path)
+    if not is_held:
+        note(
+            f"The raster has {grid.shape[0]:,} x {grid.shape[1]:,} cells, so the table, the "
+            "summary and the pictures use an even sample of them."
+        )
+    return grid, held
+
+
+def geotiff_option(path: Any) -> Path | None:
+    if path is None:
+        return None
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
+        ".tif",
+        ".tiff",
+    ):
+        raise InputError(f"path must name a GeoTIFF, such as 'kriged.tif', not {path!r}.")
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists. Remove it, or choose another path.")
+    return Path(path)
+
+
+def cell_table(grid: Grid) -> pd.DataFrame:
+    """One row for each predicted cell, with its centre in the raster's CRS."""
+    rows, cols = np.nonzero(~np.isnan(grid.array[0]))
+    columns = (*grid.xy(rows, cols).T, *grid.array[:, rows, cols])
+    return pd.DataFrame(dict(zip(("x", "y", *BANDS), columns, strict=True)))
+
+
+def _lazy(predictor: Predictor, space: Space, template: Grid) -> Grid:
+    reader = partial(_krige_cells, predictor, space, template)
+    return Grid.computed(reader, template.shape, template.transform, template.crs, BANDS)
+
+
+def _in_memory(grid: Grid) -> Grid:
+    stack, tiles = np.empty((len(BANDS), *grid.shape)), grid.tiles(TILE)
+    for (rows, cols), part in zip(tiles, stream(partial(_read, grid), tiles, "Kriging")):
+        stack[:, rows, cols] = part
+    return Grid(stack, grid.transform, grid.crs, bands=BANDS)
+
+
+def _read(grid: Grid, tile: tuple[slice, slice]) -> Array:
+    return grid.read(*tile)
+
+
+def _krige_cells(
+    predictor: Predictor,
+    space: Space,
+    template: Grid,
+    bands: Sequence[int],
+    rows: slice,
+    cols: slice,
+) -> Array:
+    inside = ~np.isnan(template.read(rows, cols))
+    stack = np.full((len(BANDS), *inside.shape), np.nan)
+    i, j = np.nonzero(inside)
+    xy = template.xy(rows.start + i, cols.start + j)
+    if template.crs and space.crs and template.crs != space.crs:
+        to_data = Transformer.from_crs(template.crs, space.crs, always_xy=True)
+        xy = np.column_stack(to_data.transform(*xy.T))
+    placed = np.isfinite(xy).all(axis=1)
+    if placed.any():
+        stack[:, i[placed], j[placed]] = predictor.predict(space.embed(xy[placed]))
+    return stack[list(bands)]
