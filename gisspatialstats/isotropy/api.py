@@ -1,0 +1,184 @@
+"""The public test, which picks the design from the data."""
+
+from typing import Any
+
+import numpy as np
+
+from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.checks import one_of, whole_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note
+from gisspatialstats.core.spread import Seed, as_seed
+from gisspatialstats.geo.grid import as_grid, is_raster
+from gisspatialstats.geo.sites import Sites, as_sites
+from gisspatialstats.geo.space import Space
+from gisspatialstats.geo.window import as_window, given_window
+from gisspatialstats.isotropy.at_sites import is_clustered, measure_sites
+from gisspatialstats.isotropy.calibration import simulated_pvalue
+from gisspatialstats.isotropy.lags import given_azimuths, given_distances, given_lags
+from gisspatialstats.isotropy.on_lattice import measure_lattice
+from gisspatialstats.isotropy.pattern import measure_pattern
+from gisspatialstats.isotropy.plan import FEWEST_SITES, Measured, Request
+from gisspatialstats.isotropy.raster import cells_of_raster, cells_of_sites
+from gisspatialstats.isotropy.result import IsotropyResult, result_of
+from gisspatialstats.isotropy.scattered import Scatter
+from gisspatialstats.isotropy.statistic import chi_square_pvalue, hotelling_pvalue, wald
+
+DESIGNS = ("auto", "lattice", "irregular", "clustered", "pattern")
+
+
+@analysis
+def isotropy_test(
+    data: Any,
+    value: Any = None,
+    *,
+    window: Any = None,
+    lags: Any = None,
+    distances: Any = None,
+    directions: Any = None,
+    contrasts: Any = None,
+    bandwidth: float | str = "auto",
+    block: float | str = "auto",
+    method: str = "calibrated",
+    design: str = "auto",
+    detrend: bool = False,
+    simulations: int = 999,
+    seed: Seed = None,
+) -> IsotropyResult:
+    """Test whether spatial dependence is the same in every direction (Guan 2003).
+
+    The data is assumed to be stationary, with dependence that dies out well within the window.
+    G holds the semivariogram of the values, or the second-order intensity of a point pattern, at
+    a few lags, and the contrasts A compare lags of one length. The statistic is
+    ``(A G)' (A V A')^-1 (A G)``, where the covariance V of G is estimated from blocks that slide
+    over the window (Sections 2.3.3, 3.3.2 and 4.4.1).
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame of points or polygons, an (n, 2) array of coordinates, or a raster.
+    value
+        The column, array or band to test. Points with no value are tested as a point pattern.
+    window
+        The study area: any polygons, or (west, south, east, north). A raster is clipped to it,
+        and other sites must lie inside. By default it is the union of the polygons, the valid
+        cells, or a hull of the points.
+    lags
+        (east, north) vectors, in ground metres if the data has a CRS. By default there are four
+        directions, at a length chosen from the estimated range.
+    distances, directions
+        Instead of ``lags``: one or more lengths, and azimuths in degrees clockwise from
+        north. Either may be left out. Lags are listed distance by distance.
+    contrasts
+        Rows of weights, one for each lag, that sum to zero over the lags of each length. By
+        default every lag is compared with the first of its length. The default lags are two
+        perpendicular directions and then the two diagonals.
+    bandwidth
+        The radius of the disc around each lag within which pairs count. Not used on a lattice.
+    block
+        The side of the subsampling blocks, as a distance.
+    method
+        ``"published"`` is Guan's test, with a chi-square p-value; it can reject twice too often.
+        ``"calibrated"`` allows for directional sampling, and takes the p-value from simulations
+        of a fitted isotropic model, or beyond 3,000 sites from an F distribution.
+    design
+        ``"lattice"``, ``"irregular"``, ``"clustered"`` or ``"pattern"``, to overrule the choice.
+    detrend
+        Test the residuals from `local_regression`, since a trend looks like anisotropy.
+    simulations
+        The most simulations for a calibrated p-value. Fewer are run when it is clearly large.
+    seed
+        Makes the simulations repeatable.
+
+    Returns
+    -------
+    IsotropyResult
+    """
+    method = one_of(method, "method", ("calibrated", "published"))
+    design = one_of(design, "design", DESIGNS)
+    simulations, seed = whole_number(simulations, "simulations", 19), as_seed(seed)
+    if lags is not None and (distances is not None or directions is not None):
+        raise InputError("Give either lags, or distances and directions, but not both.")
+    if not isinstance(detrend, bool | np.bool_):
+        raise InputError(f"detrend must be True or False, not {detrend!r}.")
+
+    def request(space: Space) -> Request:
+        return Request(
+            space=space,
+            lags=None if lags is None else given_lags(lags, space),
+            distances=None if distances is None else given_distances(distances, space),
+            azimuths=None if directions is None else given_azimuths(directions),
+            contrasts=contrasts,
+            bandwidth=_length_or_auto(bandwidth, "bandwidth", space),
+            block=_length_or_auto(block, "block", space),
+            published=method == "published",
+            detrend=bool(detrend),
+        )
+
+    if is_raster(data):
+        if design not in ("auto", "lattice"):
+            raise InputError(f"A raster is tested as a lattice, so design cannot be {design!r}.")
+        grid = as_grid(data, value)
+        asked = request(grid.space)
+        area = None if window is None else given_window(window, asked.space)
+        note(f"The study area is the valid cells of the raster{' in the window' if area else ''}.")
+        measured = measure_lattice(cells_of_raster(grid, asked.space, area), asked, None)
+    else:
+        sites = as_sites(data, value)
+        measured = _measure(sites, value is not None, window, design, request(sites.space))
+    return _conclude(measured, method, simulations, seed)
+
+
+def _length_or_auto(length: Any, name: str, space: Space) -> float | None:
+    if length is None or (isinstance(length, str) and length.strip().casefold() == "auto"):
+        return None
+    return space.length(length, name)
+
+
+def _measure(sites: Sites, valued: bool, window: Any, design: str, request: Request) -> Measured:
+    pattern = design == "pattern" or not valued
+    if not valued and (design not in ("auto", "pattern") or sites.shapes is not None):
+        raise InputError(
+            "No value was given. Name the column to test with the option value; only points "
+            "can be tested without one, as a point pattern."
+        )
+    if pattern and request.detrend:
+        raise InputError("detrend needs values. A point pattern has none to remove a trend from.")
+    sites.space.warn_unless_flat(sites.plane)
+    sites.require(FEWEST_SITES, varying=not pattern, spread=True)
+    area = as_window(window, sites, concave=not pattern)
+    if window is not None:
+        area.require_inside(sites)
+    if not pattern and design in ("auto", "lattice") and sites.lattice is not None:
+        return measure_lattice(cells_of_sites(sites), request, area)
+    if design == "lattice":
+        raise InputError("The sites do not lie on a lattice, one to a cell. Leave design out.")
+    scatter = Scatter.of(sites, area)
+    if pattern:
+        return measure_pattern(scatter, request)
+    if design == "auto":
+        design = "clustered" if is_clustered(scatter) else "irregular"
+    return measure_sites(scatter, sites.name, design, request)
+
+
+def _conclude(measured: Measured, method: str, simulations: int, seed: Seed) -> IsotropyResult:
+    contrasts = measured.comparison.contrasts
+    statistic, null = float(wald(measured.estimates, contrasts)[0]), np.empty(0)
+    if not np.isfinite(statistic):
+        raise InputError(
+            "The covariance of the contrasts is singular: some contrast does not vary from block "
+            "to block, or repeats the others. Use fewer lags or contrasts, smaller blocks, or a "
+            "narrower bandwidth, and check that the values are more than a smooth surface."
+        )
+    if method == "published":
+        pvalue = chi_square_pvalue(statistic, len(contrasts))
+    elif measured.simulate is None:
+        pvalue = hotelling_pvalue(statistic, len(contrasts), measured.estimates.blocks)
+    else:
+        pvalue, null = simulated_pvalue(statistic, measured.simulate, simulations, seed)
+        if len(null) < min(simulations, 100) / 2:
+            raise InputError(
+                "The covariance of the contrasts is singular in most simulations, as happens "
+                "when nearly all values are equal or there are few pairs. Use longer lags."
+            )
+    return result_of(measured, method, statistic, pvalue, null)

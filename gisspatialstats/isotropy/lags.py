@@ -1,0 +1,162 @@
+"""The lags to compare, and the contrasts between them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.checks import real_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo.space import Space
+
+AZIMUTHS = (0.0, 90.0, 45.0, 135.0)
+SAME_LENGTH = 0.01  # lags typed with rounded components, like (5.66, 5.66), still match
+
+
+class Comparison(NamedTuple):
+    """Lags, and independent contrasts that are zero under isotropy."""
+
+    lags: Array  # (K, 2): east, north
+    contrasts: Array  # (df, K)
+    groups: Array  # (K,): lags of one length share a number
+
+    @property
+    def lengths(self) -> Array:
+        return np.hypot(*self.lags.T)
+
+    @property
+    def averaging(self) -> Array:
+        """The symmetric matrix that averages over the lags of each length."""
+        same = self.groups[:, None] == self.groups
+        return same / same.sum(axis=1)
+
+
+def azimuths_of(lags: Array) -> Array:
+    """Degrees clockwise from north, in [0, 180): a lag and its opposite are one direction."""
+    return np.round(np.degrees(np.arctan2(lags[:, 0], lags[:, 1])), 9) % 180
+
+
+def lags_at(distances: Any, azimuths: Any = AZIMUTHS) -> Array:
+    """One lag for each distance and azimuth."""
+    angles = np.radians(azimuths)
+    directions = np.round(np.column_stack([np.sin(angles), np.cos(angles)]), 15)
+    return np.multiply.outer(np.atleast_1d(distances), directions).reshape(-1, 2)
+
+
+def given_lags(lags: Any, space: Space) -> Array:
+    """Check a user's lag vectors, whose components may be text such as ``"-50 km"``."""
+    table = np.asarray(lags, dtype=object)
+    if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
+        raise InputError(
+            "lags must be two or more (east, north) pairs, such as [(100, 0), (0, 100)]. "
+            "To give lengths and directions instead, use distances and directions."
+        )
+    vectors = np.array([[space.length(part, "lags", signed=True) for part in lag] for lag in table])
+    if not vectors.any(axis=1).all():
+        raise InputError("The lag (0, 0) has no direction. Leave it out of lags.")
+    return vectors
+
+
+def given_distances(distances: Any, space: Space) -> Array:
+    """Check a user's lag length, or list of them."""
+    listed = np.asarray(distances, dtype=object).ravel()
+    if not len(listed):
+        raise InputError("distances is empty. Give a lag length, or leave the option out.")
+    return np.array([space.length(distance, "distances") for distance in listed])
+
+
+def given_azimuths(azimuths: Any) -> Array:
+    """Check a user's directions."""
+    listed = np.asarray(azimuths, dtype=object).ravel()
+    if len(listed) < 2:
+        raise InputError("directions needs at least two azimuths to compare, such as [0, 90].")
+    return np.array([real_number(azimuth, "directions", -360, 360) for azimuth in listed])
+
+
+def compare(lags: Array, contrasts: Any, space: Space) -> Comparison:
+    """Group the lags by length, and check the contrasts or make them.
+
+    By default each lag is set against the first of its length. Given contrasts are reduced to
+    independent ones, so the degrees of freedom are their rank.
+    """
+    lengths = np.hypot(*lags.T)
+    groups = np.full(len(lags), -1)
+    for k in np.argsort(lengths, kind="stable"):
+        if groups[k] < 0:
+            groups[(groups < 0) & (lengths <= lengths[k] * (1 + SAME_LENGTH))] = groups.max() + 1
+    common = np.array([lengths[groups == group].max() for group in groups])
+    lags = lags * (common / lengths)[:, None]
+    _refuse_repeats(lags, groups, space)
+    matrix = _against_first(groups) if contrasts is None else _matrix(contrasts, len(lags))
+    comparison = Comparison(lags, matrix, groups)
+    alone = np.flatnonzero(np.bincount(groups)[groups] == 1)
+    if contrasts is None and len(alone):
+        raise InputError(
+            f"Lag {alone[0] + 1} is {space.describe(lengths[alone[0]])} long and no other lag "
+            "is, so it cannot be compared: lags of different length differ even under isotropy. "
+            "Give each length in at least two directions, or use distances and directions."
+        )
+    _refuse_unbalanced(comparison, space)
+    return comparison._replace(contrasts=_independent(matrix))
+
+
+def _refuse_repeats(lags: Array, groups: Array, space: Space) -> None:
+    azimuths = azimuths_of(lags)
+    apart = np.abs((azimuths[:, None] - azimuths + 90) % 180 - 90)
+    repeats = np.argwhere(np.triu((apart < 1e-6) & (groups[:, None] == groups), 1))
+    if len(repeats):
+        first, second = repeats[0]
+        raise InputError(
+            f"Lags {first + 1} and {second + 1} are the same: "
+            f"{space.describe(np.hypot(*lags[first]))} along azimuth {azimuths[first]:.0f}°. "
+            "Opposite directions count as one, so leave one of them out."
+        )
+
+
+def _against_first(groups: Array) -> Array:
+    identity = np.eye(len(groups))
+    leaders = np.argmax(groups[:, None] == groups, axis=1)
+    return (identity[leaders] - identity)[leaders != np.arange(len(groups))]
+
+
+def _matrix(contrasts: Any, count: int) -> Array:
+    try:
+        matrix = np.atleast_2d(np.asarray(contrasts, dtype=float))
+    except (TypeError, ValueError):
+        matrix = np.empty((0, 0))
+    if matrix.ndim != 2 or matrix.shape[1] != count or not np.isfinite(matrix).all():
+        example = [1, -1] + [0] * (count - 2)
+        raise InputError(
+            f"contrasts must be rows of {count} numbers, one for each lag, such as [{example}]."
+        )
+    if not matrix.any():
+        raise InputError("The contrasts are all zero. Leave them out to compare every direction.")
+    return matrix
+
+
+def _refuse_unbalanced(comparison: Comparison, space: Space) -> None:
+    for row, contrast in enumerate(comparison.contrasts, start=1):
+        slack = 1e-6 * np.abs(contrast).sum()
+        uneven = np.abs(contrast @ comparison.averaging) > slack
+        lengths = dict.fromkeys(map(space.describe, np.sort(comparison.lengths[uneven])))
+        if len(np.unique(comparison.groups[uneven])) > 1:
+            raise InputError(
+                f"Contrast {row} compares lags of different length ({' and '.join(lengths)}), "
+                "which differ even under isotropy. Compare only lags of one length, or leave "
+                "the contrasts out."
+            )
+        if uneven.any():
+            raise InputError(
+                f"Contrast {row} sums to {contrast.sum():g}. Its weights must sum to zero, "
+                "as in [1, -1], for it to vanish under isotropy."
+            )
+
+
+def _independent(matrix: Array) -> Array:
+    """Keep the rows that add to the rank, in their order."""
+    kept: list[Array] = []
+    for row in matrix[matrix.any(axis=1)]:
+        trial = np.array([*kept, row])
+        if np.linalg.matrix_rank(trial / np.abs(trial).max(axis=1)[:, None], 1e-8) > len(kept):
+            kept.append(row)
+    return np.array(kept)

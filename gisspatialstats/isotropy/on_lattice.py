@@ -1,0 +1,217 @@
+"""The test on lattices and rasters (Guan 2003, Chapter II)."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note, warn
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.geo.window import Window
+from gisspatialstats.isotropy import cells as sums_of
+from gisspatialstats.isotropy.calibration import with_quantiles
+from gisspatialstats.isotropy.cells import CellBlocks, CellSums, Tile
+from gisspatialstats.isotropy.lags import Comparison, compare
+from gisspatialstats.isotropy.layout import Layout
+from gisspatialstats.isotropy.pilot import Pilot, pilot_of
+from gisspatialstats.isotropy.plan import (
+    FEWEST_SITES,
+    MOST_SIMULATED,
+    Measured,
+    Request,
+    Search,
+    fewest_blocks,
+    require_blocks,
+    require_pairs,
+)
+from gisspatialstats.isotropy.raster import Cells, over_tiles
+from gisspatialstats.isotropy.statistic import wald
+from gisspatialstats.isotropy.steps import (
+    Steps,
+    in_steps,
+    lags_reaching,
+    lattice_lags,
+    shortest_lags,
+)
+from gisspatialstats.isotropy.trend import warn_of_trend
+from gisspatialstats.simulate.gaussian import FieldSampler, site_sampler
+
+_LONGEST = 6  # steps in an automatic lag
+
+
+def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Measured:
+    """Estimate the semivariogram at the lags, with its covariance.
+
+    ``window`` is for the map of sites that came as points.
+    """
+    _require_area(cells)
+    if request.bandwidth is not None:
+        note("The bandwidth is not used: on a lattice, lags are exact.")
+    cells, trend_bandwidth = cells.detrended() if request.detrend else (cells, None)
+    simulated = not request.published and len(cells.sample) == cells.count <= MOST_SIMULATED
+    pilot = pilot_of(cells.patches(), cells.count) if simulated or request.needs_length else None
+    lags, searches = _lags(cells, request, pilot)
+    comparison, steps = in_steps(
+        compare(lags, request.contrasts, cells.space), cells.basis, cells.space
+    )
+    if steps.interpolated.any():
+        note("Where a lag is not a whole number of cells, its estimate is interpolated.")
+
+    blocks, sums, used = _subsample(cells, comparison, steps, request)
+    estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks, cells.count))
+    side = cells.spacing * math.sqrt(math.prod(blocks.size))
+    require_blocks(estimates.blocks, side, comparison, request)
+    if not request.detrend:
+        warn_of_trend(cells.sample[:, :2] @ cells.basis, cells.sample[:, 2], comparison, estimates)
+
+    simulate = None
+    if simulated and pilot is not None:
+        places = cells.sample[:, :2].astype(np.intp)
+        sampler = site_sampler(places @ _tidy(cells.basis), pilot.model)
+        ordered = np.sort(cells.sample[:, 2])
+        simulate = partial(
+            _simulate, sampler, ordered, places, cells.grid.shape, blocks, used, steps, comparison
+        )
+    return Measured(
+        design="lattice",
+        n=cells.count,
+        name=cells.name,
+        comparison=comparison,
+        estimates=estimates,
+        block=side,
+        layout=_layout(cells, blocks, used, window),
+        simulate=simulate,
+        range=pilot.range if pilot else None,
+        searches=searches,
+        trend_bandwidth=trend_bandwidth,
+    )
+
+
+def _require_area(cells: Cells) -> None:
+    if cells.count < FEWEST_SITES or min(cells.grid.shape) < 2:
+        rows, cols = cells.grid.shape
+        raise InputError(
+            f"Too few cells: the test needs at least {FEWEST_SITES}, in several rows and columns, "
+            f"and the data has {cells.count:,} in {rows:,} x {cols:,}."
+        )
+    if cells.space.sphere and cells.grid.crs is not None:
+        rows, cols = cells.sample[:, :2].T
+        here, there = (cells.space.embed(cells.grid.xy(rows, cols + k)) for k in (0, 1))
+        cells.space.warn_unless_flat(cells.space.to_plane(here))
+        widths = np.linalg.norm(there - here, axis=1)
+        if (change := widths.max() / max(widths.min(), 1e-9) - 1) > 0.1:
+            warn(
+                f"The cells' width on the ground varies by {min(change, 9.99):.0%} across the "
+                "raster, which is too large for one plane; lags are measured at its centre. "
+                "Reproject it to a local CRS, or analyse smaller regions separately."
+            )
+
+
+def _lags(cells: Cells, request: Request, pilot: Pilot | None) -> tuple[Array, dict[str, Search]]:
+    if request.distances is not None and request.azimuths is None:
+        return lags_reaching(request.distances, cells.basis), {}
+    if pilot is None or not request.needs_length:
+        return request.comparison(None).lags, {}
+    lags = lattice_lags(cells.basis)
+    if request.azimuths is not None:
+        lags = shortest_lags(request.azimuths, cells.basis)
+    step = float(np.hypot(*lags[0]))
+    side = request.block or cells.spacing * min(cells.count**0.25, min(cells.grid.shape))
+    search = pilot.for_lattice(step, int(np.clip(side / (3 * step), 1, _LONGEST)))
+    return lags * round(search.chosen / step), {"lag": search}
+
+
+def _subsample(
+    cells: Cells, comparison: Comparison, steps: Steps, request: Request
+) -> tuple[CellBlocks, CellSums, Array]:
+    """Sum the pairs in blocks, shrinking automatic whole blocks until they suit the outline."""
+    spans = np.abs(steps.offsets).max(axis=0)
+    size = _block_size(cells, comparison, spans, request)
+    while True:
+        blocks = sums_of.slide(cells.grid.shape, tuple(size.tolist()), request.published)
+        work = partial(_tile_sums, cells.grid, steps.offsets, blocks)
+        sums = sums_of.join_tiles(*over_tiles(work, cells.grid, "Summing over cells"))
+        pairs = np.where(steps.weights != 0, sums.pairs, np.inf).min(axis=1)
+        require_pairs(pairs, comparison, cells.space, "Use shorter lags, or a larger lattice.")
+        if not sums.totals.any():
+            raise InputError(
+                f"{cells.name!r} is constant between all the cells compared, so there is no "
+                "variation to analyse. Choose another column or band."
+            )
+        used = sums_of.usable_blocks(sums.counts, steps.offsets, blocks)
+        if not request.published:
+            return blocks, sums, used
+        covered = sums_of.covered_blocks(used, blocks)
+        enough = max(0.6 * cells.count / size.prod(), fewest_blocks(comparison))
+        smaller = np.maximum(size * 4 // 5, spans + 1)
+        if request.block is not None or covered >= enough or (smaller == size).all():
+            require_blocks(covered, cells.spacing * math.sqrt(size.prod()), comparison, request)
+            return blocks, sums, used
+        size = smaller
+
+
+def _block_size(cells: Cells, comparison: Comparison, spans: Array, request: Request) -> Array:
+    """Rows and columns of a block. The automatic side is Guan's: the root of the field's."""
+    strides = np.hypot(*cells.basis.T)
+    if request.block is None:
+        side = max(cells.spacing * cells.count**0.25, 3 * comparison.lengths.min())
+        if not request.published:
+            side = min(side, cells.spacing * math.sqrt(cells.count / 10))
+        size = np.floor(side / strides + 1e-6).astype(int)
+        return np.maximum(size, spans + 2 if request.published else np.minimum(spans + 1, 2))
+    size = np.round(request.block / strides).astype(int)
+    longest = np.abs(np.linalg.solve(cells.basis.T, comparison.lags.T)).max(axis=1)
+    least = spans + 1 if request.published else np.ceil(longest - 1e-6) + 1
+    if (size < least).any():
+        raise InputError(
+            f"A block of {cells.space.describe(request.block)} is too small to hold the lags. "
+            f"Use a block of at least {cells.space.describe((least * strides).max())}, which is "
+            "a distance and not a number of cells, or shorter lags."
+        )
+    return size
+
+
+def _tile_sums(grid: Grid, offsets: Array, blocks: CellBlocks, tile: Tile) -> CellSums:
+    read = sums_of.margin_of(tile, grid.shape, offsets, blocks)
+    return sums_of.cell_sums(grid.read(*read)[None], read, tile, offsets, blocks)
+
+
+def _tidy(basis: Array) -> Array:
+    """Round a basis, since rounding errors would decide the order in which cells are drawn."""
+    unit = np.abs(basis).max()
+    return np.round(basis / unit, 7) * unit
+
+
+def _simulate(
+    sampler: FieldSampler,
+    ordered: Array,
+    places: Array,
+    shape: tuple[int, int],
+    blocks: CellBlocks,
+    used: Array,
+    steps: Steps,
+    comparison: Comparison,
+    rng: np.random.Generator,
+    count: int,
+) -> Array:
+    fields = np.full((count, *shape), np.nan)
+    fields[:, places[:, 0], places[:, 1]] = with_quantiles(sampler.draw(rng, count), ordered)
+    everything = slice(0, shape[0]), slice(0, shape[1])
+    sums = sums_of.cell_sums(fields, everything, everything, steps.offsets, blocks)
+    estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks, len(places)))
+    return wald(estimates, comparison.contrasts)
+
+
+def _layout(cells: Cells, blocks: CellBlocks, used: Array, window: Window | None) -> Layout:
+    a, b, _, d, e, _ = cells.grid.transform[:6]
+    top, left = (starts[0] for starts in blocks.starts)
+    return Layout(
+        area=window or cells.outline,
+        space=cells.space,
+        origin=cells.grid.xy(top - 0.5, left - 0.5)[0],
+        steps=np.array([[b, e], [a, d]]) * np.array(blocks.step)[:, None],
+        span=np.divide(blocks.size, blocks.step),
+        places=np.argwhere(used),
+    )

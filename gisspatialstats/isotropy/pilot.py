@@ -1,0 +1,142 @@
+"""A first, isotropic look at values: their range, a model to simulate, and the best lag.
+
+Nothing here compares directions, so the choices leave the test's level alone.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.covariance.models import CovarianceModel
+from gisspatialstats.covariance.variogram.least_squares import Lags, fit_model
+from gisspatialstats.isotropy.calibration import normal_scores
+from gisspatialstats.isotropy.plan import FEWEST_PAIRS, Search
+from gisspatialstats.pairs.differences import difference_sums
+
+Patch = tuple[Array, Array]  # positions and values
+
+BANDWIDTH_SHARE = 0.7  # of the lag: the most powerful in Guan's (2003) Tables 2 and 4
+PATCH = 1500  # sites
+
+_RATIO = 1.2  # between the edges of successive bins
+_SECTORS = np.array([22.5, 67.5, 112.5, 157.5])
+_MODELS = ("spherical", "exponential", "gaussian")
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Pairs and their semivariance in bins of distance, and the model fitted to them."""
+
+    model: CovarianceModel  # of the normal scores
+    distance: Array
+    balanced: Array  # pairs in the whole data, were all directions as thin as they are together
+    n: int
+
+    @property
+    def range(self) -> float | None:
+        """The practical range; None if there is next to no correlation."""
+        lost = self.model.variogram(self.distance[:1])[0] / self.model.variance
+        return self.model.range if lost < 0.95 else None
+
+    def for_sites(self, longest: float) -> Search:
+        """Choose a lag, up to ``longest`` if that has pairs enough."""
+        shares = _disc_shares(self.distance, self.distance) * self.balanced
+        pairs = shares.sum(axis=1)
+        wanted = min(max(0.4 * self.n, 2 * FEWEST_PAIRS), 0.9 * pairs.max())
+        first = int(np.argmax(pairs >= wanted))
+        usable = (self.distance <= longest) & (pairs <= max(10 * self.n, 100_000))
+        usable[:first], usable[first] = False, True
+        lengths, shares, pairs = self.distance[usable], shares[usable], pairs[usable]
+        signal = shares @ self._growth(self.distance) / pairs
+        patches = self.n**2 * math.pi * BANDWIDTH_SHARE**2 / pairs
+        return self._choose(lengths, signal, pairs, patches, 0.9)
+
+    def for_lattice(self, step: float, most: int) -> Search:
+        """Choose a lag of up to ``most`` steps."""
+        multiples = np.arange(1, most + 1)
+        lengths = step * multiples
+        return self._choose(lengths, self._growth(lengths), self.n, self.n / multiples**2, 0.6)
+
+    def _growth(self, distance: Array) -> Array:
+        """The change in semivariance for a given relative stretch of the lag."""
+        return (
+            self.model.variogram(distance * 1.25) - self.model.variogram(distance / 1.25)
+        ) / 0.45
+
+    def _choose(
+        self, lengths: Array, signal: Array, pairs: Array | int, patches: Array, near: float
+    ) -> Search:
+        """Take the shortest lag at which a stretched model stands out nearly as well as any.
+
+        The variance of a contrast has a term for the number of pairs, and one for the number of
+        lag-sized patches that the structured part of the field is seen in.
+        """
+        gamma = self.model.variogram(lengths)
+        noise = np.sqrt(4 * gamma**2 / pairs + 3 * (gamma - self.model.nugget) ** 2 / patches)
+        scores = signal * math.log(2) / np.maximum(noise, 1e-300)
+        # Below one standard error, the fitted shape is mostly noise.
+        best = np.argmax(scores >= near * scores.max()) if scores.max() > 1 else 0
+        return Search(lengths, scores, float(lengths[best]))
+
+
+def pilot_of(patches: list[Patch], n: int) -> Pilot:
+    """Fit the pilot to patches of the data, which has ``n`` sites in all."""
+    table = _tally(patches)
+    counts, sites = table[:, :, 0], sum(len(xy) for xy, _ in patches)
+    pairs, distance, squares = table[:, :, :3].sum(axis=1).T
+    if pairs.sum() < FEWEST_PAIRS:
+        raise InputError("Too few pairs: hardly any distinct sites are near each other.")
+    balanced = counts.all(axis=1) * 16 / (1 / np.maximum(counts, 1)).sum(axis=1)
+    # Sparse short bins are pooled, and long ones, which the test never sees, are left out.
+    first = int(np.argmax(pairs.cumsum() >= FEWEST_PAIRS))
+    distance = distance / np.maximum(pairs, 1)
+    near = distance[np.argmax(balanced.cumsum() >= min(sites, balanced.sum()))]
+    kept = (pairs > 0) & (distance <= (12 * near or np.inf))
+    bins = np.unique(np.maximum(np.flatnonzero(kept), first), return_inverse=True)[1]
+    count, total, lengths = (np.bincount(bins, x[kept]) for x in (pairs, squares, distance * pairs))
+    # Pairs share their sites, so a bin's worth stops growing with its pairs.
+    lags = Lags(lengths / count, total / count, count / (1 + count / sites))
+    model = min((fit_model(lags, name) for name in _MODELS), key=_rounded_misfit).model
+    if not model.variance > 0:
+        model = CovarianceModel("spherical", 0.0, float(lags.distance[0]), nugget=1.0)
+    return Pilot(model, distance[pairs > 0], balanced[pairs > 0] * n / sites, n)
+
+
+def patches_of(xy: Array, values: Array) -> list[Patch]:
+    """All the sites if they are few, or else those nearest to three that are spread out."""
+    if len(xy) <= 2 * PATCH:
+        return [(xy, values)]
+    patches = []
+    for centre in xy[np.array([1, 3, 5]) * len(xy) // 6]:
+        gaps = (xy[:, 0] - centre[0]) ** 2 + (xy[:, 1] - centre[1]) ** 2
+        nearest = np.flatnonzero(gaps <= np.partition(gaps, PATCH)[PATCH] * (1 + 1e-9))
+        if np.linalg.cond(np.cov(xy[nearest].T)) > 25:  # a piece of one dense transect
+            return [(xy[:: len(xy) // PATCH // 2], values[:: len(xy) // PATCH // 2])]
+        patches.append((xy[nearest], values[nearest]))
+    return patches
+
+
+def _rounded_misfit(fit: tuple[CovarianceModel, float]) -> float:
+    return round(fit[1], 5)  # so that rounding errors cannot decide between equal fits
+
+
+def _tally(patches: list[Patch]) -> Array:
+    """Sums by bin of distance and by the four directions, without coincident sites."""
+    scores = normal_scores(np.concatenate([values for _, values in patches]))
+    ends = np.cumsum([len(xy) for xy, _ in patches])
+    reach = 0.3501 * max(float(np.hypot(*np.ptp(xy, axis=0))) for xy, _ in patches)
+    edges = (reach or 1.0) * _RATIO ** np.arange(-60.0, 1.0)
+    parts = zip(patches, np.split(scores, ends[:-1]))
+    table = np.sum([difference_sums(xy, z, edges, _SECTORS) for (xy, _), z in parts], axis=0)[1:]
+    table[:, 0] += table[:, 4]
+    return table[:, :4]
+
+
+def _disc_shares(lengths: Array, distance: Array) -> Array:
+    """For each lag, the share of the pairs at each distance that falls in its disc."""
+    lengths = lengths[:, None]
+    cosine = (distance**2 + lengths**2 * (1 - BANDWIDTH_SHARE**2)) / (2 * distance * lengths)
+    return np.arccos(np.minimum(cosine, 1)) * 2 / np.pi

@@ -1,0 +1,137 @@
+"""Pictures of the isotropy test."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Wedge
+
+from gisspatialstats.geo.window import Window
+from gisspatialstats.report import maps
+from gisspatialstats.report.figures import BLUE, COLOURS, GREY, ORANGE
+from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.isotropy.result import IsotropyResult
+
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+_SEARCHES = {
+    "lag": (
+        "Choice of lag",
+        "Expected contrast (standard errors)",
+        "How clearly a twofold stretch of the fitted isotropic model would show at each lag. "
+        "The shortest lag that does nearly as well as any is used.",
+    ),
+    "bandwidth": (
+        "Choice of bandwidth",
+        "Mean squared error",
+        "The error of each candidate: by cross-validation for values, and in blocks for a "
+        "point pattern.",
+    ),
+}
+
+
+def panels(result: "IsotropyResult") -> list[Panel]:
+    """The estimates, the rose, the blocks, and the curve behind each automatic choice."""
+    quantity = result._quantity
+    found = [
+        Panel(
+            "directions",
+            f"{quantity.capitalize()} by direction",
+            "Under isotropy each estimate differs from the dashed mean only by chance. Bars are "
+            "95% intervals for that difference.",
+            partial(_directions, result),
+        ),
+        Panel(
+            "rose",
+            "Rose diagram",
+            f"Each petal's length is the {quantity} in its direction, relative to the mean at "
+            "that distance. Under isotropy all would end on the dashed circle.",
+            partial(_rose, result),
+        ),
+        Panel(
+            "blocks",
+            "Study area and blocks",
+            "The variation between blocks gives the standard errors. Blocks slide over the area; "
+            "only some that do not overlap are drawn.",
+            partial(_blocks, result),
+        ),
+    ]
+    for name, search in result._searches.items():
+        if len(search.candidates) > 1 and np.isfinite(search.scores).all():
+            title, _, caption = _SEARCHES[name]
+            found.append(Panel(name, title, caption, partial(_search, result, name)))
+    return found
+
+
+def _directions(result: "IsotropyResult", ax: Axes) -> None:
+    groups = result.table.groupby(result._groups)
+    for k, (_, lags) in enumerate(groups):
+        colour, estimate = COLOURS[k % len(COLOURS)], lags["estimate"]
+        margins = [estimate - lags["lower"], lags["upper"] - estimate]
+        label = result._layout.space.describe(lags["distance"].iloc[0])
+        across = lags["azimuth"] + 2 * (k - (len(groups) - 1) / 2) * _shares_azimuths(result)
+        ax.errorbar(across, estimate, margins, fmt="o", color=colour, capsize=4, ms=6, label=label)
+        ax.axhline(estimate.mean(), color=colour, linestyle="--", linewidth=1)
+    ax.set_xticks([0, 45, 90, 135, 180], ["0°\nN", "45°\nNE", "90°\nE", "135°\nSE", "180°\nS"])
+    of = "" if result.design == "pattern" else f" of {result._name}"
+    ax.set(xlim=(-12, 185), xlabel="Azimuth", ylabel=result._quantity.capitalize() + of)
+    ax.legend(title="Lag", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _shares_azimuths(result: "IsotropyResult") -> bool:
+    return bool(result.table["azimuth"].round().duplicated().any())
+
+
+def _rose(result: "IsotropyResult", ax: Axes) -> None:
+    table = result.table
+    relative = table["estimate"] / table["estimate"].groupby(result._groups).transform("mean")
+    petals = relative.groupby(table["azimuth"].round(3)).mean().fillna(1.0)
+    half = 0.42 * min(np.diff(petals.index, append=petals.index[0] + 180).min(), 45)
+    for azimuth, length in petals.items():
+        for angle in (90 - azimuth, 270 - azimuth):
+            ax.add_patch(
+                Wedge((0, 0), length, angle - half, angle + half, color=BLUE, alpha=0.75, lw=0)
+            )
+        spot = (max(length, 1) + 0.16) * np.array(
+            [np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]
+        )
+        ax.text(*spot, f"{length:.2f}", ha="center", va="center", size=9, bbox=_BACKING)
+    ax.add_patch(Circle((0, 0), 1, fill=False, linestyle="--", color="0.2", label="Isotropy"))
+    rim = max(petals.max(), 1) + 0.36
+    ax.add_patch(Circle((0, 0), rim, fill=False, color=GREY, linewidth=0.6))
+    for letter, spot in zip("NESW", np.array([[0, 1], [1, 0], [0, -1], [-1, 0]]) * rim * 1.09):
+        ax.text(*spot, letter, ha="center", va="center")
+    if result.pvalue <= 0.05:
+        angle, most = (
+            np.radians(result.azimuth),
+            "Most neighbours" if result.design == "pattern" else "Most alike",
+        )
+        ends = np.outer([np.sin(angle), np.cos(angle)], [-rim, rim])
+        ax.plot(*ends, color=ORANGE, label=f"{most}: {round(result.azimuth) % 180}°")
+    ax.set(xlim=(-1.2 * rim, 1.2 * rim), ylim=(-1.2 * rim, 1.2 * rim), aspect="equal")
+    ax.set_axis_off()
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=2)
+
+
+def _blocks(result: "IsotropyResult", ax: Axes) -> None:
+    layout = result._layout
+    window = layout.window()
+    blocks = shapely.multipolygons(shapely.get_parts(layout.blocks(window)))
+    maps.draw_window(ax, Window(blocks, window.space), fill="#DCEBF5")
+    ax.collections[-1].set(edgecolor=BLUE, linewidth=0.6 if len(blocks.geoms) < 1000 else 0.2)
+    if layout.sites is not None:
+        ax.scatter(*layout.sites.T, np.clip(3000 / len(layout.sites), 0.3, 10), "0.25", lw=0)
+    maps.draw_window(ax, window)
+
+
+def _search(result: "IsotropyResult", name: str, ax: Axes) -> None:
+    search, space = result._searches[name], result._layout.space
+    divisor, unit = space.axis(search.candidates.max())
+    ax.plot(search.candidates / divisor, search.scores, "o-")
+    chosen = f"Chosen: {space.describe(search.chosen)}"
+    ax.axvline(search.chosen / divisor, color=ORANGE, linestyle="--", linewidth=1.2, label=chosen)
+    ax.set(xlabel=name.capitalize() + (f" ({unit})" if unit else ""), ylabel=_SEARCHES[name][1])
+    ax.legend()

@@ -1,0 +1,223 @@
+"""The result of the isotropy test."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.geo.units import readable
+from gisspatialstats.isotropy.lags import Comparison, azimuths_of
+from gisspatialstats.isotropy.layout import Layout
+from gisspatialstats.isotropy.plan import Measured, Search
+from gisspatialstats.isotropy.statistic import hotelling_margin
+from gisspatialstats.report.result import Panel, Result
+from gisspatialstats.report.words import describe_azimuth, describe_pvalue, strength_of_evidence
+
+_DATA = {
+    "lattice": "{name} on a lattice of {n:,} cells",
+    "irregular": "{name} at {n:,} irregular sites",
+    "clustered": "{name} at {n:,} clustered sites",
+    "pattern": "a pattern of {n:,} points",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IsotropyResult(Result):
+    """Whether direction matters, along which azimuth, and how strongly.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        The test. A small p-value is evidence that direction matters.
+    design
+        ``"lattice"``, ``"irregular"``, ``"clustered"`` or ``"pattern"``.
+    method
+        ``"calibrated"`` or ``"published"``.
+    azimuth
+        The direction, clockwise from north, along which values are most alike or points have
+        most neighbours. It means little unless the p-value is small.
+    ratio
+        The largest estimate over the smallest, among lags of one length.
+    table
+        One row for each lag: ``azimuth``, ``distance``, ``east``, ``north``, ``pairs`` and
+        ``estimate``, which is the semivariance or the pair correlation. ``se``, ``lower`` and
+        ``upper`` (95%) are for comparing the estimate with the mean over its distance.
+    contrasts
+        The independent contrasts, with a column for each row of the table.
+    bandwidth, block, range
+        The discs' radius (None on a lattice), the blocks' side, and the range of dependence
+        (None if there is none, or if it was not needed).
+    trend_bandwidth
+        That of the trend, if one was removed.
+    simulations
+        How many simulations gave the p-value; 0 if a formula did.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    design: str
+    method: str
+    azimuth: float
+    ratio: float
+    contrasts: Array
+    bandwidth: float | None
+    block: float
+    range: float | None
+    trend_bandwidth: float | None
+    simulations: int
+    _name: str
+    _groups: Array
+    _extremes: tuple[int, int]  # the rows of the table that give the ratio
+    _layout: Layout
+    _searches: dict[str, Search]
+
+    _title: ClassVar[str] = "Isotropy test"
+
+    @property
+    def _quantity(self) -> str:
+        return "pair correlation" if self.design == "pattern" else "semivariance"
+
+    def summary(self) -> str:
+        """Say whether direction matters, and how that was tested."""
+        describe = self._layout.space.describe
+        name = self._name if self.trend_bandwidth is None else f"{self._name}, less its trend,"
+        source = f", p-value from {self.simulations:,} simulations" if self.simulations else ""
+        lengths = " and ".join(dict.fromkeys(map(describe, self.table["distance"])))
+        discs = f", bandwidth {describe(self.bandwidth)}" if self.bandwidth else ""
+        return (
+            f"Isotropy test of {_DATA[self.design].format(name=name, n=self.n)}.\n"
+            f"{self._conclusion()}\n"
+            f"{self.method.capitalize()} test: statistic {self.statistic:,.2f} on {self.df} "
+            f"degree{'s' * (self.df > 1)} of freedom{source}.\n"
+            f"Lags of {lengths}{discs}, blocks of {describe(self.block)}."
+        )
+
+    def _conclusion(self) -> str:
+        high, low = (self.table.iloc[row] for row in self._extremes)
+        evidence = f"{strength_of_evidence(self.pvalue)} evidence"
+        pvalue, distance = (
+            describe_pvalue(self.pvalue),
+            self._layout.space.describe(high["distance"]),
+        )
+        size = f"{self.ratio:.1f} times as large" if self.ratio >= 2 else ""
+        size = size or f"{readable(100 * (self.ratio - 1), 2)}% larger"
+        joint = "as" if self.ratio >= 2 else "than"
+        gap = (
+            f"At {distance}, the {self._quantity} is {size} along {high['azimuth']:.0f}° "
+            f"{joint} along {low['azimuth']:.0f}°"
+        )
+        if not np.isfinite(self.ratio):
+            gap = f"At {distance}, the {self._quantity} is zero along {low['azimuth']:.0f}°"
+        if self.pvalue > 0.05:
+            return (
+                f"There is {evidence} that direction matters ({pvalue}).\n"
+                f"{gap}, which chance can explain."
+            )
+        most = (
+            "Points have most neighbours" if self.design == "pattern" else "Values are most alike"
+        )
+        slight = ", which is too little to matter for most purposes" if self.ratio < 1.05 else ""
+        return (
+            f"Direction matters ({evidence}, {pvalue}). {most} along "
+            f"{describe_azimuth(self.azimuth)}.\n{gap}{slight}."
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        names = (
+            "design method statistic df pvalue azimuth ratio range bandwidth block "
+            "trend_bandwidth simulations contrasts table"
+        )
+        searches = {name: search._asdict() for name, search in self._searches.items()}
+        facts = {name: getattr(self, name) for name in names.split()}
+        return {**facts, "unit": self._layout.space.unit, "searches": searches}
+
+    def _panels(self) -> list[Panel]:
+        from gisspatialstats.isotropy.plots import panels
+
+        return panels(self)
+
+    def _outputs(self) -> dict[str, Any]:
+        window = self._layout.window()
+        blocks = self._layout.blocks(window)
+        return {
+            "table": self.table,
+            "blocks": window.layer(blocks, block=np.arange(len(blocks)) + 1),
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {f"The {self._quantity} at each lag": self.table.drop(columns=["east", "north"])}
+
+
+def result_of(
+    measured: Measured, method: str, statistic: float, pvalue: float, null: Array
+) -> IsotropyResult:
+    """Describe a finished test."""
+    comparison, estimates = measured.comparison, measured.estimates
+    values, centring = estimates.values[0], np.eye(len(comparison.lags)) - comparison.averaging
+    error = np.sqrt(np.maximum(np.diag(centring @ estimates.covariance[0] @ centring), 0))
+    margin = error * (1.96 if method == "published" else hotelling_margin(estimates.blocks))
+    table = pd.DataFrame(
+        {
+            "azimuth": azimuths_of(comparison.lags),
+            "distance": comparison.lengths,
+            "east": comparison.lags[:, 0],
+            "north": comparison.lags[:, 1],
+            "pairs": estimates.pairs.astype(np.int64),
+            "estimate": values,
+            "se": error,
+            "lower": np.maximum(values - margin, 0),
+            "upper": values + margin,
+        }
+    )
+    high, low = _extremes(comparison, values)
+    is_pattern = measured.design == "pattern"
+    return IsotropyResult(
+        n=measured.n,
+        table=table,
+        statistic=statistic,
+        df=len(comparison.contrasts),
+        pvalue=float(pvalue),
+        design=measured.design,
+        method=method,
+        azimuth=_main_axis(comparison, values, is_pattern, high if is_pattern else low),
+        ratio=float(values[high] / values[low]) if values[low] > 0 else np.inf,
+        contrasts=comparison.contrasts,
+        bandwidth=measured.bandwidth,
+        block=float(measured.block),
+        range=measured.range,
+        trend_bandwidth=measured.trend_bandwidth,
+        simulations=len(null),
+        _name=measured.name,
+        _groups=comparison.groups,
+        _extremes=(high, low),
+        _layout=measured.layout,
+        _searches=measured.searches,
+    )
+
+
+def _extremes(comparison: Comparison, values: Array) -> tuple[int, int]:
+    """The two compared lags of one length whose estimates differ most."""
+    used = comparison.contrasts.any(axis=0)
+    comparable = (comparison.averaging > 0) & used & used[:, None]
+    gaps = np.subtract.outer(values, values) / np.maximum(np.add.outer(values, values), 1e-300)
+    high, low = np.unravel_index(np.argmax(np.where(comparable, gaps, -np.inf)), gaps.shape)
+    return int(high), int(low)
+
+
+def _main_axis(comparison: Comparison, values: Array, highest: bool, extreme: int) -> float:
+    """Where a wave in twice the azimuth, fitted to the relative estimates, peaks or dips.
+
+    Where no such wave can be fitted or describes them, as with a street grid, it is the azimuth
+    of the ``extreme`` lag.
+    """
+    azimuths, averaging = azimuths_of(comparison.lags), comparison.averaging
+    relative = (values - averaging @ values) / np.maximum(averaging @ values, 1e-300)
+    waves = np.column_stack([np.cos(np.radians(2 * azimuths)), np.sin(np.radians(2 * azimuths))])
+    waves -= averaging @ waves
+    (cosine, sine), _, rank, _ = np.linalg.lstsq(waves, relative, rcond=0.2)
+    if rank < 2 or np.sum((waves @ [cosine, sine]) ** 2) < 0.5 * relative @ relative:
+        return float(azimuths[extreme])
+    return float((np.degrees(np.arctan2(sine, cosine)) / 2 + (0 if highest else 90)) % 180)

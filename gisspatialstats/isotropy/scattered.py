@@ -1,0 +1,119 @@
+"""What the designs off a lattice share: sorted sites in a window, and the size of blocks."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo.sites import Sites
+from gisspatialstats.geo.window import Window
+from gisspatialstats.isotropy.blocks import Blocks, whole_blocks
+from gisspatialstats.isotropy.discs import Discs
+from gisspatialstats.isotropy.lags import Comparison
+from gisspatialstats.isotropy.layout import Layout
+from gisspatialstats.isotropy.plan import (
+    FEWEST_PAIRS,
+    MOST_SIMULATED,
+    Request,
+    fewest_blocks,
+    require_blocks,
+)
+from gisspatialstats.pairs.tree import Tree, build_tree
+
+MORE_PAIRS = "Use a wider bandwidth, or lags at which the sites have more neighbours."
+
+_MOST_BLOCKS = 250  # along the side of a square window
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Sites in the plane, in an order that does not depend on the input's."""
+
+    xy: Array
+    values: Array
+    window: Window
+
+    @classmethod
+    def of(cls, sites: Sites, window: Window) -> "Scatter":
+        xy = sites.plane
+        if len(xy) <= 10 * MOST_SIMULATED:
+            order = np.lexsort([sites.values, xy[:, 1], xy[:, 0]])
+        else:  # one oblique key sorts several times faster
+            order = np.argsort(xy @ [1, 0.7548776662])
+        return cls(xy.take(order, axis=0), sites.values[order], window)
+
+    @cached_property
+    def tree(self) -> Tree:
+        return build_tree(self.xy, leaf_size=16)
+
+    @property
+    def spacing(self) -> float:
+        """The side of a square that holds one site on average."""
+        return math.sqrt(self.window.area / len(self.xy))
+
+    @property
+    def usual_block(self) -> float:
+        """Guan's (2003) rule with c = 1: in spacings, the root of the window's side."""
+        return self.spacing * len(self.xy) ** 0.25
+
+    def least_bandwidth(self, comparison: Comparison, widest: float, request: Request) -> float:
+        """The narrowest bandwidth worth searching.
+
+        It leaves ample pairs. For the calibrated test it is also over half the widest, since a
+        bandwidth that is best for estimating is too narrow for power.
+        """
+        least = 0.0 if request.published else 0.65 * widest
+        if len(self.xy) > 10 * MOST_SIMULATED:
+            return least
+        pairs = Discs(self.tree, comparison.lags, widest).counts().mean()
+        return max(least, widest * math.sqrt(2.5 * FEWEST_PAIRS / max(pairs, 1)))
+
+    def whole_blocks(
+        self, discs: Discs, comparison: Comparison, request: Request, c: float
+    ) -> Blocks:
+        """The published blocks, on a grid with about one node for each site.
+
+        An automatic side shrinks until the blocks cover most of a narrow window.
+        """
+        side = _given_side(discs, request) or max(c * self.usual_block, 1.25 * discs.reach)
+        width = math.sqrt(self.window.area)
+        step = width / min(round(math.sqrt(len(self.xy))), _MOST_BLOCKS)
+        while True:
+            blocks = whole_blocks(self.window, side, max(step, side / 8))
+            enough = max(0.6 * self.window.area / side**2, fewest_blocks(comparison))
+            if request.block or blocks.covered() >= enough or 0.85 * side < 1.1 * discs.reach:
+                require_blocks(blocks.covered(), side, comparison, request)
+                return blocks
+            side *= 0.85
+
+    def cut_sides(self, discs: Discs, request: Request) -> list[float]:
+        """Sides to try for cut blocks; the smaller are for sites that crowd into a few."""
+        if side := _given_side(discs, request):
+            return [side]
+        side = max(self.usual_block, 1.5 * discs.reach)
+        side = min(side, math.sqrt(self.window.area / 10))
+        return [side, *(s for s in side * 0.7 ** np.arange(1, 8) if s > discs.reach)]
+
+    def layout(self, blocks: Blocks) -> Layout:
+        return Layout(
+            area=self.window,
+            space=self.window.space,
+            origin=blocks.origin,
+            steps=blocks.step * np.eye(2),
+            span=np.full(2, blocks.side / blocks.step),
+            places=blocks.places(),
+            sites=self.xy[:: 1 + len(self.xy) // 20_000].copy(),
+        )
+
+
+def _given_side(discs: Discs, request: Request) -> float | None:
+    if request.block is not None and request.block < discs.reach * (1 - 1e-6):
+        raise InputError(
+            f"A block of {request.space.describe(request.block)} is too small to hold the lags. "
+            f"Use a block of at least {request.space.describe(discs.reach)} (the longest lag "
+            "plus the bandwidth), or shorter lags."
+        )
+    return request.block

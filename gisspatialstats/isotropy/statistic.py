@@ -1,0 +1,87 @@
+"""From sums over blocks to a covariance, and from that to the test statistic.
+
+Arrays carry a leading axis of replicates, so that the data (one replicate) and the
+simulations go through the same arithmetic. Block sums are (replicates, blocks, lags).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gisspatialstats.core.arrays import Array
+
+_SINGULAR = 1e-9  # the smallest eigenvalue that rounding cannot have made, on a unit diagonal
+_OVERLAP_GAIN = 2.1  # sliding blocks are worth up to (3/2)^2 times as many disjoint ones
+
+
+class Estimates(NamedTuple):
+    """Estimates at each lag, with their covariance by subsampling."""
+
+    values: Array  # (replicates, lags)
+    covariance: Array  # (replicates, lags, lags)
+    pairs: Array  # (lags,)
+    blocks: float  # how many disjoint blocks the sliding ones amount to
+
+
+def whole_block_covariance(deviations: Array, blocks: float) -> Array:
+    """The covariance of scaled deviations in blocks wholly inside the window.
+
+    Guan (2003), Section 2.4.2, with the divisor k' = k (1 - block area / window area) of
+    Section 3.4.1; ``blocks`` is the inverse of that fraction.
+    """
+    return _products(deviations) / (deviations.shape[1] * (1 - 1 / blocks))
+
+
+def cut_block_covariance(
+    sums: Array, totals: Array, shares: Array, cover: float
+) -> tuple[Array, float]:
+    """The covariance of ``totals`` from blocks cut to the window, and the effective blocks.
+
+    Each block is compared with its own share of the total, so blocks need not be alike: they
+    may hang over the outline or hold few sites. Every pair lies in ``cover`` blocks, which
+    makes this the Bartlett-weighted sum of the pairs' cross products (Conley 1999).
+    """
+    residuals = sums - shares * totals[:, None, :]
+    crowding = np.einsum("rbk,rbk->r", shares, shares) / (shares.shape[2] * cover)
+    divisor = cover * np.maximum(1 - crowding, 0.1)
+    return _products(residuals) / divisor[:, None, None], 1 / max(float(crowding[0]), 1e-12)
+
+
+def wald(estimates: Estimates, contrasts: Array) -> Array:
+    """(A G)' (A V A')^-1 (A G) for each replicate; NaN where A V A' is singular.
+
+    A is ``contrasts``, and G and V are the estimates and their covariance (Section 2.3.3).
+    """
+    differences = estimates.values @ contrasts.T
+    covariance = contrasts @ estimates.covariance @ contrasts.T
+    variance = np.einsum("rkk->rk", covariance)
+    size = np.abs(estimates.values) @ np.abs(contrasts).T
+    usable = (variance > (_SINGULAR * size) ** 2).all(axis=1)
+    scale = np.sqrt(variance[usable])
+    roots, axes = np.linalg.eigh(covariance[usable] / (scale[:, :, None] * scale[:, None, :]))
+    scores = np.einsum("rk,rkd->rd", differences[usable] / scale, axes)
+    statistic = np.full(len(differences), np.nan)
+    statistic[usable] = (scores**2 / np.where(roots > _SINGULAR, roots, np.nan)).sum(axis=1)
+    return statistic
+
+
+def chi_square_pvalue(statistic: float, df: int) -> float:
+    """The published reference distribution."""
+    return float(special.chdtrc(df, statistic))
+
+
+def hotelling_pvalue(statistic: float, df: int, blocks: float) -> float:
+    """Chi-square, widened for a covariance that was estimated from this many blocks."""
+    sample = _OVERLAP_GAIN * (blocks - 1)
+    spare = sample - df + 1
+    return float(special.fdtrc(df, spare, statistic * spare / (sample * df)))
+
+
+def hotelling_margin(blocks: float) -> float:
+    """The standard errors on each side of a 95% interval, on the same terms."""
+    return float(special.stdtrit(_OVERLAP_GAIN * (blocks - 1), 0.975))
+
+
+def _products(deviations: Array) -> Array:
+    return deviations.transpose(0, 2, 1) @ deviations
