@@ -1,6 +1,3 @@
-from gisspatialstats.isotropy.api import isotropy_test as isotropy_test
-from gisspatialstats.isotropy.result import IsotropyResult as IsotropyResult
-
 from . import datasets as datasets
 from . import simulate as simulate
 from .batch.grouped import GroupedResult as GroupedResult
