@@ -1,0 +1,104 @@
+"""Local linear regression with correlated errors."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.notes import counted, note
+from gisspatialstats.geo.sites import as_valued_sites
+from gisspatialstats.regression.layers import Layout, trend_columns
+from gisspatialstats.regression.model import fit_model
+from gisspatialstats.regression.noise import sizes_differ, split_variance
+from gisspatialstats.regression.problem import pose, refuse_negative
+from gisspatialstats.regression.results import RegressionResult
+
+
+@analysis
+def local_regression(
+    data: Any,
+    value: Any = None,
+    *,
+    bandwidth: Any = "auto",
+    kernel: str = "radial",
+    weights: Any = None,
+    covariates: Any = None,
+    inner_radius: float | None = None,
+    coordinates: Any = None,
+    window: Any = None,
+    cell_size: Any = None,
+) -> RegressionResult:
+    """Fit a smooth trend to values whose errors may be correlated.
+
+    The model is ``value = trend(location) + covariates @ coefficients + error``, with errors
+    whose correlation depends only on distance. The trend is local linear (Liu and Kong, eq. 2).
+    Its bandwidth minimises the residual sum of squares of fits that leave out each site's near
+    neighbours (eq. 4 to 6), so that correlated errors are not mistaken for trend. Standard
+    errors allow for the correlation and for the bias of smoothing.
+
+    Parameters
+    ----------
+    data
+        Points or polygons, a table with ``coordinates``, an array of one to three coordinates
+        or of dates, or a raster.
+    value
+        The column, array or band to smooth. Rows where it is missing get a prediction.
+    bandwidth
+        The kernel's radius (``h``), such as ``"150 km"``, or a way to choose it: ``"auto"``;
+        ``"gcv"`` or ``"cp"``, which assume independent errors; or ``"epsilon"`` or
+        ``"exponential"``, the bimodal kernels for short-range correlation.
+    kernel
+        The Epanechnikov kernel of the fit: ``"radial"``, or the paper's ``"product"``.
+    weights
+        A column or array of precisions, such as the number of readings behind each value.
+    covariates
+        Columns that enter linearly. Text columns are categories.
+    inner_radius
+        Use only the ring with this inner radius (``c1``), in place of the automatic elbow.
+    coordinates
+        One to three columns to use instead of the geometry. Dates give distances in days.
+    window
+        The study area, to which the surface is clipped; by default the outline of the data.
+    cell_size
+        The side of the surface's cells; by default about 40,000 cover the study area.
+
+    Returns
+    -------
+    RegressionResult
+        Its ``table`` is the input with ``fitted``, ``se``, ``lower``, ``upper`` (95%),
+        ``residual``, and the flags ``predicted`` and ``isolated``.
+    """
+    sites = as_valued_sites(data, value, coordinates=coordinates, keep_missing=True)
+    sites = sites.complete(covariates, weights)
+    precision = np.ones(len(sites)) if weights is None else sites.numbers(weights)
+    if weights is not None:
+        refuse_negative(sites, precision, str(sites.labels(weights).name), "weights")
+        if unweighted := int((precision == 0).sum()):
+            if unweighted < len(sites):
+                note(
+                    f"A weight of zero counts as a missing value, in {counted(unweighted, 'row')}."
+                )
+            sites = replace(sites, values=np.where(precision > 0, sites.values, np.nan))
+    problem = pose(sites, covariates, bandwidth, kernel, inner_radius)
+    layout = Layout.checked(sites, window, cell_size)
+
+    trend = problem.trend(precision[problem.observed])
+    noise = np.zeros(len(trend.sample))
+    if sizes_differ(trend.sample.weights):
+        noise = 1 / trend.sample.weights
+        noise *= split_variance(trend.residuals, noise, known=False)[1]
+    model = fit_model(trend, noise)
+    estimates = problem.estimates(model)
+
+    columns = trend_columns(estimates.fitted, estimates.se)
+    columns["residual"] = sites.values - estimates.fitted
+    if problem.covariates.names:
+        columns["adjusted"] = estimates.surface
+    columns |= {"predicted": ~problem.observed, "isolated": estimates.isolated}
+    return RegressionResult(
+        table=sites.table(columns),
+        **problem.fields(model, estimates),
+        _columns=columns,
+        _layout=layout,
+    )

@@ -1,0 +1,161 @@
+"""A valid error covariance, corrected for what the trend takes out of the residuals.
+
+Residuals are ``R y``, so their covariance is ``R C R'`` and not ``C``. It falls too fast and
+turns negative, and standard errors made from it are far too small. Here ``C`` is a nugget plus
+Gaussian bells, with the non-negative heights for which ``R C R'`` best matches the products of
+the residuals at each distance.
+
+The residuals are smoothed and subtracted a second time, ``R = (I - S)^2``, which removes most
+of the trend's own bias. Left in, it would pass for long-range correlation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.covariance.repair import nonnegative_fit
+from gisspatialstats.pairs.tree import close_pairs
+from gisspatialstats.regression.bells import Bells
+from gisspatialstats.regression.moments import PairMoments, pair_moments
+from gisspatialstats.regression.pooling import Cells, diameter, pooled, spacing, spread_sample
+from gisspatialstats.regression.smoother import Smoother
+
+_BELLS = 8
+_WIDEST = 0.45  # of the bandwidth; anything wider is trend
+_RIDGE = 2.0  # as if each bell were known to be within half the variance of zero
+_LAGS = 24
+_ANCHORS = 48
+_ACROSS = {1: 12.0, 2: 3.5, 3: 2.5}  # cells in a bandwidth
+
+
+class Corrected(NamedTuple):
+    """The fitted covariance of the errors, apart from any known noise."""
+
+    bells: Bells
+    nugget: float
+
+
+def corrected_covariance(
+    smoother: Smoother, points: Array, weights: Array, residuals: Array, noise: Array
+) -> Corrected:
+    """Fit to twice-smoothed ``residuals`` at (n, 3) sites, with known ``noise`` variances."""
+    reach = longest_lag(points, smoother.bandwidth)
+    widest = _WIDEST * reach
+    narrowest = np.clip(0.5 * spacing(points), widest / 300, widest / 2)
+    basis = Bells(np.geomspace(narrowest, widest, _BELLS), np.ones(_BELLS))
+    squares = residuals**2 - noise
+    moments = pair_moments(points, weights, residuals, squares, reach)
+
+    cells = pooled(points, weights, reach / _ACROSS[smoother.dim])
+    lags, losses = _smoothing_losses(smoother, cells, basis, noise, reach)
+    lost = np.column_stack([np.interp(moments.distance**2, lags**2, loss) for loss in losses.T])
+    lost[:, :_BELLS] += basis.each(moments.distance)
+    at_zero = losses[0] + np.append(np.ones(_BELLS + 1), 0.0)
+    total = np.average(residuals**2, weights=weights)
+    heights = _match(
+        moments, lost, at_zero, np.average(squares, weights=weights), total, len(points), narrowest
+    )
+    return Corrected(Bells(basis.widths, heights[:_BELLS]), float(heights[_BELLS]))
+
+
+def longest_lag(points: Array, bandwidth: float) -> float:
+    """Return the distance out to which residuals say something about the errors."""
+    return min(bandwidth, diameter(points) / 2)
+
+
+def _match(
+    moments: PairMoments,
+    expected: Array,
+    at_zero: Array,
+    variance: float,
+    total: float,
+    n: int,
+    narrowest: float,
+) -> Array:
+    """Find the heights by reweighted non-negative least squares.
+
+    The columns of ``expected`` (one row for each fine bin) and ``at_zero`` are the residual
+    covariances that come from each bell, the nugget and, last, the known noise. Close pairs are
+    compared through their differences, which are far less noisy than their products.
+    """
+    if total == 0 or len(moments.distance) == 0:
+        return np.append(np.zeros(_BELLS), max(variance - at_zero[-1], 0.0) / max(at_zero[-2], 0.1))
+    position = np.log1p(moments.distance / narrowest)
+    share = _soft_bins(position * (_LAGS - 1) / max(position[-1], 1e-9), _LAGS)
+    share = share[share @ moments.weight > 0]
+    weight, pairs = share @ moments.weight, share @ moments.pairs
+    products, squares = share @ moments.products / weight, share @ moments.squares / weight
+    expected = (share * moments.weight) @ expected / weight[:, None]
+
+    correlation, heights = np.zeros(len(weight)), np.zeros(_BELLS + 1)
+    prior = _RIDGE * np.eye(_BELLS, _BELLS + 1)
+    for _ in range(4):
+        control = 2 * correlation / (1 + correlation**2)
+        design = np.vstack([at_zero, expected - control[:, None] * at_zero])
+        target = np.append(variance, products - control * squares) - design[:, -1]
+        shared = 2 * (pairs @ correlation**2) / n**2  # noise that all the lags have in common
+        spread = (1 - correlation**2) ** 2 / (1 + correlation**2) / pairs
+        spread = np.append(2 / n + 2 * shared, spread + (1 - correlation) ** 2 * shared)
+        design = np.vstack([design[:, :-1] / np.sqrt(spread)[:, None], prior])
+        heights = nonnegative_fit(design, np.append(target / np.sqrt(spread), np.zeros(_BELLS)))
+        fitted = expected @ np.append(heights, 1.0)
+        correlation = np.clip(fitted / max(total, at_zero[:-1] @ heights), 0.0, 0.95)
+    return heights
+
+
+def _soft_bins(position: Array, count: int) -> Array:
+    """Share each item between the two bins on either side of it: (bins, items)."""
+    return np.maximum(1 - np.abs(position - np.arange(count)[:, None]), 0.0)
+
+
+def _smoothing_losses(
+    smoother: Smoother, cells: Cells, basis: Bells, noise: Array, reach: float
+) -> tuple[Array, Array]:
+    """Return lags from zero, and the mean of ``R B R' - B`` at each for every component ``B``.
+
+    This is as smooth as the trend, so coarse cells and a sample of its rows are enough.
+    """
+    anchors = spread_sample(cells.points, _ANCHORS, cells.weights)
+    near = cKDTree(cells.points[anchors]).query(cells.points)[0] < 4 * smoother.bandwidth
+    points, weights = cells.points[near], cells.weights[near]
+    anchors = (np.cumsum(near) - 1)[anchors]
+    once = smoother.on(cells).matrix(points)[:, near]
+    rows = once[anchors].toarray().T
+    rows = 2 * rows - once.T @ rows  # of 2S - S^2, which is I - R
+
+    distance = np.linalg.norm(points[:, None] - points[anchors], axis=2)
+    cell, anchor = np.nonzero(distance <= 1.2 * reach)
+    lag = distance[cell, anchor]
+    share = _soft_bins(lag * 9 / (1.2 * reach), 10) * weights[cell] * (lag > 0)
+    share = np.vstack([lag == 0, share[share.any(axis=1)]])
+    share /= share.sum(axis=1, keepdims=True)
+
+    losses = []
+    for covariance in _cell_covariances(cells, near, basis, noise, smoother.dim):
+        cross = covariance @ rows
+        smooth = once @ cross
+        both = 2 * smooth - once @ smooth
+        losses.append(share @ (both - 2 * cross)[cell, anchor])
+    return np.sqrt(share @ lag**2), np.transpose(losses)
+
+
+def _cell_covariances(
+    cells: Cells, near: Array, basis: Bells, noise: Array, dim: int
+) -> list[csr_array]:
+    """List the covariance matrices of the near cells' means: bells, nugget and noise."""
+    between, own = basis.between(cells, dim), np.arange(near.sum())
+    first, second, distance = close_pairs(cells.points[near], between.reach)
+    independent = cells.total(cells.share[:, None] ** 2 * np.column_stack([noise * 0 + 1, noise]))
+    diagonals = np.hstack([basis.within(cells, dim), independent])[near]
+    terms = np.pad(between.each(distance), ((0, 0), (0, 2)))
+    matrices = []
+    for diagonal, term in zip(diagonals.T, terms.T, strict=True):
+        kept = term > 1e-3 * term.max(initial=0.0)
+        i, j, values = first[kept], second[kept], term[kept]
+        entries = np.concatenate([diagonal, values, values])
+        where = np.concatenate([own, i, j]), np.concatenate([own, j, i])
+        matrices.append(csr_array((entries, where), (len(own), len(own))))
+    return matrices

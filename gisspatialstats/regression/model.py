@@ -1,0 +1,165 @@
+"""A trend with its error covariance, and the standard errors that follow from the two.
+
+A fitted value is linear in the data, ``l'y``. Its squared standard error is ``l' C l``, plus
+the local mean square of the estimated smoothing bias, so that an interval is one for the true
+trend and not merely for the smoother's own mean.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.kriging.lookup import Lookup
+from gisspatialstats.kriging.solver import Kriger
+from gisspatialstats.regression.bells import Bells, FitVariance
+from gisspatialstats.regression.correction import corrected_covariance
+from gisspatialstats.regression.pooling import pooled_within
+from gisspatialstats.regression.smoother import Smoother, Tile, weighted_sums
+from gisspatialstats.regression.trend import Trend
+
+NORMAL_95 = float(ndtri(0.975))
+
+_EXACT_UP_TO = 300  # sites
+_ACROSS = {1: 40.0, 2: 6.0, 3: 4.0}  # cells in a bandwidth: variances need fewer than fits
+_NEIGHBOURS = 24
+
+
+class Estimates(NamedTuple):
+    """The trend at some targets."""
+
+    fitted: Array
+    se: Array
+    surface: Array  # with the covariates at their means
+    surface_se: Array
+    isolated: Array
+    concentration: Array  # the sum of the squared weights: one over the sites in effect
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Values = trend + errors, whose covariance is bells + nugget + each site's ``noise``."""
+
+    trend: Trend
+    bells: Bells
+    nugget: float
+    noise: Array
+    bias: Array  # of the trend at the sites
+
+    def estimate(self, at: Array, covariates: Array | None = None) -> Estimates:
+        """Evaluate at (m, 3) targets, with their centred covariates or else the means."""
+        trend, k = self.trend, len(self.trend.coefficients)
+        columns = np.column_stack([trend.adjusted, trend.sample.covariates, self._influence[1]])
+        means = trend.smoother.cells.mean(columns)
+        smooths, isolated = np.empty((len(at), 1 + 2 * k)), np.empty(len(at), bool)
+
+        def fill(tile: Tile) -> None:
+            smooths[tile.targets], isolated[tile.targets] = (
+                weighted_sums(tile, means),
+                tile.isolated,
+            )
+
+        trend.smoother.each_tile(at, fill, "Fitting the trend")
+        variance, concentration = self._smoothing_error(at)
+
+        def se(own: Array | float) -> Array:
+            left = own - smooths[:, 1 : 1 + k]  # how the fit depends on the coefficients
+            extra = left * (2 * smooths[:, 1 + k :] + left @ self.coefficient_covariance)
+            return np.sqrt(np.maximum(variance + extra.sum(axis=1), 0.0))
+
+        own = np.zeros((len(at), k)) if covariates is None else covariates
+        surface = smooths[:, 0]
+        fitted = surface + own @ trend.coefficients
+        return Estimates(fitted, se(own), surface, se(0.0), isolated, concentration)
+
+    @cached_property
+    def coefficient_covariance(self) -> Array:
+        weights, times_covariance = self._influence
+        return weights.T @ times_covariance
+
+    def local_departures(self, at: Array, se: Array, *, real_nugget: bool) -> tuple[Array, Array]:
+        """Krige the residuals with the noise filtered out; return them and their variance.
+
+        A ``real_nugget`` belongs to each area, and is kept; otherwise it is noise too. The
+        variance includes that of the trend, ``se``, so far as the neighbours do not replace it.
+        """
+        points, residuals = self.trend.sample.points, self.trend.residuals
+        own = self.nugget if real_nugget else 0.0
+        if own + self.bells.heights.sum() == 0:
+            return np.zeros(len(at)), se**2
+        smooth = Lookup(self.bells, 10 * self.bells.reach, knots=2048)
+
+        def krige(values: Array) -> tuple[Array, Array]:
+            return Kriger(
+                points,
+                values,
+                lambda distance: smooth(distance) + own * (distance == 0),
+                noise=self.noise + self.nugget - own,
+                neighbours=_NEIGHBOURS,
+                ordinary=False,
+            ).predict(at, "Smoothing the rates")
+
+        departures, variance = krige(residuals)
+        return departures, variance + ((1 - krige(np.ones(len(points)))[0]) * se) ** 2
+
+    def flatness(self, estimates: Estimates) -> float:
+        """Return an approximate p-value for a level surface, from its estimates at the sites.
+
+        The mean squared z-score is referred to chi-square, on the fit's degrees of freedom.
+        """
+        level = np.average(self.trend.adjusted, weights=self.trend.sample.weights)
+        gaps = estimates.surface - level
+        scores = gaps / np.maximum(estimates.surface_se, 1e-9 * np.abs(gaps).max() + 1e-300)
+        freedom = max(float(estimates.concentration.sum()) - 1, 1.0)
+        return float(chdtrc(freedom, (freedom + 1) * np.mean(scores**2)))
+
+    @cached_property
+    def _rough(self) -> Smoother:
+        smoother, sample = self.trend.smoother, self.trend.sample
+        if len(sample) <= _EXACT_UP_TO:
+            return smoother
+        across = _ACROSS[smoother.dim]
+        return smoother.on(pooled_within(sample.points, sample.weights, smoother.bandwidth, across))
+
+    def _smoothing_error(self, at: Array) -> Array:
+        """Return the mean squared error of ``S y``, and the sum of its squared weights."""
+        cells = self._rough.cells
+        variance = FitVariance(cells, self._rough.dim, self.bells, self.noise + self.nugget)
+        squared_bias, alone = cells.mean(self.bias**2), cells.total(cells.share**2)
+        out = np.empty((2, len(at)))
+
+        def fill(tile: Tile) -> None:
+            sizes = np.abs(tile.weights)
+            bias = np.einsum("c,ct->t", squared_bias[tile.cells], sizes) / sizes.sum(axis=0)
+            out[0, tile.targets] = variance(tile) + bias
+            out[1, tile.targets] = np.einsum("c,ct,ct->t", alone[tile.cells], sizes, sizes)
+
+        self._rough.each_tile(at, fill, "Standard errors")
+        return out
+
+    @cached_property
+    def _influence(self) -> tuple[Array, Array]:
+        """The (n, k) weights that give the coefficients from the values, and ``C`` times them."""
+        trend, sample = self.trend, self.trend.sample
+        if not sample.names:
+            return sample.covariates, sample.covariates
+        sizes = np.linalg.norm(trend.detrended, axis=0)  # covariates may differ hugely in scale
+        scaled = trend.detrended / sizes
+        weighted = scaled * sample.weights[:, None]
+        weights = weighted @ np.linalg.inv(scaled.T @ weighted) / sizes
+        weights -= trend.smoother.transposed(weights, sample.points)
+        independent = (self.noise + self.nugget)[:, None] * weights
+        return weights, independent + self.bells.times(sample.points, weights)
+
+
+def fit_model(trend: Trend, noise: Array) -> Model:
+    """Estimate the covariance of a trend's errors, given each site's known noise variance."""
+    sample = trend.sample
+    bias = -trend.smoother.apply(trend.residuals, sample.points)
+    freedom = np.sqrt(len(sample) / (len(sample) - len(sample.names)))
+    residuals = freedom * (trend.residuals + bias)
+    errors = corrected_covariance(trend.smoother, sample.points, sample.weights, residuals, noise)
+    return Model(trend, errors.bells, errors.nugget, noise, bias)

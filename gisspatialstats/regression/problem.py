@@ -1,0 +1,173 @@
+"""What the two regression tools share on the way in and out."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.checks import one_of, real_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.memory import require
+from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.geo.columns import Covariates
+from gisspatialstats.geo.sites import Sites
+from gisspatialstats.pairs.tree import padded
+from gisspatialstats.regression.bandwidth import SELECTORS, Selector
+from gisspatialstats.regression.calibration import kernel_estimate
+from gisspatialstats.regression.covariance import ErrorCovariance
+from gisspatialstats.regression.model import NORMAL_95, Estimates, Model
+from gisspatialstats.regression.pooling import spacing
+from gisspatialstats.regression.shapes import KERNELS
+from gisspatialstats.regression.trend import Sample, Trend, fit_trend
+
+FEWEST_SITES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checked input. ``sites`` include those with no value, which get a prediction."""
+
+    sites: Sites
+    covariates: Covariates
+    selector: Selector
+    bandwidth: float | None  # Euclidean; None to search
+
+    @property
+    def observed(self) -> Array:
+        return ~np.isnan(self.sites.values)
+
+    def centred(self, matrix: Array) -> Array:
+        """Measure covariates from their means over the observed sites."""
+        return matrix - self.covariates.matrix[self.observed].mean(axis=0)
+
+    def sample(self, weights: Array) -> Sample:
+        """Return the observed sites with these weights, one for each."""
+        sites, matrix = self.sites.take(self.observed), self.covariates.matrix[self.observed]
+        relative = weights / weights.max()
+        names = self.covariates.names
+        return Sample(padded(sites.coords), sites.values, relative, self.centred(matrix), names)
+
+    def trend(self, weights: Array) -> Trend:
+        """Fit the trend, and warn if the search ended at an edge."""
+        trend = fit_trend(self.sample(weights), self.selector, self.bandwidth)
+        chosen = self.sites.space.describe(self.sites.space.arc(trend.bandwidth))
+        if trend.search and trend.search.verdict.at_ceiling:
+            warn(
+                f"The bandwidth ({chosen}) is at the upper edge of its search: the data shows "
+                "little more than a level or steadily sloping trend."
+            )
+        elif trend.search and trend.search.verdict.at_floor:
+            warn(
+                f"The bandwidth ({chosen}) is at the lower edge of its search: the values vary "
+                "smoothly from site to site, so trend and correlated error are hard to tell "
+                "apart. Set the bandwidth to the scale that interests you."
+            )
+        return trend
+
+    def estimates(self, model: Model) -> Estimates:
+        """Evaluate the model at every site, and note those that are special."""
+        estimates = model.estimate(padded(self.sites.coords), self.centred(self.covariates.matrix))
+        if missing := int((~self.observed).sum()):
+            note(
+                f"Left out of the fit, and predicted instead: {counted(missing, 'row')} with a "
+                f"missing {self.sites.name!r}. See the column 'predicted'."
+            )
+        if isolated := int(estimates.isolated.sum()):
+            note(
+                f"Given a wider or flatter fit, for want of neighbours: "
+                f"{counted(isolated, 'site')}. See the column 'isolated'."
+            )
+        return estimates
+
+    def fields(self, model: Model, estimates: Estimates) -> dict[str, Any]:
+        """Return the fields that both kinds of result have."""
+        trend, space = model.trend, self.sites.space
+        noise = float(np.average(model.noise, weights=trend.sample.weights))
+        published = kernel_estimate(trend, self.selector)
+        at_sites = Estimates(*(column[self.observed] for column in estimates))
+        return {
+            "n": len(trend.sample),
+            "bandwidth": float(space.arc(trend.bandwidth)),
+            "covariance": ErrorCovariance(
+                model.nugget + noise, noise, model.bells, published, space
+            ),
+            "coefficients": _coefficients(model),
+            "pvalue": model.flatness(at_sites),
+            "_problem": self,
+            "_model": model,
+        }
+
+
+def pose(sites: Sites, covariates: Any, bandwidth: Any, kernel: Any, inner_radius: Any) -> Problem:
+    """Check the sites, whose values may be missing, and the options of the fit."""
+    if np.isnan(sites.values).all():
+        raise InputError(f"{sites.name!r} is missing in every row, so there is nothing to fit.")
+    require(1200 * len(sites), f"Fitting {len(sites):,} sites", "Use fewer, or coarser cells.")
+    coded, space = sites.covariates(covariates), sites.space
+    known = ~np.isnan(sites.values)
+    observed = sites.take(known)
+    observed.require(FEWEST_SITES + 2 * len(coded.names), spread=True)
+    if (places := len(np.unique(observed.coords, axis=0))) < space.dim + 4:
+        raise InputError(
+            f"The sites are coincident: they have only {places} distinct locations, and a trend "
+            f"needs at least {space.dim + 4}."
+        )
+    for name, column in zip(coded.names, coded.matrix[known].T, strict=True):
+        if np.ptp(column) == 0:
+            raise InputError(f"The covariate {name!r} is constant where there are values.")
+
+    selector = Selector(space.dim, space.sphere, one_of(kernel, "kernel", KERNELS))
+    if isinstance(bandwidth, str) and not any(map(str.isdigit, bandwidth)):
+        selector, given = replace(selector, name=one_of(bandwidth, "bandwidth", SELECTORS)), None
+    else:
+        given = _usable_bandwidth(observed, bandwidth)
+    if inner_radius is not None:
+        if given or selector.name != "auto":
+            raise InputError("inner_radius applies only to bandwidth='auto'.")
+        selector = replace(
+            selector, inner_radius=real_number(inner_radius, "inner_radius", 0.1, 10)
+        )
+    return Problem(sites, coded, selector, given)
+
+
+def refuse_negative(sites: Sites, values: Array, name: str, what: str) -> None:
+    """Name the first row in which a count, rate or weight is below zero."""
+    if (values < 0).any():
+        row = int(np.argmax(values < 0))
+        raise InputError(
+            f"{name!r} is negative in row {row_label(sites, row)} ({values[row]:g}), but {what} "
+            "cannot be. If that is a code for a missing value, empty the cell."
+        )
+
+
+def row_label(sites: Sites, site: int) -> Any:
+    """Return what the user calls a site's row."""
+    row = sites.rows[site]
+    return sites.source.index[row] if isinstance(sites.source, pd.DataFrame) else int(row)
+
+
+def _usable_bandwidth(sites: Sites, bandwidth: Any) -> float:
+    space = sites.space
+    given = float(space.chord(space.length(bandwidth, "bandwidth")))
+    if given < (least := spacing(padded(sites.coords), space.dim + 1)):
+        raise InputError(
+            f"A bandwidth of {space.describe(space.arc(given))} is too small: most sites have "
+            f"too few neighbours within it. Use well over {space.describe(space.arc(least))}, "
+            "or 'auto'."
+        )
+    return given
+
+
+def _coefficients(model: Model) -> pd.DataFrame:
+    estimate, se = model.trend.coefficients, np.sqrt(np.diag(model.coefficient_covariance))
+    columns = {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - NORMAL_95 * se,
+        "upper": estimate + NORMAL_95 * se,
+        "pvalue": 2 * ndtr(-np.abs(estimate) / np.maximum(se, 1e-300)),
+    }
+    return pd.DataFrame(columns, index=pd.Index(model.trend.sample.names, name="covariate"))

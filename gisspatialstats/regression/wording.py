@@ -1,0 +1,67 @@
+"""The sentences that both regression summaries use."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gisspatialstats.geo.units import readable
+from gisspatialstats.regression.pooling import spacing
+from gisspatialstats.report.words import describe_pvalue, strength_of_evidence
+
+if TYPE_CHECKING:
+    from gisspatialstats.regression.results import RegressionResult
+
+SELECTORS = {
+    "auto": "chosen to allow for correlated errors",
+    "gcv": "chosen by generalised cross-validation",
+    "cp": "chosen by Mallows's Cp",
+    "epsilon": "chosen with the epsilon kernel",
+    "exponential": "chosen with the bimodal exponential kernel",
+}
+_MOST_EFFECTS = 5
+
+
+def bandwidth(result: "RegressionResult") -> str:
+    """Give the bandwidth and where it came from."""
+    search = result._model.trend.search
+    origin = SELECTORS[search.selector] if search else "as given"
+    return f"with a bandwidth of {result._sites.space.describe(result.bandwidth)}, {origin}"
+
+
+def evidence(result: "RegressionResult", claim: str) -> str:
+    """Report the test of a level trend."""
+    beyond = "" if result.coefficients.empty else " beyond what the covariates explain"
+    strength, pvalue = strength_of_evidence(result.pvalue), describe_pvalue(result.pvalue)
+    return f"There is {strength} evidence that {claim}{beyond} ({pvalue})."
+
+
+def effects(coefficients: pd.DataFrame, label: str) -> list[str]:
+    """Describe the first few covariates."""
+    lines = []
+    for name, row in coefficients.head(_MOST_EFFECTS).iterrows():
+        subject = (
+            f"{name}, against the first category,"
+            if "=" in str(name)
+            else f"One unit more of {name}"
+        )
+        change = f"{'higher' if row.estimate > 0 else 'lower'} by {readable(abs(row.estimate))}"
+        interval = f"95% interval of the change: {readable(row.lower)} to {readable(row.upper)}"
+        doubt = "" if row.pvalue <= 0.05 else ", which may be chance"
+        lines.append(f"{subject} goes with {label} being {change} ({interval}){doubt}.")
+    if len(coefficients) > _MOST_EFFECTS:
+        lines.append("The table of coefficients has the other covariates.")
+    return lines
+
+
+def correlation(result: "RegressionResult", sites: str) -> str:
+    """Say how alike neighbours' departures from the trend are."""
+    space, covariance = result._sites.space, result.covariance
+    near = float(space.arc(spacing(result._model.trend.sample.points)))
+    value = float(covariance.correlation(near))
+    if value < max(0.1, 1.5 / result.n**0.5):
+        return f"Neighbouring {sites} show little or no correlation in their departures from the trend."
+    return (
+        f"Neighbouring {sites} depart from the trend together: the correlation is {value:.2f} at "
+        f"{space.describe(near)} and fades by {space.describe(covariance.range)}. The standard "
+        "errors allow for this."
+    )
