@@ -12,11 +12,17 @@ from .core.progress import on_progress as on_progress
 from .core.version import __version__ as __version__
 from .covariance.estimate import estimate_covariance as estimate_covariance
 from .covariance.models import CovarianceModel as CovarianceModel
+from .covariance.variogram.estimate import estimate_variogram as estimate_variogram
+from .covariance.variogram.fit import fit_variogram as fit_variogram
+from .covariance.variogram.results import VariogramFitResult as VariogramFitResult
+from .covariance.variogram.results import VariogramResult as VariogramResult
 from .geo.grid import Grid as Grid
 from .io.join import join as join
 from .io.read import read as read
 from .isotropy.api import isotropy_test as isotropy_test
 from .isotropy.result import IsotropyResult as IsotropyResult
+from .kriging.krige import krige as krige
+from .kriging.results import KrigingResult as KrigingResult
 from .patterns.case_control import case_control_test as case_control_test
 from .patterns.correlation import pair_correlation as pair_correlation
 from .patterns.results import CaseControlResult as CaseControlResult

@@ -10,6 +10,7 @@ import numpy as np
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.spread import Seed, as_seed, seeded_batches, spread
 from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.geo.window import Window
 from gisspatialstats.patterns.functions import PairEstimator
 from gisspatialstats.simulate.points import PointSampler
 
@@ -28,12 +29,12 @@ class GlobalTest:
 
 
 def random_curves(
-    estimator: PairEstimator, sampler: PointSampler, n: int, simulations: int, seed: Seed
+    estimator: PairEstimator, window: Window, n: int, simulations: int, seed: Seed
 ) -> tuple[Array, Array]:
     """g and K of patterns of `n` uniform points, each with the simulations as its first axis."""
-    batches = seeded_batches(seed, simulations, 20 if n < 50_000 else 2)
-    parts = spread(partial(_batch, estimator, sampler, n), batches, "Simulating random patterns")
-    g, k = np.concatenate(parts).swapaxes(0, 1)
+    batch = partial(_batch, estimator, PointSampler(window.shape), n)
+    batches = seeded_batches(seed, simulations, 20 if n < 50_000 else 4)
+    g, k = np.concatenate(spread(batch, batches, "Simulating random patterns")).swapaxes(0, 1)
     return g, k
 
 
@@ -48,8 +49,7 @@ def _batch(
     def work(start: int, stop: int) -> list[tuple[Array, Array]]:
         return [estimator(sampler.uniform(rng, n)) for rng in streams[start:stop]]
 
-    parts = over_chunks(work, len(streams), smallest=1)
-    return np.concatenate(parts)
+    return np.concatenate(over_chunks(work, len(streams), smallest=1))
 
 
 def pointwise(simulated: Array) -> tuple[Array, Array]:
@@ -62,12 +62,14 @@ def pointwise(simulated: Array) -> tuple[Array, Array]:
 def global_test(observed: Array, simulated: Array, expected_pairs: Array) -> GlobalTest:
     """Test a curve by its largest studentised deviation from the mean, over all distances.
 
-    The mean and standard deviation pool the observed curve with the simulated ones. That keeps
-    the curves exchangeable, so the p-value is exact.
+    The mean and standard deviation pool the observed curve with the simulated ones, which keeps
+    the curves exchangeable and so the p-value exact. They leave out the two extremes, or a wild
+    observed curve would widen its own band.
     """
     curves = np.vstack([observed, simulated])
-    centre, scale = curves.mean(axis=0), curves.std(axis=0)
-    used = (expected_pairs >= min(_LEAST_PAIRS, expected_pairs[-1] / 2)) & (scale > 0)
+    middle = np.sort(curves, axis=0)[1:-1]
+    centre, scale = middle.mean(axis=0), middle.std(axis=0)
+    used = (expected_pairs >= min(_LEAST_PAIRS, expected_pairs[-1] / 2)) & (scale > 1e-9 * centre)
     worst = np.max(np.abs(curves - centre)[:, used] / scale[used], axis=1, initial=0.0)
     critical = np.sort(worst[1:])[-int(len(curves) * LEVEL)]
     margin = np.where(used, critical * scale, np.nan)

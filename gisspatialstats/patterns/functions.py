@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.jit import kernel
@@ -17,7 +18,7 @@ from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, 
 
 STEPS = 128  # Distances at which the functions are given.
 LEAST_OVERLAP = 0.01  # Share of the window below which a pair's weight grows no further.
-_BINS_PER_BANDWIDTH = 32
+_BINS_PER_STEP = 64  # Bin 0 holds coincident points, and bin b the distances in (b - 1, b] widths.
 _NODES = 32  # Steps in the table of overlaps, per right angle and out to the longest lag.
 _QUEUE = 1024
 
@@ -32,24 +33,25 @@ class PairEstimator:
     _overlaps: Array  # See _overlap_table.
     _sectors: Array  # Each sector's two bounding unit vectors, as (east, north, east, north).
     _share: float  # Of the circle, in one sector.
-    _smoother: Array  # From the sums in each bin to g at each distance.
-    _bins_per_step: int
+    _kernel: Array  # Weights of the bins on either side of a distance.
+    _rings: Array  # The kernel's integral over the plane, at each distance.
 
-    def __call__(self, xy: Array) -> tuple[Array, Array]:
+    def __call__(self, xy: Array, label: str | None = None) -> tuple[Array, Array]:
         """Return g and K as ``(1 + directions, distances)``; row 0 is for all directions."""
-        tree, bins = build_tree(xy, leaf_size=24), self._smoother.shape[0]
+        tree = build_tree(xy, leaf_size=24)
+        bins = 1 + STEPS * _BINS_PER_STEP + len(self._kernel) // 2
 
         def work(start: int, stop: int) -> Array:
             sums = np.zeros((1 + len(self._sectors), bins + 1))
             _sum_pairs(tree, start, stop, self._reach, self._overlaps, self._sectors, sums)
             return sums[:, :bins]
 
-        sums = np.sum(over_chunks(work, tree.leaves, "Counting pairs", smallest=64), axis=0)
+        sums = np.sum(over_chunks(work, tree.leaves, label, smallest=64), axis=0)
         sums[1:] /= self._share
         sums[1:, 0] = sums[0, 0]  # Coincident points have no direction.
         sums *= 2 * self._area / (len(xy) * (len(xy) - 1))
-        ends = self._bins_per_step * np.arange(1, len(self.distances) + 1)
-        return sums @ self._smoother, sums.cumsum(axis=1)[:, ends]
+        k = sums.cumsum(axis=1)[:, _BINS_PER_STEP::_BINS_PER_STEP][:, :STEPS]
+        return _smooth(sums, self._kernel) / self._rings, k
 
 
 def pair_estimator(
@@ -67,24 +69,27 @@ def pair_estimator(
     the plane: that is 2 pi r, except within a bandwidth of zero, where it keeps g unbiased for a
     Poisson process. A direction takes the pairs within `tolerance` degrees of its azimuth.
     """
-    step = max_distance / STEPS
-    per_step = min(max(math.ceil(_BINS_PER_BANDWIDTH * step / bandwidth), 16), 128)
-    width = step / per_step
-    bins = math.ceil((max_distance + bandwidth) / width)
-    # Bin 0 holds coincident points, and bin b the distances in (b - 1, b] widths.
-    middles = np.maximum(np.arange(bins + 1) - 0.5, 0) * width
-    distances = step * np.arange(1, STEPS + 1)
-    smoother = kernel_weight((middles[:, None] - distances) / bandwidth)
-    smoother /= 2 * np.pi * width * middles @ smoother
-
-    overlaps = _overlap_table(window, bins * width)
+    distances = max_distance / STEPS * np.arange(1, STEPS + 1)
+    width = distances[0] / _BINS_PER_STEP
+    half = math.ceil(bandwidth / width)
+    weights = kernel_weight((np.arange(-half, half) + 0.5) * width / bandwidth)
+    radii = width * np.arange(1 + STEPS * _BINS_PER_STEP + half)
+    rings = _smooth(np.diff(np.pi * radii**2, prepend=0)[None], weights)
+    overlaps = _overlap_table(window, radii[-1])
 
     # The tiny turn puts a lag that lies on the edge between two sectors in just one.
     edges = np.radians(np.add.outer(np.asarray(directions, float), [-tolerance, tolerance])) + 1e-7
     sectors = np.stack([np.sin(edges), np.cos(edges)], axis=-1).reshape(-1, 4)
     return PairEstimator(
-        distances, window.area, bins * width, overlaps, sectors, tolerance / 90, smoother, per_step
+        distances, window.area, radii[-1], overlaps, sectors, tolerance / 90, weights, rings
     )
+
+
+def _smooth(sums: Array, weights: Array) -> Array:
+    """Weigh the bins around each of the `STEPS` distances."""
+    padded = np.pad(sums, ((0, 0), (len(weights) // 2 - 1, 0)))
+    windows = sliding_window_view(padded, len(weights), axis=1)
+    return np.einsum("dsb,b->ds", windows[:, _BINS_PER_STEP::_BINS_PER_STEP], weights)
 
 
 def _overlap_table(window: Window, reach: float) -> Array:

@@ -24,13 +24,14 @@ class Neighbours:
     weights: sparse.csr_array
     people: Array  # The number at each place.
 
-    def cases_near(self, cases: Array, is_case: Array | float = 1.0) -> Array:
-        """Cases among the neighbours of one person at each place, who is not counted."""
-        return (self.weights @ cases.T).T - self.weights.diagonal() * is_case
+    def cases_near(self, place: Array, is_case: Array) -> Array:
+        """The number of cases among each person's neighbours, given each person's place."""
+        around = self.weights @ np.bincount(place, is_case)
+        return np.maximum(around[place] - self.weights.diagonal()[place] * is_case, 0)
 
     def statistic(self, cases: Array) -> Array:
         """Cuzick and Edwards's T_k, for ``(..., places)`` counts of cases."""
-        return (cases * self.cases_near(cases)).sum(axis=-1)
+        return (cases * (self.weights @ cases.T).T).sum(axis=-1) - cases @ self.weights.diagonal()
 
     def moments(self, cases: int) -> tuple[float, float]:
         """Mean and standard deviation of T_k over all ways to label that many people as cases.

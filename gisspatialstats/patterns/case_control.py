@@ -1,0 +1,159 @@
+"""Cuzick and Edwards's test for clustering of cases among controls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.checks import whole_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.spread import Seed, seeded_batches, spread
+from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.geo.outcomes import as_outcome
+from gisspatialstats.geo.sites import as_sites
+from gisspatialstats.patterns.neighbours import Neighbours, nearest
+from gisspatialstats.patterns.results import CaseControlResult
+
+
+@analysis
+def case_control_test(
+    data: Any,
+    case: Any,
+    *,
+    neighbours: int | Sequence[int] = 1,
+    positive: Any = None,
+    permutations: int = 999,
+    seed: Seed = None,
+) -> CaseControlResult:
+    """Test whether cases cluster more than the controls do.
+
+    The statistic T_k counts, over all cases, the other cases among each one's k nearest neighbours
+    (Cuzick and Edwards 1990, as used by Guan 2003, Section 3.5.2). The controls stand for the
+    population at risk, so neither a window nor an even density is needed. The null hypothesis is
+    that every choice of the cases among the sites is equally likely, and the test is one-sided.
+    Sites tied for the last of the k places share it equally.
+
+    Parameters
+    ----------
+    data : GeoDataFrame or array
+        One row for each case or control, or their coordinates.
+    case : str or array
+        Which rows are cases: 0/1, true/false, Y/N, yes/no, or any two values with `positive`.
+    neighbours : int or list of int
+        The number k of nearest neighbours. Given several, the test takes the one that stands out
+        most, and the p-value allows for that choice.
+    positive : optional
+        The value of `case` that marks a case.
+    permutations : int
+        Random relabellings for the p-value. With 0 it comes from the normal distribution, with the
+        exact mean and variance.
+    seed : int, optional
+        The same seed gives the same p-value.
+
+    Returns
+    -------
+    CaseControlResult
+    """
+    if case is None:
+        raise InputError("Name the column that tells cases from controls with the option case.")
+    sites = as_sites(data).complete({_name(case): case})
+    is_case = as_outcome(sites.labels(case), _name(case), positive)
+    sites.require(5, varying=False)
+    n, cases = len(sites), int(is_case.sum())
+    if cases < 2:
+        raise InputError("There is only one case, and clustering takes at least two.")
+    sizes = _sizes(neighbours, n)
+    if 0 < (permutations := whole_number(permutations, "permutations", 0, 10**7)) < 19:
+        raise InputError("A test at 5% needs at least 19 permutations. Use more, or 0 for none.")
+
+    places, place, people = _places(sites.coords)
+    graphs = [nearest(places, people, k) for k in sizes]
+    counts = np.bincount(place, is_case)
+    observed = np.array([graph.statistic(counts) for graph in graphs])
+    expected, deviation = np.transpose([graph.moments(cases) for graph in graphs])
+    if not deviation.all():
+        raise InputError(
+            "Every choice of cases gives the same count on these sites, so there is nothing to "
+            "test. Use another number of neighbours, or more controls."
+        )
+    z = (observed - expected) / deviation
+    best = int(np.argmax(z))
+    batches = seeded_batches(seed, permutations, 250 if n < 50_000 else 25)
+    parts = spread(partial(_relabel, graphs, cases), batches, "Relabelling cases and controls")
+    null = np.concatenate([np.empty((0, len(sizes))), *parts])
+    pvalues, pvalue = _pvalues(z, (null - expected) / deviation)
+    if not permutations and expected.min() < 10:
+        warn("Few cases are expected to be neighbours, so the p-value is rough. Use permutations.")
+
+    near = graphs[best].cases_near(place, is_case)
+    columns = {"statistic": observed, "expected": expected, "sd": deviation, "z": z}
+    return CaseControlResult(
+        n=n,
+        table=pd.DataFrame({"neighbours": sizes, **columns, "pvalue": pvalues}),
+        statistic=float(observed[best]),
+        expected=float(expected[best]),
+        z=float(z[best]),
+        pvalue=pvalue,
+        neighbours=sizes[best],
+        cases=cases,
+        permutations=permutations,
+        sites=sites.table({"case_neighbours": near}),
+        _null=null[:, best],
+        _sites=sites,
+        _is_case=is_case > 0,
+        _near=near,
+    )
+
+
+def _name(case: Any) -> str:
+    return case if isinstance(case, str) else str(getattr(case, "name", None) or "case")
+
+
+def _sizes(neighbours: Any, n: int) -> list[int]:
+    sizes = sorted({whole_number(k, "neighbours", 1) for k in np.ravel(neighbours).tolist()})
+    if not sizes or sizes[-1] > n - 2:
+        raise InputError(f"With {n:,} sites, neighbours must be from 1 to {n - 2:,}.")
+    return sizes
+
+
+def _places(coords: Array) -> tuple[Array, Array, Array]:
+    """The distinct places, each site's place, and the number of sites at each."""
+    places, place, people = np.unique(coords, axis=0, return_inverse=True, return_counts=True)
+    if shared := int(people[people > 1].sum()):
+        note(
+            f"{counted(shared, 'site')} share their place with another. Sites that tie as "
+            "nearest neighbours count in equal parts."
+        )
+    return places, place.ravel(), people
+
+
+def _relabel(
+    graphs: list[Neighbours], cases: int, batch: tuple[int, np.random.SeedSequence]
+) -> Array:
+    """The statistic of each graph, as columns, for random choices of the cases."""
+    people, rng = graphs[0].people, np.random.default_rng(batch[1])
+    place = np.repeat(np.arange(len(people)), people)
+    chosen = [rng.choice(len(place), cases, replace=False, shuffle=False) for _ in range(batch[0])]
+
+    def work(start: int, stop: int) -> Array:
+        counts = [np.bincount(place[each], minlength=len(people)) for each in chosen[start:stop]]
+        return np.column_stack([graph.statistic(np.array(counts, float)) for graph in graphs])
+
+    return np.concatenate(over_chunks(work, len(chosen), smallest=1 + 200_000 // len(people)))
+
+
+def _pvalues(z: Array, null: Array) -> tuple[Array, float]:
+    """The p-value of each z on its own, and of the largest among them."""
+    if len(null) == 0:
+        return ndtr(-z), min(1.0, len(z) * float(ndtr(-z.max())))  # Bonferroni's bound.
+    reached = z - 1e-7  # Equal sums of shared ties can differ by rounding.
+    each = (1 + (null >= reached).sum(axis=0)) / (1 + len(null))
+    return each, float(1 + (null.max(axis=1) >= reached.max()).sum()) / (1 + len(null))

@@ -1,0 +1,216 @@
+"""The pair correlation and Ripley's K of a point pattern, with simulation envelopes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.checks import real_number, whole_number
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.spread import Seed
+from gisspatialstats.geo.grid import is_raster
+from gisspatialstats.geo.sites import as_sites
+from gisspatialstats.geo.window import Window, as_window
+from gisspatialstats.patterns import envelopes
+from gisspatialstats.patterns.functions import LEAST_OVERLAP, STEPS, pair_estimator
+from gisspatialstats.patterns.intensity import warn_if_uneven
+from gisspatialstats.patterns.results import PairCorrelationResult
+
+_STOYAN = 0.15  # The bandwidth's share of 1 / sqrt(intensity), as in spatstat.
+
+
+@analysis
+def pair_correlation(
+    data: Any,
+    *,
+    window: Any = None,
+    max_distance: float | str | None = None,
+    bandwidth: float | str = "auto",
+    directions: Sequence[float] | None = None,
+    tolerance: float | None = None,
+    simulations: int | None = None,
+    seed: Seed = None,
+) -> PairCorrelationResult:
+    """Estimate at which distances points attract or repel each other.
+
+    The pair correlation g(r) is the density of pairs at distance r over that of a random pattern:
+    the second-order intensity of Guan (2003, Section 3.2.1) over the squared intensity. Ripley's
+    K(r) is its integral over the disc of radius r, and L(r) is sqrt(K(r) / pi). Each pair is
+    weighted by the inverse overlap of the window with its copy shifted by the pair's lag. The
+    pattern is assumed to be complete within the window, and to have an even intensity.
+
+    Parameters
+    ----------
+    data : GeoDataFrame or array
+        The points, or their ``(n, 2)`` coordinates. Polygons stand at their centroids.
+    window : GeoDataFrame, geometry or tuple, optional
+        The area that was searched for points. By default, their convex hull.
+    max_distance : float or str, optional
+        The longest distance, such as ``"2 km"``. By default it suits the window's size and width.
+    bandwidth : float or str
+        Half-width of the Epanechnikov kernel that smooths g. By default 0.15 / sqrt(intensity),
+        or a quarter of `max_distance` if that is less.
+    directions : list of float, optional
+        Azimuths, in degrees clockwise from north, in which to estimate the functions as well.
+    tolerance : float, optional
+        Degrees on either side of each direction. By default the sectors are as wide as they can
+        be without overlapping, up to 45 degrees either side.
+    simulations : int, optional
+        Random patterns for the envelopes and the test: 0, or at least 39. By default 199, or 99 or
+        39 where the pairs are many.
+    seed : int, optional
+        The same seed gives the same envelopes.
+
+    Returns
+    -------
+    PairCorrelationResult
+    """
+    if is_raster(data):
+        raise InputError("The cells of a raster are not a point pattern. Give a layer of points.")
+    sites = as_sites(data)
+    sites.require(5, varying=False)
+    xy, area = sites.plane, as_window(window, sites)
+    area.require_inside(sites)
+    sites.space.warn_unless_flat(xy)
+    if window is None:
+        xy = _without_corners(xy, area)
+    reach, width = _scales(area, len(xy), max_distance, bandwidth)
+    azimuths, tolerance = _sectors(directions, tolerance)
+    pairs_per_area = len(xy) * (len(xy) - 1) / 2 / area.area
+    simulations = _simulations(simulations, len(xy), pairs_per_area * np.pi * (reach + width) ** 2)
+    _warn_if_coincident(sites.plane)
+    warn_if_uneven(xy, area)
+
+    estimator = pair_estimator(area, reach, width, azimuths, tolerance)
+    distances = estimator.distances
+    g, k = estimator(xy, "Counting pairs")
+    columns = {"g": g, "k": k, "l": np.sqrt(k / np.pi)}
+    test = None
+    if simulations:
+        random_g, random_k = envelopes.random_curves(estimator, area, len(xy), simulations, seed)
+        random = {"g": random_g, "k": random_k, "l": np.sqrt(random_k / np.pi)}
+        for name, curves in random.items():
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = envelopes.pointwise(curves)
+        expected_pairs = pairs_per_area * np.pi * distances**2
+        test = envelopes.global_test(columns["l"][0], random["l"][:, 0], expected_pairs)
+    return PairCorrelationResult(
+        n=len(sites),
+        table=_table(distances, azimuths, columns),
+        intensity=len(xy) / area.area,
+        max_distance=reach,
+        bandwidth=width,
+        directions=azimuths,
+        tolerance=tolerance if azimuths else None,
+        simulations=simulations,
+        statistic=test.statistic if test else None,
+        pvalue=test.pvalue if test else None,
+        _test=test,
+        _window=area,
+        _points=sites.plane,
+    )
+
+
+def _without_corners(xy: Array, hull: Window) -> Array:
+    """Leave out the points that mark out the hull.
+
+    Given its convex hull, the rest of a random pattern is uniform inside. So g is unbiased and the
+    test exact, whereas counting the corners would make a hundred random points look regular.
+    """
+    inner = xy[~np.isin(xy @ (1, 1j), shapely.get_coordinates(hull.shape) @ (1, 1j))]
+    if len(inner) < 5:
+        raise InputError("Too few points lie inside their own hull. Give the study area as window.")
+    if len(inner) < len(xy):
+        note(f"The {len(xy) - len(inner):,} points at the hull's corners are not counted in pairs.")
+    return inner
+
+
+def _scales(window: Window, n: int, max_distance: Any, bandwidth: Any) -> tuple[float, float]:
+    """The longest distance and the bandwidth, chosen or checked."""
+    space, spacing = window.space, math.sqrt(window.area / n)
+    if max_distance is None:
+        neighbours = np.clip(1e7 / n, 100, 1000)  # More would cost time and show only trend.
+        reach = min(math.sqrt(window.area) / 4, spacing * math.sqrt(neighbours / np.pi))
+        reach = _longest_shift(window, reach, 0.25)
+    else:
+        reach = space.length(max_distance, "max_distance")
+        west, south, east, north = window.bounds
+        if reach > (diagonal := math.hypot(east - west, north - south)):
+            raise InputError(
+                f"max_distance ({space.describe(reach)}) is longer than the study area "
+                f"({space.describe(diagonal)} across). Check its unit."
+            )
+        if (limit := _longest_shift(window, reach, LEAST_OVERLAP)) < reach:
+            warn(
+                f"In some directions the study area holds almost no pairs beyond "
+                f"{space.describe(limit)}, so g and K are too low there. Use a shorter "
+                "max_distance, or read them against their envelopes."
+            )
+    if bandwidth is None or str(bandwidth).lower() == "auto":
+        return reach, float(np.clip(_STOYAN * spacing, reach / STEPS, reach / 4))
+    width = space.length(bandwidth, "bandwidth")
+    if not reach / 1000 <= width <= reach:
+        raise InputError(
+            f"bandwidth ({space.describe(width)}) must be between {space.describe(reach / 1000)} "
+            f"and max_distance ({space.describe(reach)}). Change either."
+        )
+    return reach, width
+
+
+def _longest_shift(window: Window, reach: float, share: float) -> float:
+    """How far, up to `reach`, the window can move in any direction and still overlap so much."""
+    outline = Window(window.shape.simplify(reach / 500))
+    angles = np.linspace(0, np.pi, 36, endpoint=False)
+    steps = np.column_stack([np.sin(angles), np.cos(angles)])
+    # A window in several parts can overlap again further out, so work from the inside.
+    lengths = reach * 2.0 ** np.arange(-10, 0.1, 0.25)
+    enough = outline.overlap(lengths[:, None, None] * steps).min(axis=1) >= share * outline.area
+    return reach if enough.all() else float(lengths[max(np.argmin(enough) - 1, 0)])
+
+
+def _sectors(directions: Any, tolerance: float | None) -> tuple[tuple[float, ...], float]:
+    listed = [] if directions is None else np.ravel(directions).tolist()
+    azimuths = tuple(dict.fromkeys(real_number(each, "Each direction") % 180 for each in listed))
+    if len(azimuths) > 36:
+        raise InputError(f"There are {len(azimuths)} directions; give at most 36.")
+    if tolerance is not None:
+        if not azimuths:
+            raise InputError("tolerance is the half-width of a direction. Give directions too.")
+        return azimuths, real_number(tolerance, "tolerance", 0, 90, strict=True)
+    ordered = sorted(azimuths) or [0.0]
+    return azimuths, min(45.0, float(np.diff(ordered, append=ordered[0] + 180).min()) / 2)
+
+
+def _simulations(simulations: int | None, n: int, pairs: float) -> int:
+    if simulations is None:
+        work = pairs + 30 * n  # Placing and indexing a point costs as much as 30 pairs.
+        return next((count for count in (199, 99) if count * work < 5e7), 39)
+    simulations = whole_number(simulations, "simulations", 0, 99_999)
+    if 0 < simulations < 39:
+        raise InputError("A 95% envelope needs at least 39 simulations. Use more, or 0 for none.")
+    return simulations
+
+
+def _warn_if_coincident(xy: Array) -> None:
+    if repeats := len(xy) - len(np.unique(xy @ (1, 1j))):
+        (warn if repeats > 0.01 * len(xy) else note)(
+            f"Found {counted(repeats, 'point')} at the very place of another. They count as "
+            "clustering at distance zero, though rounded or geocoded coordinates also cause it."
+        )
+
+
+def _table(distances: Array, azimuths: Sequence[float], columns: dict[str, Array]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "direction": np.repeat([np.nan, *azimuths], len(distances)),
+            "distance": np.tile(distances, 1 + len(azimuths)),
+            **{name: columns[name].ravel() for name in sorted(columns)},
+        }
+    )
