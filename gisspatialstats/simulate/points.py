@@ -68,19 +68,30 @@ class PointSampler:
         fall outside the polygon, so the intensity does not drop near the outline.
         """
         scatter = spread * np.linalg.inv(stretch(azimuth, ratio)).T
-        margin = _MARGIN * np.linalg.norm(scatter, axis=0)
-        low, high = self._low - margin, self._high + margin
-        expected = parent_intensity * (high - low).prod()
+        corners, size = self._boxes_around(_MARGIN * np.linalg.norm(scatter, axis=0))
+        expected = parent_intensity * len(corners) * size.prod()
         require(
             96 * expected * (1 + offspring),
             "Simulating the clusters in and around the window",
             "Use fewer points or a smaller spread.",
         )
-        parents = rng.uniform(low, high, (rng.poisson(expected), 2))
+        parents = corners[rng.integers(len(corners), size=rng.poisson(expected))]
+        parents += size * rng.random(parents.shape)
         family = np.repeat(np.arange(len(parents)), rng.poisson(offspring, len(parents)))
         points = parents[family] + rng.standard_normal((len(family), 2)) @ scatter
         inside = self._contains(points)
         return points[inside], family[inside]
+
+    def _boxes_around(self, margin: Array) -> tuple[Array, Array]:
+        """The corners and size of disjoint boxes that hold all within `margin` of the polygon."""
+        if len(self._cover) > 4**_LEVELS / 10:
+            return (self._low - margin)[None], self._high - self._low + 2 * margin
+        # A thin or scattered window would waste most of its bounding box.
+        merged = np.ceil(margin / self._cell)
+        boxes = np.unique((self._cover // merged) @ (1, 1j))
+        boxes = np.unique(boxes[:, None, None] + np.add.outer([-1, 0, 1], [-1j, 0, 1j]))
+        size = merged * self._cell
+        return self._low + np.column_stack([boxes.real, boxes.imag]) * size, size
 
     def _clip(self, points: Array) -> Array:
         return np.compress(self._contains(points), points, axis=0)

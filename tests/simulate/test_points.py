@@ -42,3 +42,11 @@ def test_clusters_have_the_spread_and_direction_asked_for():
     variances, axes = np.linalg.eigh(np.cov(siblings.T) / 2)
     np.testing.assert_allclose(np.sqrt(variances), [0.5, 2.0], rtol=0.03)
     assert np.degrees(np.arctan2(*axes[:, 1])) % 180 == pytest.approx(30, abs=1)
+
+
+@pytest.mark.parametrize("spread", [0.3, 3.0])
+def test_clusters_on_scattered_islands(spread):
+    islands = shapely.box(0, 0, 10, 10) | shapely.box(200, 100, 210, 110)
+    points, _ = PointSampler(islands).clusters(np.random.default_rng(4), 60, 1, spread)
+    assert len(points) == pytest.approx(12000, rel=0.04)
+    assert np.sum(points[:, 0] < 0.5) == pytest.approx(300, rel=0.2)
