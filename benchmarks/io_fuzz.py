@@ -43,7 +43,9 @@ def disguised(rng: random.Random) -> tuple[bytes, dict[str, list[float]]]:
     """Return a file, and the numbers that it holds."""
     n = rng.choice([3, 4, 8, 30])
     separator, decimal = rng.choice(",;\t"), rng.choice("..,")
-    thousands = rng.choice(["", "", "\xa0", ".,"[decimal == "."]])
+    # Between commas, a thousands point is by the format's convention a decimal point.
+    grouping = "," if decimal == "." else "" if separator == "," else "."
+    thousands = rng.choice(["", "", "\xa0", grouping])
     cells = {
         "name": [rng.choice(NAMES) for _ in range(n)],
         "code": [f"{rng.randrange(99999):05}" for _ in range(n)],

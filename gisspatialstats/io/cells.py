@@ -1,15 +1,21 @@
 """A sheet of text cells: what a text file or a spreadsheet holds before it is understood."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gisspatialstats.core.threads import over_chunks
+
+T = TypeVar("T")
+
 PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 # The header and the separator are looked for in this many rows.
-HEAD_ROWS = 500
+HEAD_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,16 @@ class Cells:
         return [column[position].as_py() for column in self.columns]
 
 
+def by_column(work: Callable[[Any], T], columns: Sequence[Any], n_rows: int) -> list[T]:
+    """Do the work for each column, on every core if the columns are long."""
+    chunks = over_chunks(
+        lambda start, stop: [work(column) for column in columns[start:stop]],
+        len(columns),
+        smallest=1 if n_rows > 50_000 else len(columns),
+    )
+    return [result for chunk in chunks for result in chunk]
+
+
 def as_text(value: object) -> str:
     """Write a stored value so that a number reads back exactly, and a whole one as an integer."""
     if isinstance(value, float):
@@ -50,6 +66,11 @@ def as_text(value: object) -> str:
 def trimmed(cells: pa.Array) -> pa.Array:
     """Strip spaces and invisible characters from both ends of each cell."""
     return pc.utf8_trim(cells, PADDING)
+
+
+def characters_of(cells: pa.Array) -> np.ndarray:
+    """View the bytes of all the cells, end to end."""
+    return np.frombuffer(cells.buffers()[2] or b"", np.uint8)
 
 
 def as_mask(flags: pa.Array) -> np.ndarray:

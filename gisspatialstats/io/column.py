@@ -15,10 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gisspatialstats.io import spelling
-from gisspatialstats.io.cells import as_mask
+from gisspatialstats.io.cells import as_mask, characters_of
 
-_DIGITS_TO_NINES = bytes.maketrans(b"012345678", b"9" * 9)
-_COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _WIDE_AND_TYPOGRAPHIC = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--"))
 _ALWAYS_MISSING = f"(?i:{spelling.MISSING})"
 # Longer integers are codes: a float would round them.
@@ -103,25 +101,18 @@ class Column:
 
     def as_numbers(self, decimal: str) -> np.ndarray:
         """Convert cells that are all numbers or missing; integers stay integers if none is."""
-        cells = self.cells
-        ornate = self.cells_of(~as_mask(pc.equal(self.bare, self.shapes)) & self.number)
-        if ornate.any():
-            cells = pc.replace_with_mask(cells, ornate, _bare(cells.filter(ornate)))
-        used = "".join(self.bare.filter(self.number & self.typed).to_pylist())
-        plain = cells
-        for mark in set(used) & set(spelling.GROUP_MARKS + ".,") - {decimal}:
-            plain = pc.replace_substring(plain, mark, "")
-        if decimal == ",":
-            plain = _translated(plain, _COMMA_TO_POINT)
+        spelt = "".join(self.bare.filter(self.number & self.typed).to_pylist())
+        groupers = set(spelt) & set(spelling.GROUP_MARKS + ".,") - {decimal}
+        is_plain = self.number & as_mask(pc.equal(self.bare, self.shapes))
+        plain = self.cells_of(is_plain, typed=True)
+        values = _parsed(_only(self.cells, plain), decimal, groupers)
+        if (ornate := self.cells_of(self.number & ~is_plain)).any():
+            values[ornate] = _parsed(_bare(self.cells.filter(ornate)), decimal, groupers)
         if self.stored is not None:
-            plain = pc.if_else(self.stored, cells, plain)
-        if not self.number.all():
-            plain = pc.if_else(self.cells_of(self.number), plain, None)
-        is_whole = _matches(self.bare, f"-?[^{decimal}eE+]{{1,15}}").all()
-        if self.stored is not None:
-            is_whole &= _matches(self.bare, "-?[0-9]+").all()
-        kind = pa.int64() if is_whole and self.number.all() else pa.float64()
-        return pc.cast(plain, kind).to_numpy(zero_copy_only=False, writable=True)
+            stored = self.stored & self.cells_of(self.number)
+            values[stored] = _parsed(self.cells.filter(stored), ".", set())
+        is_whole = self.number.all() and _matches(self.bare, f"[^{decimal}eE]{{1,15}}").all()
+        return values.astype(np.int64) if is_whole and (values == values.round()).all() else values
 
     def missing_words(self) -> np.ndarray:
         """Mark the shapes that mean a missing value even among words."""
@@ -135,7 +126,7 @@ class Column:
     def as_words(self, missing: np.ndarray) -> pd.Series:
         """Convert to text, or to booleans if all is true or false."""
         absent = missing | self.blank
-        cells = pc.if_else(self.cells_of(absent), None, self.cells) if absent.any() else self.cells
+        cells = _only(self.cells, ~self.cells_of(absent))
         if len(absent) < 20 and (self.matches("(?i:true|false)") | absent).all():
             flags = pc.equal(pc.utf8_lower(cells), "true").to_pandas()
             return flags.astype("boolean") if absent.any() else flags
@@ -166,25 +157,38 @@ def _bare(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(cells, f"^{spelling.UNIT} ?| ?{spelling.UNIT}$", "")
 
 
-def _translated(cells: pa.Array, table: bytes) -> pa.Array:
-    """Swap ASCII characters in all cells at once."""
-    validity, offsets, text = cells.buffers()
-    swapped = pa.py_buffer(text.to_pybytes().translate(table) if text else b"")
-    buffers = [validity, offsets, swapped]
+def _only(cells: pa.Array, wanted: np.ndarray) -> pa.Array:
+    """Make the other cells null, without copying any text."""
+    if wanted.all():
+        return cells
+    validity = np.packbits(np.append(np.zeros(cells.offset, bool), wanted), bitorder="little")
+    buffers = [pa.py_buffer(validity), *cells.buffers()[1:]]
     return pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
+
+
+def _parsed(cells: pa.Array, decimal: str, groupers: set[str]) -> np.ndarray:
+    """Convert bare numbers, whose thousands ``groupers`` separate, to floats; nulls to NaN."""
+    for mark in groupers:
+        cells = pc.replace_substring(cells, mark, "")
+    if decimal == ",":
+        characters = characters_of(cells)
+        shift = (characters == ord(",")).view(np.uint8) * np.uint8(ord(".") - ord(","))
+        buffers = [*cells.buffers()[:2], pa.py_buffer(characters + shift)]
+        cells = pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
+    return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 
 def _shapes(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """Return the distinct shapes, and each cell's. A leading zero stays: it marks a code."""
-    _, offsets, text = cells.buffers()
-    original = text.to_pybytes() if text else b""
-    shapes = np.frombuffer(bytearray(original).translate(_DIGITS_TO_NINES), np.uint8)
-    if original:
-        characters = np.frombuffer(original, np.uint8)
-        starts = np.frombuffer(offsets, np.int64)[cells.offset : cells.offset + len(cells)]
-        starts = starts + np.isin(characters.take(starts, mode="clip"), list(b"+-"), kind="sort")
-        zeros = starts[characters.take(starts, mode="clip") == ord("0")]
-        shapes[zeros[zeros < len(shapes)]] = ord("0")
+    offsets, characters = cells.buffers()[1], characters_of(cells)
+    is_digit = characters - np.uint8(ord("0")) < 10
+    shapes = np.maximum(characters, is_digit.view(np.uint8) * np.uint8(ord("9")))
+    if len(characters):
+        starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells)]
+        first = characters.take(starts, mode="clip")
+        shapes[starts[first == ord("0")].clip(max=len(shapes) - 1)] = ord("0")
+        signed = (starts[(first == ord("-")) | (first == ord("+"))] + 1).clip(max=len(shapes) - 1)
+        shapes[signed[characters[signed] == ord("0")]] = ord("0")
     buffers = [None, offsets, pa.py_buffer(shapes)]
     encoded = pa.Array.from_buffers(
         cells.type, len(cells), buffers, offset=cells.offset

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOW = 1 << 16
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Western words have an accent here and there; other scripts fill whole words with such bytes.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
@@ -33,14 +34,23 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
         data = _recoded(data, name, codec)
     elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:2000])) > 4:
         raise InputError(f"{name} is not a text file. Check that its extension is right.")
-    elif not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            data = _from_code_page(data, name, error.start)
+    elif not data.isascii() and (first := _first_fault(data)) is not None:
+        data = _from_code_page(data, name, first)
     if not data or data.isspace():
         raise InputError(f"{name} is empty.")
     return data
+
+
+def _first_fault(data: bytes) -> int | None:
+    """Find the first byte that is not UTF-8, without holding the whole text."""
+    done = 0
+    while done < len(data):
+        is_last = done + _WINDOW >= len(data)
+        try:
+            done += codecs.utf_8_decode(data[done : done + _WINDOW], "strict", is_last)[1]
+        except UnicodeDecodeError as error:
+            return done + error.start
+    return None
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -68,9 +78,12 @@ def _recoded(data: bytes, name: str, encoding: str) -> bytes:
 def _from_code_page(data: bytes, name: str, first: int) -> bytes:
     """Read the bytes that are not UTF-8 as Western European, if they look so."""
     line = len((data[:first] + b".").splitlines())
-    text = data.decode(errors="surrogateescape")
-    is_mixed = len(re.findall("[\x80-\udc7f]", text)) >= len(_UNDECODED.findall(text))
-    if not is_mixed and _NOT_WESTERN.search(data):
+    near = data[first : first + _WINDOW]
+    text = near.decode(errors="surrogateescape")
+    before = data[:first].decode()
+    valid = first - len(before) + len(re.findall("[\x80-\udc7f]", text))
+    is_mixed = valid >= len(_UNDECODED.findall(text))
+    if not is_mixed and _NOT_WESTERN.search(near):
         raise InputError(
             f"Line {line} of {name} is neither UTF-8 nor Western European text, and the file "
             f"does not name its code page. Give encoding, such as {_CODE_PAGES}."
@@ -80,4 +93,7 @@ def _from_code_page(data: bytes, name: str, first: int) -> bytes:
         f"{name} is not UTF-8, and was read as Western European (cp1252): line {line} has "
         f"{quoted(sample)}. If its letters look wrong, give encoding, such as cp1250."
     )
-    return (text.translate(_AS_WESTERN) if is_mixed else data.decode("cp1252", "replace")).encode()
+    if is_mixed:
+        return data.decode(errors="surrogateescape").translate(_AS_WESTERN).encode()
+    pieces = (data[start : start + _WINDOW] for start in range(0, len(data), _WINDOW))
+    return b"".join(piece.decode("cp1252", "replace").encode() for piece in pieces)

@@ -14,21 +14,29 @@ from pyarrow import csv as arrow_csv
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import warn
-from gisspatialstats.io.cells import HEAD_ROWS, Cells, trimmed
+from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.io.cells import HEAD_ROWS, Cells, characters_of, trimmed
 from gisspatialstats.io.spelling import is_number
 from gisspatialstats.io.wording import rows_named
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _MOST_COLUMNS = 16_384
+_MOST_BYTES = 2_000_000_000
 _HEAD_BYTES = 1 << 20
-_BLOCK_BYTES = 1 << 24
+_BLOCK_BYTES = 1 << 19
+_LONGEST_ROW = 1 << 23
 # A last row of our own, which only an unclosed quote can swallow.
 _END = "\x03"
 _BADLY_SPLIT = re.compile(r'[\t;|"]|,(?! )')
 
+# The trimmed columns, and the number of cells in each row.
+Parsed = tuple[list[pa.Array], np.ndarray]
+
 
 def split_text(data: bytes, name: str, separator: str | None = None) -> Cells:
     """Split UTF-8 text into cells, finding the separator unless it is given."""
+    if len(data) > _MOST_BYTES:
+        raise InputError(f"{name} has over 2 GB of text. Remove columns, or save it as Parquet.")
     if b"\0" in data:
         data = data.replace(b"\0", b"")
     separator = _find_separator(data) if separator is None else _given_separator(separator)
@@ -39,17 +47,17 @@ def split_text(data: bytes, name: str, separator: str | None = None) -> Cells:
     usual, widest = _usual_width(head), max(map(len, head), default=1)
     if widest > _MOST_COLUMNS:
         raise InputError(f"{name} has {widest:,} columns, and the limit is {_MOST_COLUMNS:,}.")
-    line_ends = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10)) or data.count(b"\r")
+    line_ends = data.count(b"\n") or data.count(b"\r")
     require(30 * widest * line_ends, f"Reading {name}", "Remove the columns that you do not need.")
     try:
-        columns, widths = _parse(data, separator, usual, widest, name)
+        columns, widths = _parse_in_blocks(data, separator, usual, widest, name)
     except (pa.ArrowInvalid, csv.Error) as error:
         raise InputError(
             f"{name} cannot be split into rows ({error}). Look for an unclosed quotation mark."
         ) from None
-    if len(widths) <= line_ends:
+    if len(widths) < line_ends + (not data.endswith((b"\n", b"\r"))):
         _warn_of_swallowed_rows(columns, separator, usual, name)
-    return Cells([trimmed(column) for column in columns], widths, separator)
+    return Cells(columns, widths, separator)
 
 
 def _given_separator(separator: str) -> str:
@@ -110,15 +118,31 @@ def _spaces_to_tabs(data: bytes) -> bytes:
 def _without_space_before_quotes(data: bytes, separator: str) -> bytes:
     """Close up ``a, "b, c"``, where the quotation mark would count as text."""
     mark = re.escape(separator).encode()
-    if b'"' not in data or not re.search(mark + rb' +"', data):
+    if b'"' not in data or b' "' not in data or not re.search(mark + rb' +"', data):
         return data
     cell = rb"(?<![^\r\n" + mark + rb']) *("[^"]*(?:""[^"]*)*")'
     return re.sub(cell, rb"\1", data)
 
 
-def _parse(
-    data: bytes, separator: str, usual: int, widest: int, name: str
-) -> tuple[list[pa.Array], np.ndarray]:
+def _parse_in_blocks(data: bytes, separator: str, usual: int, widest: int, name: str) -> Parsed:
+    """Parse a large file on every core, or whole if a cut between blocks fell within quotes."""
+    cuts = [0]
+    while cut := data.find(b"\n", cuts[-1] + _BLOCK_BYTES, len(data) - _BLOCK_BYTES) + 1:
+        cuts.append(cut)
+    cuts.append(len(data) + 1)
+
+    def parse(start: int, stop: int) -> Parsed:
+        return _parse(data[cuts[start] : cuts[stop]], separator, usual, widest, name)
+
+    try:
+        blocks = over_chunks(parse, len(cuts) - 1, smallest=1)
+    except InputError:
+        blocks = [parse(0, len(cuts) - 1)]
+    columns, widths = zip(*blocks)
+    return [pa.concat_arrays(pieces) for pieces in zip(*columns)], np.concatenate(widths)
+
+
+def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> Parsed:
     """Split the rows of the usual width with Arrow, and the few others with ``csv``."""
     odd: dict[int, str] = {}
 
@@ -126,20 +150,19 @@ def _parse(
         odd[row.number - 1] = row.text
         return "skip"
 
+    ending = "" if data.endswith(b"\n") else "\n"
     names = [str(position) for position in range(usual)]
     table = arrow_csv.read_csv(
-        pa.BufferReader(data + f"\n{_END}{separator * usual}\n".encode()),
+        pa.BufferReader(data + f"{ending}{_END}{separator * usual}\n".encode()),
         # Arrow numbers the rows only on one thread.
-        arrow_csv.ReadOptions(use_threads=False, block_size=_BLOCK_BYTES, column_names=names),
+        arrow_csv.ReadOptions(use_threads=False, block_size=_LONGEST_ROW, column_names=names),
         arrow_csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=b'"' in data,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
         ),
-        arrow_csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
-        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )
     n_rows = table.num_rows + len(odd) - 1
     if odd.pop(n_rows, None) != _END + separator * usual:
@@ -150,29 +173,33 @@ def _parse(
     rows = [next(csv.reader([text], delimiter=separator), []) for text in odd.values()]
     widths = np.full(n_rows, usual, np.int32)
     widths[list(odd)] = [len(row) for row in rows]
-    blank = pa.chunked_array([pa.repeat(pa.scalar("", pa.large_string()), table.num_rows)])
+    blank = pa.chunked_array([pa.repeat(pa.scalar("", pa.string()), table.num_rows)])
     columns = []
     for position in range(max(usual, widest)):
         extra = [row[position] if position < len(row) else "" for row in rows]
-        columns.append(_insert(table[position] if position < usual else blank, list(odd), extra))
+        column = table[position] if position < usual else blank
+        columns.append(trimmed(_insert(column, list(odd), extra)))
     return columns, widths
 
 
 def _insert(column: pa.ChunkedArray, positions: list[int], cells: list[str]) -> pa.Array:
     """Put cells into a column, so that they come to stand at the rising ``positions``."""
-    extra = pa.array(cells, pa.large_string())
+    extra = pa.array(cells, pa.string())
     before = np.array(positions, int) - np.arange(len(positions))
     stops, firsts = np.unique(before, return_index=True)
     pieces, start = [], 0
     for stop, first, last in zip(stops, firsts, [*firsts[1:], len(cells)]):
         pieces += [*column[start:stop].chunks, extra[first:last]]
         start = stop
-    return pa.concat_arrays([*pieces, *column[start:].chunks, extra[:0]])
+    pieces += column[start:].chunks
+    return pieces[0] if len(pieces) == 1 else pa.concat_arrays([*pieces, extra[:0]])
 
 
 def _warn_of_swallowed_rows(columns: list[pa.Array], separator: str, usual: int, name: str) -> None:
     """Two stray quotation marks make one valid cell of all the rows between them."""
     for column in columns:
+        if characters_of(column).min(initial=255) > ord("\r"):
+            continue
         broken = pc.indices_nonzero(pc.match_substring_regex(column, "[\r\n]"))
         for position, cell in zip(broken.to_pylist(), column.take(broken).to_pylist()):
             breaks = len(cell.splitlines()) - 1

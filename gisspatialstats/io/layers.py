@@ -88,7 +88,7 @@ def _as_column(field: pd.Series, options: TableOptions) -> Column | None:
     values = field.to_numpy(object, na_value=None)
     if not all(value is None or isinstance(value, str | int | float) for value in values):
         return None
-    cells = trimmed(pa.array(map(as_text, values), pa.large_string()))
+    cells = trimmed(pa.array(map(as_text, values), pa.string()))
     stored = np.array([type(value) in (int, float) for value in values])
     column = Column(cells, stored, options.missing)
     # Digits of one length that a file chose to keep as text are codes, such as 13007.

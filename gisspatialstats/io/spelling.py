@@ -2,7 +2,7 @@
 
 import re
 
-_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
+_EXPONENT = r"(?:[eE][+-]?[0-9]{1,3})?"
 GROUP_MARKS = " \xa0\u202f\u2009'’"
 
 

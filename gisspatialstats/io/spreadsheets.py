@@ -41,7 +41,7 @@ def read_sheet(path: Path, sheet: str | int | None = None) -> Cells:
         raise InputError(f"Sheet {quoted(name)} of {path.name} is empty.")
     columns = list(zip(*rows))
     return Cells(
-        [trimmed(pa.array(map(as_text, column), pa.large_string())) for column in columns],
+        [trimmed(pa.array(map(as_text, column), pa.string())) for column in columns],
         np.full(len(rows), len(columns)),
         stored=[np.array([type(cell) in (int, float) for cell in column]) for column in columns],
     )

@@ -13,7 +13,7 @@ from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import counted, note
 from gisspatialstats.io import spreadsheets
 from gisspatialstats.io.body import data_rows
-from gisspatialstats.io.cells import Cells, as_text
+from gisspatialstats.io.cells import Cells, as_text, by_column
 from gisspatialstats.io.column import Column
 from gisspatialstats.io.decoding import as_utf8
 from gisspatialstats.io.delimited import split_text
@@ -54,14 +54,17 @@ def read_table(path: Path, options: TableOptions) -> tuple[pd.DataFrame, np.ndar
     used = (cells.filled & is_kept).any(axis=1) | cells.filled[:, header].any(axis=1)
     # A slice copies nothing, and most tables have no rows to skip between their ends.
     span = slice(rows[0], rows[-1] + 1)
-    columns = {}
-    for position, label in column_names([cells.row(row) for row in header], used, name).items():
+    names = column_names([cells.row(row) for row in header], used, name)
+
+    def sort_cells(position: int) -> Column:
         text = cells.columns[position]
-        columns[label] = Column(
+        return Column(
             text[span] if is_kept[span].all() else text.filter(is_kept),
             cells.stored[position][rows] if cells.stored else None,
             options.missing,
         )
+
+    columns = dict(zip(names.values(), by_column(sort_cells, list(names), len(rows))))
     source = Source(name, rows + 1, cells.separator)
     return typed_frame(columns, source, options.decimal), source.rows
 

@@ -15,6 +15,7 @@ import pandas as pd
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.io import spelling
+from gisspatialstats.io.cells import by_column
 from gisspatialstats.io.column import Column
 from gisspatialstats.io.wording import listed, quoted, rows_named
 
@@ -41,31 +42,47 @@ def decimal_mark(decimal: str | None) -> str | None:
 
 def typed_frame(columns: Mapping[str, Column], source: Source, decimal: str | None) -> pd.DataFrame:
     """Convert the columns to numbers, booleans or text."""
+    marks, problems = _decimal_marks(columns, source, decimal)
+
+    def convert(name: str) -> tuple[Any, Counter[str]]:
+        column = columns[name]
+        missing = column.marker if name in marks else column.missing_words()
+        values = column.as_numbers(marks[name]) if name in marks else column.as_words(missing)
+        return values, column.declared + column.tally(missing)
+
+    converted = dict(zip(columns, by_column(convert, list(columns), len(source.rows))))
+    for name in marks:
+        _note_oddities(columns[name], converted[name][0], _where(name, source))
+    _note_missing({name: reasons for name, (_, reasons) in converted.items()}, source.name)
+    frame = pd.DataFrame({name: values for name, (values, _) in converted.items()}, copy=False)
+    frame.attrs["problems"] = problems
+    return frame
+
+
+def _decimal_marks(
+    columns: Mapping[str, Column], source: Source, decimal: str | None
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the mark of each sound column of numbers, and the problem of each other one."""
     shown = {name: c.marks_shown() for name, c in columns.items() if c.holds_numbers()}
     in_file = {
         mark for name, marks in shown.items() if not columns[name].words().any() for mark in marks
     }
-    values: dict[str, Any] = {}
-    problems = {}
-    reasons = {name: column.declared.copy() for name, column in columns.items()}
-    for name, column in columns.items():
-        where = f"column {quoted(name)} of {source.name}"
-        if name in shown:
-            try:
-                mark = decimal or _infer_mark(column, shown[name], in_file, where, source)
-                values[name] = _numbers(column, mark, where, source)
-                reasons[name] += column.tally(column.marker)
-                continue
-            except InputError as problem:
-                problems[name] = str(problem)
-                warn(f"{problem} Until then the column is text.")
-        missing = column.missing_words()
-        values[name] = column.as_words(missing)
-        reasons[name] += column.tally(missing)
-    _note_missing(reasons, source.name)
-    frame = pd.DataFrame(values, copy=False)
-    frame.attrs["problems"] = problems
-    return frame
+    marks, problems = {}, {}
+    for name in shown:
+        column, where = columns[name], _where(name, source)
+        try:
+            mark = decimal or _infer_mark(column, shown[name], in_file, where, source)
+            _refuse_strays(column, mark, where, source)
+            _check_units(column, where, source)
+            marks[name] = mark
+        except InputError as problem:
+            problems[name] = str(problem)
+            warn(f"{problem} Until then the column is text.")
+    return marks, problems
+
+
+def _where(column: str, source: Source) -> str:
+    return f"column {quoted(column)} of {source.name}"
 
 
 def _infer_mark(
@@ -80,7 +97,10 @@ def _infer_mark(
     first = column.cells_of(ambiguous, typed=True).argmax()
     cell = column.cells[first].as_py()
     only_points = not (ambiguous & column.matches(".*,.*")).any()
-    if only_points and ("." in in_file or source.separator == ",") and "," not in in_file:
+    # Commas between cells imply decimal points, unless whole numbers stand among many like 1.234.
+    looks_grouped = column.count(ambiguous) > 2 and (column.number & ~ambiguous).any()
+    is_standard = source.separator == "," and not looks_grouped
+    if only_points and ("." in in_file or is_standard) and "," not in in_file:
         return "."
     example = f"{quoted(cell)} in row {source.rows[first]}"
     if len(in_file) == 1:
@@ -102,13 +122,7 @@ def _infer_mark(
     )
 
 
-def _numbers(column: Column, decimal: str, where: str, source: Source) -> np.ndarray:
-    _refuse_strays(column, decimal, where, source)
-    _check_units(column, where, source)
-    values = column.as_numbers(decimal)
-    if np.isinf(values).any():
-        row = source.rows[np.isinf(values).argmax()]
-        raise InputError(f"Row {row} of {where} holds a number that is too large. Correct it.")
+def _note_oddities(column: Column, values: np.ndarray, where: str) -> None:
     flagged = column.number & column.matches(f".*(?:{spelling.FLAG})")
     if flags := column.tally(flagged, spelling.FLAG):
         note(f"Kept the flagged numbers in {where}, without their flags: {_tallied(flags)}.")
@@ -118,7 +132,6 @@ def _numbers(column: Column, decimal: str, where: str, source: Source) -> np.nda
             f"{counted(int((values == lowest).sum()), 'cell')} in {where} read as {lowest:.10g}. "
             f"If that stands for no data, give missing as '{lowest:.10g}'."
         )
-    return values
 
 
 def _refuse_strays(column: Column, decimal: str, where: str, source: Source) -> None:

@@ -59,7 +59,7 @@ def test_a_flagged_number_is_kept_with_a_note(column, notes):
 
 
 @pytest.mark.parametrize("position", [0, 2, 4])
-@pytest.mark.parametrize("stray", ["pending", "12..5", "1O", "about 3", "(4.5)", "0x10", "1e999"])
+@pytest.mark.parametrize("stray", ["pending", "12..5", "1O", "about 3", "(4.5)", "0x10", "1e9999"])
 def test_a_stray_word_stops_the_use_of_its_column_and_names_its_row(column, stray, position):
     cells = ["1.5", "2.5", "3.5", "4.5"]
     cells.insert(position, stray)
@@ -82,6 +82,11 @@ def test_an_ambiguous_number_needs_decimal(column, cell, separator):
 def test_three_decimals_between_tabs_are_read_with_a_warning(column):
     with pytest.warns(SpatialWarning, match="separates thousands, give decimal"):
         assert column("12", "1.234", separator="\t")["v"][1] == 1.234
+
+
+def test_points_that_look_like_thousands_are_a_warning_even_between_commas(column):
+    with pytest.warns(SpatialWarning, match="separates thousands, give decimal"):
+        column("389", "9.323", "7.527", "1.574")
 
 
 def test_other_columns_settle_the_decimal_mark_if_they_agree(read_text, notes):
