@@ -1,6 +1,5 @@
 """Ordinary kriging to points or to a raster."""
 
-from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -9,6 +8,7 @@ import pandas as pd
 import shapely
 
 from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import one_of, whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
@@ -17,10 +17,11 @@ from gisspatialstats.covariance.models import MODELS, CovarianceModel
 from gisspatialstats.covariance.results import CovarianceEstimate
 from gisspatialstats.covariance.variogram.fit import families
 from gisspatialstats.covariance.variogram.inputs import require_map
-from gisspatialstats.covariance.variogram.results import VariogramFit
+from gisspatialstats.covariance.variogram.results import VariogramFitResult
 from gisspatialstats.covariance.variogram.site_pairs import sample
 from gisspatialstats.geo.grid import Grid, as_stack, is_raster
 from gisspatialstats.geo.sites import Sites, as_valued_sites
+from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.surface import covering_grid
 from gisspatialstats.geo.window import Window, as_window
 from gisspatialstats.kriging import rasters
@@ -104,16 +105,11 @@ def krige(
     if isinstance(targets, Grid):
         grid, targets = rasters.kriged_raster(predictor, sites.space, targets, path)
         table = rasters.cell_table(targets)
-        cells = table[:: 1 + len(table) // 500]
-        if len(cells):
-            crs = targets.crs if sites.space.crs else None
-            points = gpd.GeoSeries.from_xy(cells.x, cells.y, crs=crs or sites.space.crs)
-            _warn_if_far(places, replace(sites, coordinates=()).locate(points))
+        coords = rasters.embedded(table[["x", "y"]].to_numpy(), targets.crs, sites.space)
     else:
-        _warn_if_far(places, targets)
-        table = targets.table(
-            dict(zip(rasters.BANDS, predictor.predict(targets.coords, "Kriging")))
-        )
+        coords = targets.coords
+        table = targets.table(dict(zip(rasters.BANDS, predictor.predict(coords, "Kriging"))))
+    _warn_if_far(places, coords, sites.space)
     return KrigingResult(
         n=len(sites),
         table=table,
@@ -169,13 +165,13 @@ def _model(
         if word != "nonparametric":
             return choose_model(sites, places, families(word), anisotropic, neighbours)
         model = _nonparametric(sites)
-    if isinstance(model, VariogramFit | CovarianceEstimate):
+    if isinstance(model, VariogramFitResult | CovarianceEstimate):
         if (model._space.dim, model._space.unit) != (sites.space.dim, sites.space.unit):
             raise InputError(
                 "The model comes from data with other dimensions or units, or with no CRS where "
                 "this has one. Estimate it from this data."
             )
-    model = model.model if isinstance(model, VariogramFit) else model
+    model = model.model if isinstance(model, VariogramFitResult) else model
     if not isinstance(model, CovarianceModel | CovarianceEstimate):
         raise InputError(
             "model must be a name, a CovarianceModel, or the result of fit_variogram or "
@@ -216,12 +212,11 @@ def _cross_validate(predictor: Predictor, sites: Sites) -> Checked:
     return checked
 
 
-def _warn_if_far(places: Places, targets: Sites) -> None:
+def _warn_if_far(places: Places, targets: Array, space: Space) -> None:
     """Targets that are all far outside the data usually mean a wrong CRS, or swapped axes."""
-    gap = np.linalg.norm(targets.coords - places.coords.mean(axis=0), axis=1).min()
-    if gap > 3 * places.extent:
-        distance = targets.space.describe(targets.space.arc(gap - places.extent))
+    distances = np.linalg.norm(targets - places.coords.mean(axis=0), axis=1)
+    if len(targets) and (gap := np.nanmin(distances)) > 3 * places.extent:
         warn(
-            f"Every target is over {distance} from the data, where kriging gives only a mean. "
-            "Check the CRS of both layers."
+            f"Every target is over {space.describe(space.arc(gap - places.extent))} from the "
+            "data, where kriging gives only a mean. Check the CRS of both layers."
         )

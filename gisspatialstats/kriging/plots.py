@@ -28,7 +28,7 @@ def observed_against_predicted(result: KrigingResult, ax: Axes) -> None:
 
 
 def standardised_errors(result: KrigingResult, ax: Axes) -> None:
-    z = result._checked.z
+    z = result._checked.z_score
     z = np.clip(z[np.isfinite(z)], -5, 5)
     if len(z):
         ax.hist(z, np.linspace(-5, 5, 41 if len(z) > 300 else 21), density=True, color=BLUE, ec="w")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
@@ -69,6 +69,14 @@ def cell_table(grid: Grid) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(("x", "y", *BANDS), columns, strict=True)))
 
 
+def embedded(xy: Array, crs: CRS | None, space: Space) -> Array:
+    """Bring positions in a raster's own CRS to the data's coordinates."""
+    if crs and space.crs and crs != space.crs:
+        xy = np.column_stack(Transformer.from_crs(crs, space.crs, always_xy=True).transform(*xy.T))
+        xy[np.isinf(xy)] = np.nan  # beyond what the data's projection covers
+    return space.embed(xy) if len(xy) else np.empty((0, 3 if space.sphere else 2))
+
+
 def _lazy(predictor: Predictor, space: Space, template: Grid) -> Grid:
     reader = partial(_krige_cells, predictor, space, template)
     return Grid.computed(reader, template.shape, template.transform, template.crs, BANDS)
@@ -96,11 +104,8 @@ def _krige_cells(
     inside = ~np.isnan(template.read(rows, cols))
     stack = np.full((len(BANDS), *inside.shape), np.nan)
     i, j = np.nonzero(inside)
-    xy = template.xy(rows.start + i, cols.start + j)
-    if template.crs and space.crs and template.crs != space.crs:
-        to_data = Transformer.from_crs(template.crs, space.crs, always_xy=True)
-        xy = np.column_stack(to_data.transform(*xy.T))
-    placed = np.isfinite(xy).all(axis=1)
+    coords = embedded(template.xy(rows.start + i, cols.start + j), template.crs, space)
+    placed = np.isfinite(coords).all(axis=1)
     if placed.any():
-        stack[:, i[placed], j[placed]] = predictor.predict(space.embed(xy[placed]))
+        stack[:, i[placed], j[placed]] = predictor.predict(coords[placed])
     return stack[list(bands)]

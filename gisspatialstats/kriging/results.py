@@ -32,15 +32,15 @@ class Checked(NamedTuple):
         return self.sites.values - self.prediction
 
     @property
-    def z(self) -> Array:
+    def z_score(self) -> Array:
         return ratio(self.residual, np.sqrt(self.variance))
 
     def table(self) -> pd.DataFrame:
-        names = ("prediction", "variance", "residual", "z")
+        names = ("prediction", "variance", "residual", "z_score")
         return self.sites.table({name: getattr(self, name) for name in names})
 
     def scores(self) -> dict[str, Any]:
-        z = self.z[self.variance > 0]
+        z = self.z_score[self.variance > 0]
         return {
             "rmse": float(np.sqrt(np.mean(self.residual**2))),
             "mean_error": float(self.residual.mean()),
@@ -67,11 +67,11 @@ class KrigingResult(Result):
         Each model that was fitted, with its leave-one-out ``rmse``; None if one was given.
     cross_validation
         The data, with each site's ``prediction`` from the others, its ``variance``, the
-        ``residual`` (observed less predicted), and that over its standard deviation as ``z``.
+        ``residual`` (observed less predicted), and that over its standard deviation as ``z_score``.
     rmse, mean_error
         The root mean square and the mean of those residuals.
     z_sd, coverage
-        The root mean square of ``z``, and the share of sites inside their 95% interval. They are
+        The root mean square of ``z_score``, and the share of sites inside their 95% interval. They are
         near 1 and 0.95 if the variances are right.
     name, neighbours
         The value's name, and the number of places behind each prediction.

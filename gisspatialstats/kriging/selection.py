@@ -38,6 +38,7 @@ def choose_model(
     two standard errors: each is noisier, and would often win by chance. Also returns all trials.
     """
     announce("Choosing a model")
+    many = len(names) > 1
     scored, trials = sample(places.means, SCORED_SITES), []
 
     def best_of(lag_sets: list[LagSet], names: tuple[str, ...], directional: bool) -> _Trial:
@@ -54,7 +55,7 @@ def choose_model(
         trials.extend(tried)
         return min(tried, key=lambda trial: trial.errors.mean())
 
-    many, forced = len(names) > 1, bool(anisotropic)
+    forced = bool(anisotropic)
     if forced:
         require_map(sites.space, "An anisotropic model")
     lag_sets = _lag_sets(sites, forced)

@@ -20,6 +20,7 @@ from gisspatialstats.geo.window import Window
 from gisspatialstats.pairs.lags import LagSums, lag_sums
 
 USUAL_CELLS = 500  # The default reach stops here, because the cost grows with its square.
+_HELD_LAGS = 500_000
 _PATCH_LAGS = 6e6  # On the sphere, the lags that may be measured over all patches.
 
 Patch = tuple[range, range]
@@ -44,6 +45,8 @@ class CellPairs:
         if window is not None:
             reader = partial(_read_inside, grid, window)
             grid = Grid.computed(reader, grid.shape, grid.transform, grid.crs, grid.bands)
+        if len(grid.tiles()) == 1:  # reopening a small file for each patch would dominate
+            grid = Grid(grid.read(), grid.transform, grid.crs, bands=grid.bands)
         n, variance, used = _survey(grid)
         rows, cols = (np.flatnonzero(flags)[[0, -1]] for flags in used)
         extent = np.hypot(*(np.array([cols[1] - cols[0], rows[1] - rows[0]]) @ np.abs(grid.basis)))
@@ -84,20 +87,21 @@ class CellPairs:
         counts = None
         if self.corrected and len(patches) > 1:
             counts = lag_sums(self.grid, *np.max(spans, axis=0), ["pairs"])
-        many = sum(rows * 2 * cols for rows, cols in spans) > LISTED
-        parts, jobs = [], list(zip(patches, spans, strict=True))
+        parts: list[Cloud] = []
+        jobs, held = list(zip(patches, spans, strict=True)), 0
         for patch, span in track(jobs, "Summing pairs of cells") if len(jobs) > 1 else jobs:
             sums = lag_sums(self.grid, *span, names, within=patch)
             for cloud in self._entries(patch, sums, counts or sums, reach):
-                parts.append(cloud.in_cells(edges, bearings) if many else cloud)
-            if many:
-                parts = [Cloud.joined(parts).in_cells(edges, bearings)]
-        return Cloud.joined(parts)
+                parts.append(cloud)
+                if (held := held + len(cloud)) > _HELD_LAGS:
+                    parts, held = [Cloud.joined(parts).in_cells(edges, bearings)], 0
+        whole = Cloud.joined(parts)
+        return whole.in_cells(edges, bearings) if len(whole) > LISTED else whole
 
     def _entries(
         self, patch: Patch, found: LagSums, counts: LagSums, reach: float
     ) -> Iterator[Cloud]:
-        for strip in np.array_split(found.rows, 1 + found.sums["pairs"].size // 500_000):
+        for strip in np.array_split(found.rows, 1 + found.sums["pairs"].size // _HELD_LAGS):
             i, j = np.nonzero(found.sums["pairs"][strip])
             down, right = strip[i], found.cols[j]
             pairs, squares, *fourths = (table[down, j] for table in found.sums.values())
@@ -164,9 +168,9 @@ class CellPairs:
             cols, rows = reach * np.linalg.norm(np.linalg.inv(self.grid.basis), axis=0)
             return min(int(rows), height - 1), min(int(cols), width - 1)
         # Degrees shrink polewards and wrap round, so try lags all over the raster.
-        down, right = (np.unique(np.geomspace(1, n, 150).astype(int)) - 1 for n in (height, width))
+        down, right = (np.unique(np.geomspace(1, n, 64).astype(int)) - 1 for n in (height, width))
         rows = cols = 0
-        for row in (patch[0][0], patch[0][-1]):
+        for row in {patch[0][0], patch[0][-1]}:
             i, j = np.meshgrid(np.flatnonzero(down < height - row), np.arange(len(right)))
             for side in (-1, 1):
                 lags = down[i.ravel()], side * right[j.ravel()]

@@ -14,7 +14,7 @@ from gisspatialstats.covariance.variogram import inputs, tables
 from gisspatialstats.covariance.variogram.cloud import Cloud, fine_cells
 from gisspatialstats.covariance.variogram.inputs import Pairs
 from gisspatialstats.covariance.variogram.kernel import choose_bandwidth
-from gisspatialstats.covariance.variogram.results import VariogramEstimate
+from gisspatialstats.covariance.variogram.results import VariogramResult
 from gisspatialstats.pairs.kernels import KERNELS
 
 MAP_PAIRS = 5e6
@@ -34,7 +34,7 @@ def estimate_variogram(
     edge_correction: bool = False,
     window: Any = None,
     coordinates: Any = None,
-) -> VariogramEstimate:
+) -> VariogramResult:
     """Estimate how the difference between two values grows with the lag between their sites.
 
     The differences must have mean zero, and a variance that depends on the lag alone. The
@@ -78,7 +78,7 @@ def estimate_variogram(
 
     Returns
     -------
-    VariogramEstimate
+    VariogramResult
         Its ``table`` has ``direction``, ``distance``, ``gamma`` and ``pairs``, and its ``map``
         has the semivariance by east and north lag.
     """
@@ -100,7 +100,7 @@ def estimate_variogram(
         table = tables.kernel_table(cloud, (edges[:-1] + edges[1:]) / 2, azimuths, width, kernel)
         _require_enough_lags(table, pairs, width)
     _note_empty_lags(table)
-    return VariogramEstimate(
+    return VariogramResult(
         n=pairs.n,
         table=table,
         map=_lag_map(pairs, reach, cloud if is_fine else None),

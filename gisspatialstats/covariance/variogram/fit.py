@@ -23,7 +23,7 @@ from gisspatialstats.covariance.variogram.least_squares import (
     fit_model,
     flat_misfit,
 )
-from gisspatialstats.covariance.variogram.results import AXIS_TOLERANCE, VariogramFit
+from gisspatialstats.covariance.variogram.results import AXIS_TOLERANCE, VariogramFitResult
 
 CRITERIA = ("binned", "kernel", "pairs")
 FAMILIES = ("exponential", "spherical", "gaussian", "matern")
@@ -44,7 +44,7 @@ def fit_variogram(
     bandwidth: float | str = "auto",
     fourth_moment: str = "gaussian",
     coordinates: Any = None,
-) -> VariogramFit:
+) -> VariogramFitResult:
     """Fit a variogram model with a nugget, and optionally with geometric anisotropy.
 
     The value must have a constant mean. The fit is by weighted least squares (Guan 2003,
@@ -83,7 +83,7 @@ def fit_variogram(
 
     Returns
     -------
-    VariogramFit
+    VariogramFitResult
         Its ``model`` is a `CovarianceModel`, for `krige` or the simulators.
     """
     names = families(model)
@@ -122,7 +122,7 @@ def fit_variogram(
     if criterion == "pairs":  # bins are enough to choose the family and to start from
         lags = lag_set.pairwise(anisotropic, estimated)
         fitted = fit_model(lags, fitted.name, fitted.smoothness, start=fitted).model
-    return VariogramFit(
+    return VariogramFitResult(
         n=pairs.n,
         table=_fit_table(lag_set, fitted, anisotropic),
         model=fitted,

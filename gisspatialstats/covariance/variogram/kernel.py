@@ -1,5 +1,6 @@
 """The kernel variogram and its cross-validated bandwidth (Guan 2003, Sections 4.2 and 4.3)."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import fft
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import warn
-from gisspatialstats.covariance.variogram.cloud import Cloud, ratio
+from gisspatialstats.covariance.variogram.cloud import Cloud
 from gisspatialstats.covariance.variogram.inputs import Pairs
 from gisspatialstats.pairs.kernels import kernel_weight
 
@@ -21,26 +22,35 @@ def smoothed(
 ) -> Cloud:
     """Sum the cloud under a kernel at each lag, so that its ``gamma`` is the estimate (4.2).
 
-    The pair intensity that (4.2) divides by is estimated with the same kernel. The kernel is a
-    disc about the lag vector or, without ``bearings``, an interval of distance. Each
-    entry's ``distance`` is the mean under its kernel.
+    The pair intensity that (4.2) divides by is estimated with the same kernel.
     """
-    cloud = cloud.take(np.argsort(cloud.distance))
-    sums = np.column_stack([cloud.weight, cloud.first, cloud.second, cloud.weight * cloud.distance])
-    east, north = cloud.lags.T
-    found = np.zeros((len(distances), 5))
+    sums = np.column_stack([cloud.weight, cloud.first, cloud.second])
+    found = [
+        (cloud.pairs[near] @ (weight > 0), *(weight @ sums[near]))
+        for near, weight in weights_at(cloud, distances, bearings, bandwidth, kernel)
+    ]
+    bearings = np.zeros(len(distances)) if bearings is None else bearings
+    return Cloud(distances, bearings, *np.transpose(found))
+
+
+def weights_at(
+    cloud: Cloud, distances: Array, bearings: Array | None, bandwidth: float, kernel: str
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the cloud's entries near each lag, and their weights under the kernel.
+
+    The kernel is a disc about the lag vector or, without ``bearings``, an interval of distance.
+    """
+    order = np.argsort(cloud.distance)
+    lengths, (east, north) = cloud.distance[order], cloud.lags[order].T
     for k, distance in enumerate(distances):
-        near = slice(*np.searchsorted(cloud.distance, [distance - bandwidth, distance + bandwidth]))
+        near = slice(*np.searchsorted(lengths, [distance - bandwidth, distance + bandwidth]))
         if bearings is None:
-            weight = kernel_weight((cloud.distance[near] - distance) / bandwidth, kernel)
+            gaps = [lengths[near] - distance]
         else:
             angle = np.radians(bearings[k])
             x, y = distance * np.sin(angle), distance * np.cos(angle)
-            gaps = (np.hypot(east[near] - s * x, north[near] - s * y) for s in (-1, 1))
-            weight = np.sum([kernel_weight(gap / bandwidth, kernel) for gap in gaps], axis=0)
-        found[k] = cloud.pairs[near] @ (weight > 0), *(weight @ sums[near])
-    bearings = np.zeros(len(distances)) if bearings is None else bearings
-    return Cloud(ratio(found[:, 4], found[:, 1]), bearings, *found.T[:4])
+            gaps = [np.hypot(east[near] - s * x, north[near] - s * y) for s in (-1, 1)]
+        yield order[near], kernel_weight(np.array(gaps) / bandwidth, kernel).sum(axis=0)
 
 
 def choose_bandwidth(
@@ -62,15 +72,11 @@ def choose_bandwidth(
             "chosen. Use a longer max_distance."
         )
     best = int(np.argmin(scores))
-    if best == len(candidates) - 1 or (best == 0 and not pairs.step):
-        warn(
-            "The bandwidth is at the edge of its search, "
-            + (
-                "the widest tried: the variogram is nearly flat, or there are few pairs."
-                if best
-                else "the narrowest tried: there are pairs enough for a shorter max_distance."
-            )
-        )
+    edge = "The bandwidth is at the edge of its search"
+    if best == len(candidates) - 1:
+        warn(f"{edge}, the widest tried: the variogram is nearly flat, or there are few pairs.")
+    elif best == 0 and not pairs.step:
+        warn(f"{edge}, the narrowest tried: there are pairs enough for a shorter max_distance.")
     return float(candidates[best]), pd.DataFrame({"bandwidth": candidates, "score": scores})
 
 

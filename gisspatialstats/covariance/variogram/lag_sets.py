@@ -8,13 +8,12 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.covariance.variogram.cloud import ON_EDGE, Cloud, fine_cells
 from gisspatialstats.covariance.variogram.inputs import Pairs
-from gisspatialstats.covariance.variogram.kernel import smoothed
+from gisspatialstats.covariance.variogram.kernel import weights_at
 from gisspatialstats.covariance.variogram.least_squares import Lags, fit_model
 
 MOST_PAIRS = 2e7  # Beyond this, sites are sampled: more pairs no longer sharpen a fit.
 FEWEST_SITES = 10
-_RINGS = np.linspace(0, 1, 21) ** 1.5  # narrow near the origin, where the shape is decided
-_SECTORS = np.arange(7.5, 180, 15)
+RINGS, SECTORS = 20, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,34 +73,57 @@ class LagSet:
 
     @property
     def edges(self) -> Array:
-        return self.reach * _RINGS
+        return self._rings(RINGS)
 
-    def cells(self, anisotropic: bool) -> Cloud:
-        return self.cloud.in_cells(self.edges, _SECTORS if anisotropic else np.zeros(0))
+    def cells(self, anisotropic: bool, detail: int = 1) -> Cloud:
+        """Pool the cloud in rings, and in sectors centred on north and every 15 degrees."""
+        width = 180 / (SECTORS * detail)
+        bearings = np.arange(width / 2, 179, width) if anisotropic else np.zeros(0)
+        wrapped = (self.cloud.bearing + width / 2) % 180 - width / 2
+        return replace(self.cloud, bearing=wrapped).in_cells(self._rings(RINGS * detail), bearings)
 
     def binned(self, anisotropic: bool, estimated: bool = False) -> Lags:
         """Cressie's criterion, W1,R: each bin is weighted by its pairs."""
-        return self._lags(self.cells(anisotropic), anisotropic, estimated, centred=True)
+        return self._lags(self.cells(anisotropic), anisotropic, estimated)
 
     def kernel(self, anisotropic: bool, estimated: bool, bandwidth: float) -> Lags:
-        """Criterion (5.1), whose |D(t)| h^2 Psi(t) is the number of pairs under the kernel."""
-        distances, bearings = self.edges[1:], None
+        """Criterion (5.1), whose |D(t)| h^2 Psi(t) is the number of pairs under the kernel.
+
+        The model is smoothed as the data is, which gives the estimate's mean (Theorem IV.1).
+        Compared with the model itself, the kernel's blur would hide much of any anisotropy.
+        """
+        cells = self.cells(anisotropic, detail=3)
+        distances, bearings = self._rings(2 * RINGS)[1::2], None
         if anisotropic:
-            distances, bearings = map(np.ravel, np.meshgrid(distances, _SECTORS - _SECTORS[0]))
-        cells = smoothed(self.cloud, distances, bearings, bandwidth, "epanechnikov")
-        if np.count_nonzero(cells.weight) < len(cells) / 4:
+            grid = np.meshgrid(distances, np.arange(0, 180, 180 / SECTORS))
+            distances, bearings = map(np.ravel, grid)
+        blend = np.zeros((len(cells), len(distances)))
+        kernels = weights_at(cells, distances, bearings, bandwidth, "epanechnikov")
+        for k, (near, weight) in enumerate(kernels):
+            blend[near, k] = weight * cells.weight[near]
+        pairs = blend.sum(axis=0)
+        if (used := pairs > 0).mean() < 0.25:
             raise InputError(
                 f"A bandwidth of {self.pairs.space.describe(bandwidth)} is too small for these "
                 "sites: most lags have no pair that close. Use a larger one, or 'auto'."
             )
-        return self._lags(cells.take(cells.weight > 0), anisotropic, estimated, centred=False)
+        blend = blend[:, used] / pairs[used]
+        lags = self._lags(cells, anisotropic, False)
+        variance = self._fourth_moment(cells.distance, False) @ blend if estimated else None
+        return lags._replace(
+            gamma=lags.gamma @ blend, weight=pairs[used], variance=variance, blend=blend
+        )
 
     def pairwise(self, anisotropic: bool, estimated: bool) -> Lags:
         """Criterion (5.2): every pair counts on its own."""
-        return self._lags(self.cloud, anisotropic, estimated, centred=True)
+        return self._lags(self.cloud, anisotropic, estimated)
 
-    def _lags(self, cells: Cloud, anisotropic: bool, estimated: bool, centred: bool) -> Lags:
-        variance = self._fourth_moment(cells.distance, centred) if estimated else None
+    def _rings(self, count: int) -> Array:
+        """Edges that are closer near the origin, where a model's shape is decided."""
+        return self.reach * np.linspace(0, 1, count + 1) ** 1.5
+
+    def _lags(self, cells: Cloud, anisotropic: bool, estimated: bool) -> Lags:
+        variance = self._fourth_moment(cells.distance, True) if estimated else None
         distance = self.pairs.space.chord(cells.distance)  # what a model on the sphere takes
         bearing = cells.bearing if anisotropic else None
         return Lags(distance, cells.gamma, cells.weight, bearing, variance)

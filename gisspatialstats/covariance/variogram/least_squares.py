@@ -32,6 +32,7 @@ class Lags(NamedTuple):
     weight: Array
     bearing: Array | None = None  # given for an anisotropic fit
     variance: Array | None = None  # of a pair's half squared difference, if not the Gaussian one
+    blend: Array | None = None  # (distances, gammas), if each gamma is a mean over several lags
 
 
 class Fit(NamedTuple):
@@ -78,6 +79,7 @@ class _Criterion:
         self.longest, self.level = lags.distance.max(), np.average(lags.gamma, weights=lags.weight)
         self.distance = lags.distance / self.longest
         self.gamma = np.maximum(lags.gamma / (self.level or 1.0), 1e-12)
+        self.blend = lags.blend
         self.gaussian = lags.variance is None
         self.weight = lags.weight if lags.variance is None else lags.weight / lags.variance
         self.weight = self.weight / (self.weight @ self.gamma ** (0 if self.gaussian else 2))
@@ -100,6 +102,8 @@ class _Criterion:
             scaled *= np.sqrt(np.cosh(size) - np.sinh(size) / size * (rows[:, 2:] @ self.waves))
         structured = 1 + self.floor - np.exp(rows[:, 1:2])
         shape = 1 - structured * unit_correlation(self.name, scaled, self.smoothness)
+        if self.blend is not None:
+            shape = shape @ self.blend
         if not self.gaussian:
             sill = shape @ (self.weight * self.gamma) / (shape**2 @ self.weight)
             return (self.gamma - sill[:, None] * shape) ** 2 @ self.weight, sill

@@ -12,15 +12,15 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import CovarianceModel
 from gisspatialstats.covariance.variogram.results import (
     AXIS_TOLERANCE,
-    VariogramEstimate,
-    VariogramFit,
+    VariogramResult,
+    VariogramFitResult,
 )
 from gisspatialstats.geo.space import Space
 from gisspatialstats.report.figures import COLOURS, GREY
 from gisspatialstats.report.result import Panel
 
 
-def empirical(result: VariogramEstimate, ax: Axes) -> None:
+def empirical(result: VariogramResult, ax: Axes) -> None:
     divisor, _ = result._space.axis(result.max_distance)
     curves = list(result.table.groupby("direction", dropna=False, sort=False))
     colours = COLOURS if len(curves) <= len(COLOURS) else _wheel(len(curves))
@@ -35,7 +35,7 @@ def empirical(result: VariogramEstimate, ax: Axes) -> None:
     _finish(ax, result.name, result._space, result.max_distance, columns=1 + len(curves) // 7)
 
 
-def fitted(result: VariogramFit, ax: Axes) -> None:
+def fitted(result: VariogramFitResult, ax: Axes) -> None:
     space, model = result._space, result.model
     divisor, _ = space.axis(result.max_distance)
     distances = result.max_distance * np.linspace(1e-4, 1, 200) ** 2

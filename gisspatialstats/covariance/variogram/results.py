@@ -17,7 +17,7 @@ AXIS_TOLERANCE = 15.0  # degrees about each axis of an anisotropic model, in its
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class VariogramEstimate(Result):
+class VariogramResult(Result):
     """An empirical semivariogram.
 
     Attributes
@@ -101,7 +101,7 @@ class VariogramEstimate(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class VariogramFit(Result):
+class VariogramFitResult(Result):
     """A fitted variogram model.
 
     Attributes

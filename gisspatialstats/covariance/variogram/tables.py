@@ -41,14 +41,16 @@ def kernel_table(
 def map_table(cloud: Cloud, reach: float, step: float) -> pd.DataFrame:
     """Bin the lag vectors, both ways round, on the squares whose centres are within reach."""
     half = int(np.clip(np.sqrt(cloud.pairs.sum() / 60), 3, 20))  # about 40 pairs to a square
-    side = step * np.ceil(reach / half / step - 1e-9) if step else reach / half
-    half = int(np.ceil(reach / side - 1e-9))
+    side = reach / (half + 0.45)
+    if step:  # squares smaller than a lattice's cells would be empty
+        side = step * np.ceil(side / step - 1e-9)
+        half = int(reach / side + 0.5 + 1e-9)
     across = 2 * half + 1
     east, north = np.rint(cloud.lags / side / ON_EDGE).astype(np.int64).T
     cell = (half - north) * across + half + east
-    cells = Cloud.joined([cloud, cloud.take(cell != across**2 // 2)]).pooled(
-        np.append(cell, across**2 - 1 - cell[cell != across**2 // 2]), across**2
-    )
+    off_centre = (east != 0) | (north != 0)
+    both_ways = Cloud.joined([cloud, cloud.take(off_centre)])
+    cells = both_ways.pooled(np.append(cell, across**2 - 1 - cell[off_centre]), across**2)
     rows, cols = np.divmod(np.arange(across**2), across)
     lags = {"east": (cols - half) * side, "north": (half - rows) * side}
     table = pd.DataFrame({**lags, "gamma": cells.gamma, "pairs": cells.pairs.astype(np.int64)})
