@@ -16,7 +16,7 @@ from gisspatialstats.geo.grid import as_stack, is_raster
 from gisspatialstats.geo.shapes import check_degrees
 from gisspatialstats.geo.space import Space, space_of
 from gisspatialstats.geo.sphere import RADIUS
-from gisspatialstats.geo.window import Window, given_window
+from gisspatialstats.geo.window import given_window
 from gisspatialstats.simulate.points import PointSampler
 
 
@@ -44,15 +44,22 @@ def poisson_points(
     """
     if (intensity is None) == (n is None):
         raise InputError("Give either an intensity or the number of points n, and not both.")
-    area, rng = _study_area(window), np.random.default_rng(as_seed(seed))
-    sampler = PointSampler(area.shape)
+    space, outline = _study_area(window)
+    sampler, rng = PointSampler(outline), np.random.default_rng(as_seed(seed))
+    # Points are drawn in the CRS itself, and thinned where it makes the ground look larger.
+    step = 1e-6 * np.sqrt(outline.area)
+    ceiling = 1.05 * _ground_area(_probes(sampler), space, step).max()
+
+    def thinned(xy: Array) -> Array:
+        return xy[ceiling * rng.random(len(xy)) < _ground_area(xy, space, step)]
+
     if n is None:
-        xy = sampler.poisson(rng, real_number(intensity, "intensity", 0))
-        return _layer(_even_on_ground(xy, area.space, rng), area.space)
-    n, xy = whole_number(n, "n"), np.empty((0, 2))
-    while len(xy) < n:
-        xy = np.vstack([xy, _even_on_ground(sampler.uniform(rng, n - len(xy)), area.space, rng)])
-    return _layer(xy, area.space)
+        xy = thinned(sampler.poisson(rng, ceiling * real_number(intensity, "intensity", 0)))
+    else:
+        n, xy = whole_number(n, "n"), np.empty((0, 2))
+        while len(xy) < n:
+            xy = np.vstack([xy, thinned(sampler.uniform(rng, 100 + n - len(xy)))])[:n]
+    return _layer(xy, space)
 
 
 def cluster_points(
@@ -93,41 +100,56 @@ def cluster_points(
     GeoDataFrame
         The points, in the window's CRS, with their ``cluster`` numbered from 1.
     """
-    area = _study_area(window)
-    area.space.warn_unless_flat(shapely.get_coordinates(area.shape))
+    space, outline = _study_area(window)
+    if space.sphere:
+        probes = space.embed(_probes(PointSampler(outline)))
+        space = space.centred_on(probes)
+        if np.hypot(*space.to_plane(probes).T).max() > RADIUS * np.pi / 2:
+            raise InputError("Clusters need a window within one hemisphere. Simulate it in parts.")
+        space.warn_unless_flat(space.to_plane(probes))
+    area = given_window(outline, space)
     xy, family = PointSampler(area.shape).clusters(
         np.random.default_rng(as_seed(seed)),
         real_number(parents, "parents", 0, strict=True) / area.area,
         real_number(offspring, "offspring", 0, strict=True),
-        area.space.length(spread, "spread"),
+        space.length(spread, "spread"),
         real_number(azimuth, "azimuth"),
         real_number(ratio, "ratio", 1),
     )
-    return _layer(xy, area.space, cluster=np.unique(family, return_inverse=True)[1] + 1)
+    xy = space.to_crs(space.from_plane(xy))
+    if space.crs and space.crs.is_geographic and len(xy):
+        west = sum(outline.bounds[::2]) / 2 - 180  # Longitudes wrap where the window's do.
+        xy[:, 0] -= 360 * np.floor((xy[:, 0] - west) / 360)
+    return _layer(xy, space, cluster=np.unique(family, return_inverse=True)[1] + 1)
 
 
-def _study_area(window: Any) -> Window:
-    """Read a window that comes without data, and so sets the space itself."""
+def _study_area(window: Any) -> tuple[Space, shapely.Geometry]:
+    """The space of a window that comes without data, and its outline in its own CRS."""
     space = Space()
     if isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries):
         xy, rows = shapely.get_coordinates(window.geometry.to_numpy(), return_index=True)
         if len(xy):
             check_degrees(xy, window.crs, window.index[rows])
             space = space_of(xy, window.crs)
-            space = space.centred_on(space.embed(xy))
     elif is_raster(window):
         window = as_stack(window)
         space = window.space
-    return given_window(window, space)
+    return space, given_window(window, Space(crs=space.crs)).shape
 
 
-def _even_on_ground(xy: Array, space: Space, rng: np.random.Generator) -> Array:
-    """Thin points by as much as the sphere's plane enlarges areas around them."""
-    if not space.sphere:
-        return xy
-    return xy[rng.random(len(xy)) < np.sinc(np.hypot(*xy.T) / (np.pi * RADIUS))]
+def _probes(sampler: PointSampler) -> Array:
+    """Positions all over a polygon and along its outline, the same on every call."""
+    inside = sampler.uniform(np.random.default_rng(0), 2000)
+    corners = shapely.get_coordinates(sampler.shape)
+    return np.vstack([inside, corners[:: 1 + len(corners) // 2000]])
+
+
+def _ground_area(xy: Array, space: Space, step: float) -> Array:
+    """The ground area of one square unit of the CRS at each position."""
+    here = space.embed(xy)
+    a, b = ((space.embed(xy + step * axis) - here) / step for axis in np.eye(2))
+    return np.sqrt(np.abs((a * a).sum(axis=1) * (b * b).sum(axis=1) - (a * b).sum(axis=1) ** 2))
 
 
 def _layer(xy: Array, space: Space, **columns: Array) -> gpd.GeoDataFrame:
-    positions = space.to_crs(space.from_plane(xy))
-    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(*positions.T), crs=space.crs)
+    return gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy(*xy.T), crs=space.crs)

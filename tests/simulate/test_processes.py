@@ -60,3 +60,23 @@ def test_clusters_are_measured_on_the_ground():
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_the_whole_globe():
+    globe = gpd.GeoSeries([shapely.box(-180, -90, 180, 90)], crs=4326)
+    points = poisson_points(globe, 20000 / 5.1e14, seed=4)
+    assert len(points) == pytest.approx(20000, rel=0.03)
+    assert (points.geometry.y.abs() < 30).mean() == pytest.approx(0.5, abs=0.012)
+    with pytest.raises(InputError, match="hemisphere"):
+        cluster_points(globe, 10, 10, "100 km")
+
+
+def test_points_stay_in_a_window_split_by_the_antimeridian():
+    halves = [shapely.box(179, -17, 180, -16), shapely.box(-180, -17, -179, -16)]
+    window = gpd.GeoSeries(halves, crs=4326)
+    for points in (
+        poisson_points(window, n=900, seed=5),
+        cluster_points(window, 90, 9, 999, seed=5),
+    ):
+        assert points.within(window.union_all()).all()
+        assert (points.geometry.x > 0).mean() == pytest.approx(0.5, abs=0.2)
