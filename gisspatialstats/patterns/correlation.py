@@ -166,13 +166,16 @@ def _scales(window: Window, n: int, max_distance: Any, bandwidth: Any) -> tuple[
 
 def _longest_shift(window: Window, reach: float, share: float) -> float:
     """How far, up to `reach`, the window can move in any direction and still overlap so much."""
-    outline = Window(window.shape.simplify(reach / 500))
-    angles = np.linspace(0, np.pi, 36, endpoint=False)
+    outline = Window(window.shape.simplify(reach / 200))
+    angles = np.linspace(0, np.pi, 18, endpoint=False)
     steps = np.column_stack([np.sin(angles), np.cos(angles)])
     # A window in several parts can overlap again further out, so work from the inside.
-    lengths = reach * 2.0 ** np.arange(-10, 0.1, 0.25)
-    enough = outline.overlap(lengths[:, None, None] * steps).min(axis=1) >= share * outline.area
-    return reach if enough.all() else float(lengths[max(np.argmin(enough) - 1, 0)])
+    lengths = reach * 2.0 ** np.arange(-20, 0.1, 0.25)
+    sure = 2 * (1 - share) * outline.area / outline.shape.length  # Each edge sweeps off no more.
+    for length in lengths[lengths > sure]:
+        if outline.overlap(length * steps).min() < share * outline.area:
+            return float(length / 2**0.25)
+    return reach
 
 
 def _sectors(directions: Any, tolerance: float | None) -> tuple[tuple[float, ...], float]:

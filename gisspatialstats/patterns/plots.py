@@ -187,8 +187,9 @@ def _null_distribution(result: CaseControlResult, ax: Axes) -> None:
         z = np.linspace(max(-4, -result.expected / deviation), 4, 200)
         density = np.exp(-(z**2) / 2) / (deviation * np.sqrt(2 * np.pi))
         ax.fill_between(result.expected + deviation * z, density, label="Random labels", **_BAND)
-        ax.set(ylabel="Density", ylim=(0, None))
-    ax.axvline(result.statistic, color=ORANGE, label="Observed")
+        ax.set_ylabel("Density")
+    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])  # Room for the legend.
+    ax.axvline(result.statistic, ymax=0.85, color=ORANGE, label="Observed")
     nearest = "nearest" if result.neighbours == 1 else f"{result.neighbours} nearest"
     ax.set_xlabel(f"Cases among the cases' {nearest} neighbours")
     ax.legend()
