@@ -4,7 +4,7 @@ A *disguised* table is a random one written as people might write it: it must co
 exactly, or with an error or a warning. A *damaged* one has bytes changed at random: it must
 give a result or an ``InputError``.
 
-    python -m benchmarks.io_fuzz --runs 5000
+    python benchmarks/io_fuzz.py --runs 5000
 """
 
 import argparse

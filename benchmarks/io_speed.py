@@ -1,6 +1,6 @@
 """The table reader on a million rows, beside pandas on the clean equivalent.
 
-python -m benchmarks.io_speed
+python benchmarks/io_speed.py
 """
 
 import argparse
@@ -15,8 +15,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import best_time, print_table
 from gisspatialstats.io.read import read
+from harness import best_time, print_table
 
 TARGET = 3
 

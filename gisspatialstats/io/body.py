@@ -12,7 +12,8 @@ from gisspatialstats.io.cells import Cells, as_mask
 from gisspatialstats.io.header import CODE, MARKER, Profile, kinds_of
 from gisspatialstats.io.wording import quoted, rows_named
 
-_NOTE = re.compile(r"(?i)(?:(?:foot)?notes?|(?:data )?sources?|quelle|fuente) ?:|[*†‡©#]+ ?[^\W\d]")
+_NOTE = re.compile(r"(?i)(?:(?:foot)?notes?|(?:data )?sources?|quelle|fuente) ?:")
+_KEYED_NOTE = re.compile(r"[*†‡©#]+ ?[^\W\d]")
 _TOTAL = "total|totals|grand total|subtotal|sum|gesamt|insgesamt|summe|totale|totaal|итого|合计"
 _TOTALS = [
     spell(word) + colon
@@ -20,8 +21,8 @@ _TOTALS = [
     for spell in (str.lower, str.upper, str.title, str.capitalize)
     for colon in ("", ":")
 ]
-# These could be names too, so they count only in the first or last row, beside a blank cell.
-_SUMMARY = re.compile(r"(?i)totals?\b.*|.*\btotals?|all(?: \w+)?|overall|average|mean|median")
+# These could be names too, so they count only in the first or last row.
+_SUMMARY = re.compile(r"(?i)totals?\b.*|.*\btotals?|all \w+|overall|average|mean|median")
 
 
 def data_rows(cells: Cells, header: list[int], profile: Profile, name: str) -> np.ndarray:
@@ -45,25 +46,17 @@ def _drop_footer(
 ) -> None:
     rows = np.flatnonzero(is_data)
     end = len(rows)
-    # Going up, a doubtful row is a footnote only if a sure sign of the footer lies above it.
     for index in range(len(rows) - 1, 0, -1):
-        row = cells.row(rows[index])
-        kinds, first = kinds_of(row), next(cell for cell in row if cell)
-        count = cells.counts[rows[index]]
-        is_ragged = cells.widths[rows[index]] != width
-        is_sparse = count <= max(profile.core.sum() / 2, 1) and profile.core.sum() > 1
-        is_apart = rows[index] - rows[index - 1] > 1
-        is_prose = len(first.split()) > 4 or ": " in first
-        if _NOTE.match(first) and (is_ragged or is_sparse or not profile.values(kinds)):
+        verdict = _is_footnote(
+            cells.row(rows[index]),
+            profile,
+            is_ragged=cells.widths[rows[index]] != width,
+            is_apart=rows[index] - rows[index - 1] > 1,
+        )
+        if verdict:
             end = index
-        elif profile.values(kinds) or not (is_sparse or is_ragged):
-            if not (is_ragged and is_prose and len(first.split()) > 6):
-                break
-            end = index
-        elif count > 1 and (profile.typed & (kinds == MARKER))[1:].any():
+        elif verdict is not None:
             break
-        elif is_ragged or is_apart or is_prose or profile.labels(kinds) == count == 1:
-            end = index
     if end < len(rows):
         is_data[rows[end:]] = False
         first = next(cell for cell in cells.row(rows[end]) if cell)
@@ -71,6 +64,24 @@ def _drop_footer(
             f"Skipped {counted(len(rows) - end, 'row')} of footnotes in {name}, "
             f"from row {rows[end] + 1} ({quoted(first, 40)})."
         )
+
+
+def _is_footnote(row: list[str], profile: Profile, is_ragged: bool, is_apart: bool) -> bool | None:
+    """Judge a row near the end. None leaves it to the rows above: it may be a bare name."""
+    kinds, texts = kinds_of(row), [cell for cell in row if cell]
+    words = len(texts[0].split())
+    if _NOTE.match(texts[0]) or (is_ragged and words > 6):
+        return True
+    if profile.values(kinds) or (profile.typed & (kinds == MARKER))[1:].any():
+        return False
+    if _KEYED_NOTE.match(" ".join(texts)):
+        return True
+    is_sparse = 2 * len(texts) <= profile.core.sum()
+    if not (is_sparse or is_ragged):
+        return False
+    is_prose = words > 4 or ": " in texts[0]
+    is_misplaced = profile.labels(kinds) == len(texts) == 1
+    return True if is_ragged or is_apart or is_prose or is_misplaced else None
 
 
 def _drop_repeated_headers(cells: Cells, is_data: np.ndarray, header: list[int], name: str) -> None:
@@ -104,17 +115,13 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
     if len(rows) < 2:
         return
     has_gap = ~cells.filled[profile.core].all(axis=0)
-    totals = [
-        row
-        for row in (rows[0], rows[-1])
-        if has_gap[row] and _SUMMARY.fullmatch(next(filter(None, cells.row(row))))
-    ]
-    doubtful: list[int] = []
+    ends = [row for row in rows[[0, -1]] if _is_summary(cells, row)]
+    totals, doubtful = [row for row in ends if has_gap[row]], ends
     # Labels stand in columns of text, or in the first column.
     for position in np.flatnonzero(~profile.typed | (np.cumsum(profile.core) == 1)):
         column = cells.columns[position]
         found = np.flatnonzero(as_mask(pc.is_in(column, pa.array(_TOTALS, column.type))) & is_data)
-        if len(found) > len(rows) / 2:
+        if len(found) > len(rows) / 2:  # a label that all rows share, such as Sex: Total
             continue
         is_sure = has_gap[found] | profile.typed[position] | (not profile.core[position])
         if (~is_sure).sum() == 1:
@@ -129,6 +136,13 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
             f"Kept {rows_named(kept + 1)} of {name}, marked as a total, among the data. "
             "Remove any row that sums others."
         )
+
+
+def _is_summary(cells: Cells, row: int) -> bool:
+    """Tell whether a row alone has a label such as "State total" or "All counties"."""
+    column = cells.columns[cells.filled[:, row].argmax()]
+    label = column[row]
+    return bool(_SUMMARY.fullmatch(label.as_py())) and as_mask(pc.equal(column, label)).sum() == 1
 
 
 def _check_widths(cells: Cells, is_data: np.ndarray, width: int, name: str) -> None:

@@ -65,7 +65,8 @@ def as_text(value: object) -> str:
 
 def trimmed(cells: pa.Array) -> pa.Array:
     """Strip spaces and invisible characters from both ends of each cell."""
-    return pc.utf8_trim(cells, PADDING)
+    characters = characters_of(cells).view(np.int8)  # bytes beyond ASCII turn negative
+    return cells if characters.min(initial=127) > ord(" ") else pc.utf8_trim(cells, PADDING)
 
 
 def characters_of(cells: pa.Array) -> np.ndarray:

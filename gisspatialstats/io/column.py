@@ -117,6 +117,8 @@ class Column:
     def missing_words(self) -> np.ndarray:
         """Mark the shapes that mean a missing value even among words."""
         missing = self.matches(_ALWAYS_MISSING)
+        if self.matches(r"\+").any():  # a test's result is + or -
+            missing &= ~self.matches("[-–−]")
         pairs = self.matches("[A-Z]{2}")
         # Among two-letter codes, NA is Namibia or North America.
         if pairs.sum() > 3 and (pairs | missing | self.blank).all():

@@ -85,7 +85,8 @@ def _topology(document: Any, layer: str | None, name: str) -> tuple[pd.DataFrame
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "layer.topojson")
         copy.write_text(json.dumps({"arcs": [], **kept, "objects": {"layer": objects[chosen]}}))
-        return read_source(f"TopoJSON:{copy}", None, name)[:2]
+        table, shapes, _ = read_source(f"TopoJSON:{copy}", None, name)
+    return table, np.full(len(table), None) if shapes is None else shapes
 
 
 def _declared_crs(member: Any, name: str, has_crs: bool) -> str | None:

@@ -95,6 +95,8 @@ class Head:
         above = [row for row in range(start) if not is_data[row]]
         above = [row for row in above if not _is_remark(self.rows[row])] or above
         above = [row for row in above if filled[row].sum() >= min(2, named.shape[1] - 1)]
+        if not above and profile.labels(self.kinds[first_full]):
+            return first_full  # names such as id, 10, 20
         if not above:
             raise InputError(
                 f"Row {self.positions[start] + 1} of {self.name} holds values, and no row above "
@@ -130,7 +132,8 @@ class Head:
         keys = np.flatnonzero(profile.core & ~profile.typed)
         is_keyless = all(kinds[key] in (BLANK, MARKER) or cells[key] == above[key] for key in keys)
         if profile.values(kinds):
-            return not is_complete and is_keyless and self._holds_years(row)
+            has_room = is_keyless or (profile.values(kinds) > 1 and not any(above[k] for k in keys))
+            return not is_complete and has_room and self._holds_years(row)
         labels = {cells[column] for column in np.flatnonzero(profile.typed & (kinds >= CODE))}
         if not labels:
             return bool(len(keys) and is_keyless)
@@ -194,7 +197,7 @@ def column_names(rows: list[list[str]], used: np.ndarray, name: str) -> dict[int
     names: dict[int, str] = {}
     taken: set[str] = set()
     renamed = []
-    for column in np.flatnonzero(used):
+    for column in np.flatnonzero(used).tolist():
         parts = dict.fromkeys(row[column] for row in rows if row[column])
         wanted = " ".join(parts) or f"column {column + 1}"
         numbered = chain([wanted], (f"{wanted} ({copy})" for copy in count(2)))

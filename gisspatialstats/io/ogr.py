@@ -79,6 +79,8 @@ def read_source(source: str, layer: str | None, name: str, encoding: str | None 
         raise InputError(
             f"The text in {name} cannot be decoded ({error}). Give encoding."
         ) from None
+    except UnboundLocalError:  # how pyogrio fails on a CRS that is not UTF-8
+        raise InputError(f"The CRS of {name} is garbled. Remove its .prj, and give crs.") from None
     except _FAILURES as error:
         cause = str(error).replace(source, name).split("; It might help")[0].rstrip(".")
         raise InputError(f"{name} cannot be read: {cause}. It may be damaged.") from None
@@ -161,7 +163,7 @@ def _check_geopackage(path: Path, name: str) -> None:
                 if str(kind).lower() == "view":
                     escaped = str(table).replace('"', '""')
                     database.execute(f'SELECT * FROM "{escaped}" LIMIT 0')
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeError) as error:
         raise InputError(
             f"{name} cannot be read ({error}). Export the layer to a new GeoPackage."
         ) from None

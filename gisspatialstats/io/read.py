@@ -140,6 +140,8 @@ def _read_content(
         raise InputError(
             f"{path.name} cannot be read: {error.strerror or error}. Close it in other programs."
         ) from None
+    except UnicodeError as error:
+        raise InputError(f"{path.name} holds broken text ({error}). Export it again.") from None
     return content, np.arange(1, len(content.table) + 1)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
-from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.io import spreadsheets
 from gisspatialstats.io.body import data_rows
 from gisspatialstats.io.cells import Cells, as_text, by_column
@@ -34,7 +34,7 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         self.decimal = decimal_mark(self.decimal)
-        words = [] if self.missing is None else np.ravel(np.array(self.missing, object))
+        words: Any = [] if self.missing is None else np.ravel(np.array(self.missing, object))
         self.missing = [as_text(word).strip() for word in words]
 
 
@@ -89,7 +89,9 @@ def _note_header(cells: Cells, header: list[int], name: str) -> None:
     if titles or len(header) > 1:
         rows = " and ".join(str(row + 1) for row in header)
         skipped = f", skipping {counted(int(titles), 'row')} of titles" if titles else ""
-        note(
+        # Under a full row of names, a second full row might have been data.
+        is_doubtful = len(header) > 1 and cells.counts[header].min() == cells.counts.max()
+        (warn if is_doubtful else note)(
             f"Took {'rows' if len(header) > 1 else 'row'} {rows} of {name} as the header{skipped}. "
             "Give header_row if that is wrong."
         )

@@ -111,6 +111,8 @@ def test_another_script_needs_its_encoding(read_text, encoding, name):
         ),
         ("area,Cases,,low,high\n,men,women,,", "area|Cases men|Cases women|low|high"),
         ("Rates\narea,2017,2018,2019,2020", "area|2017|2018|2019|2020"),
+        (",n,n,rate,rate\narea,2019,2020,2019,2020", "area|n 2019|n 2020|rate 2019|rate 2020"),
+        ("area,x,10,20,30", "area|x|10|20|30"),
         (",a,b,c,d", "column 1|a|b|c|d"),
         ("area,a,,c,d", "area|a|column 3|c|d"),
         ('area,CI,ci," two\nlines ",CI', "area|CI|ci (2)|two lines|CI (3)"),
@@ -145,6 +147,18 @@ def test_total_as_a_category_is_kept_with_a_warning(read_text):
     rows = "".join(f"{area},{sex},1\n" for area in "AB" for sex in ("Men", "Women", "Total"))
     with pytest.warns(SpatialWarning, match="Kept rows 4, 7"):
         assert len(read_text("area,sex,cases\n" + rows)) == 6
+
+
+def test_a_label_that_rows_share_is_not_a_total(read_text, notes):
+    frame = read_text("age,sex,v\nAll ages,Total,\nAll ages,Total,2\nAll ages,Total,3\n")
+    assert (len(frame), notes(frame)) == (3, "")
+
+
+def test_doubtful_first_and_last_rows_are_warnings(read_text):
+    with pytest.warns(SpatialWarning, match="Kept row 4"):
+        assert len(read_text("area,cases\nA,3\nB,5\nTotal Iowa,8\nSource: registry, 2020\n")) == 3
+    with pytest.warns(SpatialWarning, match="rows 1 and 2 .* Give header_row"):
+        assert len(read_text("area,a,b\nA,pending,withdrawn\nB,3,4\nC,5,6\n")) == 2
 
 
 def test_tables_of_one_column_one_row_or_only_words(read_text):

@@ -124,6 +124,7 @@ def test_missing_adds_words_and_numbers(column, notes):
         ["<5", "5-14", "15-24"],
         ["2024-01-02", "2024-03-04"],
         ["01", "02", "2A"],
+        ["+", "-", "-"],
     ],
 )
 def test_codes_and_categories_stay_as_written(column, cells):
