@@ -72,14 +72,15 @@ def join(
     joined.attrs["problems"] = areas.attrs.get("problems", {}) | {
         new: problems[old] for old, new in names.items() if old in problems
     }
-    joined.attrs["notes"] = [*areas.attrs.get("notes", ()), *table.attrs.get("notes", ()), *notes]
+    for key, own in (("notes", notes), ("sources", [])):
+        joined.attrs[key] = [*areas.attrs.get(key, ()), *table.attrs.get(key, ()), *own]
     return joined
 
 
 def _key_columns(
     areas: pd.DataFrame, table: pd.DataFrame, on: Any, table_on: Any
 ) -> tuple[Hashable, Hashable]:
-    if on is None:
+    if on in (None, ""):
         raise InputError(f"Give on, the layer's key column.{_suggestion(areas, table)}")
     found = []
     for side, frame, name in (

@@ -71,21 +71,23 @@ def read(
     Returns
     -------
     GeoDataFrame, DataFrame or Grid
-        A DataFrame if the file has neither geometry nor coordinate columns. A frame lists
-        what was skipped, repaired or assumed in ``attrs["notes"]``, which analyses take up.
+        A DataFrame if the file has neither geometry nor coordinate columns. What was
+        skipped, repaired or assumed is in ``attrs["notes"]``, which analyses take up.
     """
     path, crs = _local_file(path), checked_crs(crs)
     options = TableOptions(sheet, encoding, separator, decimal, header_row, missing)
-    if path.suffix.lower() in formats.RASTERS:
-        return _read_raster(path, crs)
     with collected() as notes:
-        content, rows = _read_content(path, layer, crs is not None, options)
-        if content.shapes is None or x is not None or y is not None:
-            frame = located(content.table, rows, x, y, crs, path.name)
+        if path.suffix.lower() in formats.RASTERS:
+            data: Any = Grid.open(path)
+            data.crs = settle_crs(data.crs, crs, path.name)
         else:
-            frame = as_frame(content, crs, path.name)
-    frame.attrs["notes"] = notes
-    return frame
+            content, rows = _read_content(path, layer, crs is not None, options)
+            if content.shapes is None or x is not None or y is not None:
+                data = located(content.table, rows, x, y, crs, path.name)
+            else:
+                data = as_frame(content, crs, path.name)
+    data.attrs.update(notes=notes, sources=[str(path)])
+    return data
 
 
 def read_attributes(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
@@ -95,7 +97,7 @@ def read_attributes(path: str | os.PathLike[str], **options: Any) -> pd.DataFram
         raise InputError(f"{path.name} is a raster, and cannot be joined as a table.")
     with collected() as notes:
         content, _ = _read_content(path, None, True, TableOptions(**options))
-    content.table.attrs["notes"] = notes
+    content.table.attrs.update(notes=notes, sources=[str(path)])
     return content.table
 
 
@@ -143,9 +145,3 @@ def _read_content(
     except UnicodeError as error:
         raise InputError(f"{path.name} holds broken text ({error}). Export it again.") from None
     return content, np.arange(1, len(content.table) + 1)
-
-
-def _read_raster(path: Path, crs: Any) -> Grid:
-    grid = Grid.open(path)
-    grid.crs = settle_crs(grid.crs, crs, path.name)
-    return grid

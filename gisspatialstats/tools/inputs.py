@@ -52,7 +52,7 @@ _PLACE = (
         advanced=True,
     ),
 )
-_FORMAT = (
+FORMAT_OPTIONS = (
     Parameter(
         "sheet", "text", "Sheet", "A workbook's sheet, by name or by number from 1.", advanced=True
     ),
@@ -93,7 +93,8 @@ _FORMAT = (
         many=True,
     ),
 )
-INPUT_OPTIONS = _JOIN + _PLACE + _FORMAT
+INPUT_OPTIONS = _JOIN + _PLACE + FORMAT_OPTIONS
+_FORMAT = FORMAT_OPTIONS
 
 
 def load_input(path: str | os.PathLike[str], options: Mapping[str, Any]) -> Any:
@@ -107,11 +108,11 @@ def load_input(path: str | os.PathLike[str], options: Mapping[str, Any]) -> Any:
 
     joining, place, layout = (
         {p.name: options[p.name] for p in group if options.get(p.name) not in (None, "", [], ())}
-        for group in (_JOIN, _PLACE, _FORMAT)
+        for group in (_JOIN, _PLACE, FORMAT_OPTIONS)
     )
     if "table" not in joining:
         if joining:
             raise InputError(f"{' and '.join(joining)} given without table. Give the table too.")
         return read(path, **place, **layout)
     areas, table = read(path, **place), read_attributes(joining["table"], **layout)
-    return join(areas, table, on=joining.get("on"), table_on=joining.get("table_on"))  # type: ignore[arg-type]
+    return join(areas, table, on=joining.get("on", ""), table_on=joining.get("table_on"))

@@ -95,6 +95,7 @@ def test_a_tools_input_is_read_and_joined_with_its_notes_and_problems(tmp_path, 
     options = {"table": table, "on": "fips", "table_on": "CODE", "decimal": ",", "x": "", "seed": 1}
     joined = load_input(layer, options)
     np.testing.assert_array_equal(numbers(joined, "rate"), [1.234, np.nan, 7])
+    assert joined.attrs["sources"] == [str(layer), str(table)]
     assert "1 '*'" in notes(joined)
     with pytest.raises(InputError, match=r"rates\.csv, row 4 holds 'many'"):
         numbers(joined, "other")
