@@ -57,6 +57,11 @@ class Console:
             f"\nReport: {files['report']}" if files else "\nAdd --output FOLDER to save a report."
         )
 
+    def columns(self, is_numeric: Mapping[str, bool]) -> None:
+        self.close()
+        for name, numeric in is_numeric.items():
+            print(f"{'number' if numeric else 'text':<8}{name}")
+
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
@@ -88,6 +93,9 @@ class Events(Console):
 
     def result(self, facts: Mapping[str, Any], files: Mapping[str, Path]) -> None:
         self._emit("result", result=facts, files={name: str(path) for name, path in files.items()})
+
+    def columns(self, is_numeric: Mapping[str, bool]) -> None:
+        self.result({"columns": [{"name": k, "numeric": v} for k, v in is_numeric.items()]}, {})
 
     def _emit(self, event: str, **fields: Any) -> None:
         print(json.dumps({"version": EVENTS_VERSION, "event": event, **fields}), flush=True)

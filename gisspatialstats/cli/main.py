@@ -15,7 +15,9 @@ from gisspatialstats.cli.display import Console, Events
 from gisspatialstats.cli.parser import build_parser
 from gisspatialstats.core.errors import Cancelled, InputError, SpatialWarning
 from gisspatialstats.core.progress import on_progress
+from gisspatialstats.service.settings import settings_from
 from gisspatialstats.tools import catalogue
+from gisspatialstats.tools.inputs import _FORMAT as FORMAT_OPTIONS
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -65,7 +67,7 @@ def _run(arguments: argparse.Namespace, display: Console) -> None:
 def _demo(arguments: argparse.Namespace, display: Console) -> None:
     from gisspatialstats import datasets, disease_map
 
-    result = disease_map(datasets.nc_sids(), cases="SID74", population="BIR74")
+    result = disease_map(datasets.nc_sids(), cases="SID74", population="BIR74", per=1000)
     display.result(result.to_dict(), result._save(Path(arguments.output)))
 
 
@@ -77,6 +79,16 @@ def _tools(arguments: argparse.Namespace, display: Console) -> None:
         print(f"{tool.name.replace('_', '-'):<25}{tool.summary}")
 
 
+def _columns(arguments: argparse.Namespace, display: Console) -> None:
+    from gisspatialstats.io.read import read_attributes
+
+    table = read_attributes(
+        arguments.input, **{p.name: getattr(arguments, p.name) for p in FORMAT_OPTIONS}
+    )
+    spoilt = table.attrs.get("problems", {})  # numbers but for a stray word
+    display.columns({str(c): table[c].dtype.kind in "biuf" or c in spoilt for c in table})
+
+
 def _compile(arguments: argparse.Namespace, display: Console) -> None:
     from gisspatialstats.tools.run import compile_kernels
 
@@ -84,12 +96,17 @@ def _compile(arguments: argparse.Namespace, display: Console) -> None:
 
 
 def _serve(arguments: argparse.Namespace) -> None:
-    from gisspatialstats.service.launch import serve
+    settings = settings_from(arguments)
+    try:
+        from gisspatialstats.service.launch import serve
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"The service needs {error.name}. Install the project with its 'service' extra."
+        ) from None
+    serve(settings)
 
-    serve(arguments)
 
-
-_COMMANDS = {"demo": _demo, "tools": _tools, "compile": _compile}
+_COMMANDS = {"demo": _demo, "tools": _tools, "columns": _columns, "compile": _compile}
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.version import __version__
 from gisspatialstats.service.settings import add_serve_options
 from gisspatialstats.tools.catalogue import BY, TOOLS
+from gisspatialstats.tools.inputs import _FORMAT as FORMAT_OPTIONS
 from gisspatialstats.tools.inputs import INPUT_OPTIONS
 from gisspatialstats.tools.spec import Parameter, Tool
 
@@ -36,6 +37,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reporting(demo, output="gisspatialstats-demo")
     tools = commands.add_parser("tools", help="List the tools.")
     tools.add_argument("--json", action="store_true", help="print the whole catalogue as JSON")
+    columns = commands.add_parser("columns", help="List the columns of a table or layer.")
+    columns.add_argument("input", metavar="FILE")
+    columns.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
+    for parameter in FORMAT_OPTIONS:
+        _add_option(columns, parameter)
     compiling = commands.add_parser("compile", help="Compile every tool now, not on first use.")
     compiling.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
     add_serve_options(commands.add_parser("serve", help="Offer the tools as a web service."))

@@ -71,26 +71,17 @@ class Window:
         lags = np.asarray(lags, dtype=np.float64)
         return overlap.shared_areas(self._edges, lags.reshape(-1, 2)).reshape(lags.shape[:-1])
 
-    def blocks(self, side: float, step: float, inside: float = 1.0) -> tuple[Array, Array]:
-        """Slide a square over the window, keeping it where at least this share is ``inside``.
-
-        Returns the south-west corners, and each block's share inside.
-        """
+    def blocks(self, side: float, step: float) -> Array:
+        """Slide a square from the south-west corner; return that corner wherever it fits inside."""
         low, high = np.reshape(self.bounds, (2, 2))
-        counts = np.maximum(np.floor((high - low - inside * side) / step + 1e-9), 0) + 1
+        counts = np.maximum(np.floor((high - low - side) / step + 1e-9), 0) + 1
         require(500 * counts.prod(), "Laying out the blocks", "Use larger blocks.")
-        starts = (low + high - side - (counts - 1) * step) / 2
-        east, north = (start + step * np.arange(count) for start, count in zip(starts, counts))
+        east, north = (start + step * np.arange(count) for start, count in zip(low, counts))
         corners = np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)
         slack = 1e-7 * side  # a block that touches the boundary counts as inside
         boxes = shapely.box(*(corners + slack).T, *(corners + side - slack).T)
         shapely.prepare(self.shape)
-        share = shapely.contains(self.shape, boxes).astype(np.float64)
-        if inside < 1:
-            cut = np.flatnonzero((share == 0) & shapely.intersects(self.shape, boxes))
-            share[cut] = shapely.area(shapely.intersection(self.shape, boxes[cut])) / side**2
-        keep = (share >= inside - 1e-6) & (share > 0)
-        return corners[keep], share[keep]
+        return corners[shapely.contains(self.shape, boxes)]
 
     def layer(self, geometry: Any = None, **columns: Any) -> gpd.GeoDataFrame:
         """Return geometries of the plane, by default the window, as a layer in the data's CRS."""

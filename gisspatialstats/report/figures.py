@@ -1,7 +1,9 @@
 """The look of every plot."""
 
+from __future__ import annotations
+
 import io
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -9,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.report.result import Panel
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, YELLOW, SKY = COLOURS = (

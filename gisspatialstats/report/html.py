@@ -1,17 +1,21 @@
 """The self-contained HTML report, and the notebook display."""
 
+from __future__ import annotations
+
 import base64
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
 
 from gisspatialstats.core.progress import track
 from gisspatialstats.geo.units import readable
-from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.report.result import Panel
 
 _MOST_ROWS = 60
 

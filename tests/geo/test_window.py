@@ -20,11 +20,10 @@ def test_overlap_equals_clipping():
 
 
 def test_blocks_respect_the_polygon():
-    assert len(Window(shapely.box(0, 0, 10, 6)).blocks(4, 1)[0]) == 7 * 3
-    corners, share = Window(ISLANDS).blocks(2, 0.5, inside=0.7)
-    inside = shapely.area(shapely.intersection(shapely.box(*corners.T, *(corners + 2).T), ISLANDS))
-    np.testing.assert_allclose(share, inside / 4, atol=1e-5)
-    assert 0.7 <= share.min() < 0.8 and share.max() == 1
+    assert len(Window(shapely.box(0, 0, 10, 6)).blocks(4, 1)) == 7 * 3
+    candidates = [(x / 2, y / 2) for y in range(20) for x in range(30)]
+    expected = [[x, y] for x, y in candidates if ISLANDS.covers(shapely.box(x, y, x + 2, y + 2))]
+    assert Window(ISLANDS).blocks(2, 0.5).tolist() == expected
 
 
 def test_default_windows_say_what_they_are():

@@ -1,0 +1,193 @@
+"""The routes of OGC API - Processes, Part 1."""
+
+import asyncio
+import hmac
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, FastAPI, Query, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse, Response
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.version import __version__
+from gisspatialstats.service import describe, results
+from gisspatialstats.service.describe import Document
+from gisspatialstats.service.execution import Intake
+from gisspatialstats.service.problems import Problem
+from gisspatialstats.service.settings import is_loopback
+from gisspatialstats.service.store import Job, JobStore
+from gisspatialstats.tools.catalogue import TOOLS, find_tool
+from gisspatialstats.tools.spec import Tool
+
+Limit = Annotated[int, Query(ge=1, le=10_000)]
+Offset = Annotated[int, Query(ge=0)]
+
+routes = APIRouter()
+
+
+def create_app(intake: Intake) -> FastAPI:
+    """Make the web application over a running pool."""
+    app = FastAPI(title="gisspatialstats", version=__version__, redoc_url=None)
+    app.openapi_version = "3.0.3"  # what the standard and its clients expect
+    app.state.intake = intake
+    guards = [Depends(_authorise), Depends(HTTPBearer(auto_error=False))]  # the second documents it
+    for tool in TOOLS.values():  # a route each, so that OpenAPI shows each tool's own inputs
+        app.add_api_route(
+            f"/processes/{tool.name}/execution",
+            _runner(tool),
+            methods=["POST"],
+            name=f"execute_{tool.name}",
+            summary=tool.title,
+            description=f"{tool.summary} Send `Prefer: respond-async` to get a job to poll.",
+            responses={201: {"description": "The job was queued"}},
+            dependencies=guards,
+            openapi_extra=describe.execute_request(tool),
+        )
+    app.include_router(routes, dependencies=guards)
+    for kind in (Problem, InputError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _explain)
+    return app
+
+
+@routes.get("/")
+def landing_page(request: Request) -> Document:
+    return describe.landing_page(_base(request))
+
+
+@routes.get("/conformance")
+def conformance() -> Document:
+    return {"conformsTo": describe.CONFORMANCE}
+
+
+@routes.get("/processes")
+def list_processes(request: Request, limit: Limit = 100, offset: Offset = 0) -> Document:
+    summaries = [describe.process_summary(tool, _base(request)) for tool in TOOLS.values()]
+    return _page(request, "processes", summaries, limit, offset)
+
+
+@routes.get("/processes/{process}")
+def describe_process(request: Request, process: str) -> Document:
+    return describe.process_description(_tool(process), _base(request))
+
+
+@routes.post("/processes/{process}/execution", include_in_schema=False)
+async def execute(request: Request, process: str) -> Response:
+    tool, intake = _tool(process), request.app.state.intake
+    job, ending = await run_in_threadpool(intake.submit, tool, await intake.body(request))
+    address = f"{_base(request)}jobs/{job.id}"
+    if "respond-async" in request.headers.get("prefer", "").lower():
+        headers = {"Location": address, "Preference-Applied": "respond-async"}
+        return JSONResponse(describe.job_status(job, _base(request)), 201, headers)
+    await asyncio.wrap_future(ending)
+    response = await run_in_threadpool(job_results, request, job.id)
+    response.headers.append("Link", f'<{address}>; rel="monitor"')
+    return response
+
+
+@routes.get("/jobs")
+def list_jobs(
+    request: Request,
+    status: Annotated[list[str], Query(default_factory=list)],
+    process: Annotated[list[str], Query(alias="processID", default_factory=list)],
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> Document:
+    jobs = [
+        describe.job_status(job, _base(request))
+        for job in _store(request).all()
+        if _listed(job.status, status) and _listed(job.process, process)
+    ]
+    return _page(request, "jobs", jobs, limit, offset)
+
+
+@routes.get("/jobs/{job}")
+def job_status(request: Request, job: str) -> Document:
+    return describe.job_status(_job(request, job), _base(request))
+
+
+@routes.delete("/jobs/{job}")
+def dismiss_job(request: Request, job: str) -> Document:
+    """Cancel a job, or delete the results of one that has ended."""
+    _store(request).finish(_job(request, job), "dismissed", "The job was dismissed.")
+    return job_status(request, job)
+
+
+@routes.get("/jobs/{job}/results")
+def job_results(request: Request, job: str) -> Response:
+    found = _job(request, job)
+    return results.all_results(found, _store(request).outputs(found), _base(request))
+
+
+@routes.get("/jobs/{job}/results/{output}")
+def job_result(request: Request, job: str, output: str) -> Response:
+    found = _job(request, job)
+    return results.one_result(found, _store(request).outputs(found), output)
+
+
+def _runner(tool: Tool) -> Callable[[Request], Awaitable[Response]]:
+    async def run(request: Request) -> Response:
+        return await execute(request, tool.name)
+
+    return run
+
+
+async def _authorise(request: Request) -> None:
+    if token := request.app.state.intake.settings.token:
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not hmac.compare_digest(
+            given.encode("latin-1"), token.encode()
+        ):
+            raise Problem(401, "Send the service's token as 'Authorization: Bearer TOKEN'.")
+        return
+    # Without a token, a web page in the user's own browser must not be able to call us.
+    origin = request.headers.get("origin")
+    if not is_loopback(request.url.hostname or "") or origin not in (None, _base(request)[:-1]):
+        raise Problem(403, "Without a token the service answers only to programs on its machine.")
+
+
+def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, Problem):
+        return error.response()
+    if isinstance(error, HTTPException):
+        return Problem(error.status_code, error.detail).response()
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        return Problem(400, f"{first['loc'][-1]}: {first['msg']}.").response()
+    return Problem(400, str(error)).response()
+
+
+def _page(request: Request, name: str, items: list[Any], limit: int, offset: int) -> Document:
+    links = [describe.link(str(request.url), "self", "This page")]
+    if offset + limit < len(items):
+        onward = request.url.include_query_params(offset=offset + limit)
+        links.append(describe.link(str(onward), "next", "The next page"))
+    return {name: items[offset : offset + limit], "links": links}
+
+
+def _listed(word: str, wanted: list[str]) -> bool:
+    return not wanted or word in ",".join(wanted).split(",")
+
+
+def _tool(name: str) -> Tool:
+    try:
+        return find_tool(name)
+    except InputError as error:
+        raise Problem(404, str(error), "no-such-process") from None
+
+
+def _job(request: Request, identifier: str) -> Job:
+    if (job := _store(request).get(identifier)) is None:
+        raise Problem(404, f"There is no job {identifier!r}. It may have expired.", "no-such-job")
+    return job
+
+
+def _store(request: Request) -> JobStore:
+    return request.app.state.intake.store
+
+
+def _base(request: Request) -> str:
+    return str(request.base_url)

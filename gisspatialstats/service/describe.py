@@ -1,0 +1,180 @@
+"""The catalogue and the jobs as OGC API - Processes documents."""
+
+from datetime import datetime, timezone
+from typing import Any
+
+from gisspatialstats.core.version import __version__
+from gisspatialstats.service.store import Job
+from gisspatialstats.service.uploads import MEDIA_TYPES
+from gisspatialstats.tools.catalogue import SHARED_OPTIONS
+from gisspatialstats.tools.spec import SUFFIXES, Parameter, Tool
+
+Document = dict[str, Any]
+
+RELATION = "http://www.opengis.net/def/rel/ogc/1.0/"
+CONFORMANCE = [
+    f"http://www.opengis.net/spec/ogcapi-processes-1/1.0/conf/{name}"
+    for name in ("core", "ogc-process-description", "json", "dismiss")
+]
+FILE_TYPES = {**MEDIA_TYPES, ".html": "text/html", ".json": "application/json"}
+_TYPES = {"number": "number", "integer": "integer", "flag": "boolean", "json": "array"}
+_UPLOAD = {
+    "type": "object",
+    "properties": {
+        "value": {"description": "GeoJSON, the text of a table, or a file in base64."},
+        "mediaType": {"type": "string", "enum": list(MEDIA_TYPES.values())},
+        "encoding": {"type": "string", "enum": ["base64"]},
+    },
+}
+
+
+def link(href: str, rel: str, title: str, kind: str = "application/json") -> Document:
+    return {"href": href, "rel": rel, "type": kind, "title": title}
+
+
+def landing_page(base: str) -> Document:
+    openapi = "application/vnd.oai.openapi+json;version=3.0"
+    return {
+        "title": "gisspatialstats",
+        "description": "Nonparametric spatial statistics.",
+        "links": [
+            link(base, "self", "This page"),
+            link(f"{base}openapi.json", "service-desc", "The API definition", openapi),
+            link(f"{base}docs", "service-doc", "The API documentation", "text/html"),
+            link(f"{base}conformance", RELATION + "conformance", "Conformance classes"),
+            link(f"{base}processes", RELATION + "processes", "The tools"),
+            link(f"{base}jobs", RELATION + "job-list", "The jobs"),
+        ],
+    }
+
+
+def process_summary(tool: Tool, base: str) -> Document:
+    address = f"{base}processes/{tool.name}"
+    return {
+        "id": tool.name,
+        "title": tool.title,
+        "description": tool.summary,
+        "version": __version__,
+        "jobControlOptions": ["sync-execute", "async-execute", "dismiss"],
+        "outputTransmission": ["value", "reference"],
+        "links": [
+            link(address, "self", "Its description"),
+            link(f"{address}/execution", RELATION + "execute", "Run it"),
+        ],
+    }
+
+
+def process_description(tool: Tool, base: str) -> Document:
+    return process_summary(tool, base) | {
+        "description": f"{tool.summary}\n\n{tool.help}",
+        "inputs": {each.name: _input(each) for each in inputs_of(tool)},
+        "outputs": outputs_of(tool),
+    }
+
+
+def inputs_of(tool: Tool) -> list[Parameter]:
+    """List a tool's options, with its input file first."""
+    words = f"A file of {' or '.join(tool.accepts)}."
+    return [
+        Parameter("input", "layer", "Input", words, required=True),
+        *tool.parameters,
+        *SHARED_OPTIONS,
+    ]
+
+
+def outputs_of(tool: Tool) -> Document:
+    files = {each.name: (each.label, SUFFIXES[each.kind]) for each in tool.outputs}
+    files |= {"groups": ("One row for each group, with by", ".csv"), "report": ("Report", ".html")}
+    numbers = {
+        each.name: (each.label, "string" if each.text else "number") for each in tool.numbers
+    }
+    return {
+        "result": {
+            "title": "Every number, the summary and the notes",
+            "schema": {"type": "object"},
+        },
+        **{
+            name: {"title": title, "schema": {"type": kind}}
+            for name, (title, kind) in numbers.items()
+        },
+        **{
+            name: {"title": title, "schema": _file(suffix)}
+            for name, (title, suffix) in files.items()
+        },
+    }
+
+
+def execute_request(tool: Tool) -> Document:
+    """Describe the body that runs a tool, for OpenAPI."""
+    properties = {}
+    for each in inputs_of(tool):
+        schema = _schema(each)
+        if each.kind in ("layer", "table"):
+            schema = _UPLOAD
+        properties[each.name] = {"description": each.help} | (
+            {"type": "array", "items": schema} if each.many else schema
+        )
+    mode = {"type": "object", "properties": {"transmissionMode": {"enum": ["value", "reference"]}}}
+    required = [each.name for each in inputs_of(tool) if each.required]
+    body = {
+        "inputs": {"type": "object", "required": required, "properties": properties},
+        "outputs": {"type": "object", "additionalProperties": mode},
+        "response": {"enum": ["document", "raw"], "default": "document"},
+    }
+    schema = {"type": "object", "required": ["inputs"], "properties": body}
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+def job_status(job: Job, base: str) -> Document:
+    links = [link(f"{base}jobs/{job.id}", "self", "The job's status")]
+    if job.status == "successful":
+        links.append(link(f"{base}jobs/{job.id}/results", RELATION + "results", "The results"))
+    times = {name: getattr(job, name) for name in ("created", "started", "finished")}
+    return {
+        "type": "process",
+        "processID": job.process,
+        "jobID": job.id,
+        "status": job.status,
+        "message": job.message,
+        "progress": job.progress,
+        **{k: datetime.fromtimestamp(t, timezone.utc).isoformat() for k, t in times.items() if t},
+        "links": links,
+    }
+
+
+def _input(parameter: Parameter) -> Document:
+    return {
+        "title": parameter.label,
+        "description": parameter.help,
+        "minOccurs": int(parameter.required),
+        "maxOccurs": "unbounded" if parameter.many else 1,
+        "schema": _schema(parameter),
+    }
+
+
+def _schema(parameter: Parameter) -> Document:
+    if parameter.kind in ("layer", "table"):
+        return {
+            "anyOf": [
+                {"type": "object", "format": "geojson-feature-collection"},
+                *map(_file, (".csv", ".gpkg", ".tif")),
+            ]
+        }
+    schema: Document = {"type": _TYPES.get(parameter.kind, "string")}
+    if parameter.kind == "choice":
+        schema["enum"] = list(parameter.choices)
+    elif parameter.kind == "json":
+        schema["items"] = {}
+    elif parameter.kind == "distance":
+        schema = {"oneOf": [{"type": "number"}, {"type": "string"}]}
+    elif parameter.choices:
+        schema = {"anyOf": [schema, {"type": "string", "enum": list(parameter.choices)}]}
+    limits = {name: getattr(parameter, name) for name in ("default", "minimum", "maximum")}
+    return schema | {name: value for name, value in limits.items() if value is not None}
+
+
+def _file(suffix: str) -> Document:
+    schema = {"type": "string", "contentMediaType": FILE_TYPES[suffix]}
+    return (
+        schema if FILE_TYPES[suffix].startswith("text/") else schema | {"contentEncoding": "base64"}
+    )

@@ -1,0 +1,111 @@
+"""From an execute request to a queued job."""
+
+import json
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+from starlette.requests import Request
+
+from gisspatialstats.core.checks import one_of
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.service.describe import inputs_of, outputs_of
+from gisspatialstats.service.pool import Pool
+from gisspatialstats.service.problems import Problem
+from gisspatialstats.service.settings import Settings
+from gisspatialstats.service.store import UNFINISHED, Job
+from gisspatialstats.service.uploads import check_crs, store_upload
+from gisspatialstats.service.worker import Task
+from gisspatialstats.tools.options import checked_options
+from gisspatialstats.tools.spec import Tool
+
+
+class Intake:
+    """Admits requests that are within the limits."""
+
+    def __init__(self, settings: Settings, pool: Pool) -> None:
+        self.settings, self.pool, self.store = settings, pool, pool.store
+        self._admitting = threading.Lock()
+
+    async def body(self, request: Request) -> bytes:
+        """Read a request, refusing as early as can be one that will not be run."""
+        limit = self.settings.max_request_mb * 1e6
+        too_large = Problem(413, f"The request is over {self.settings.max_request_mb:g} MB.")
+        if int(request.headers.get("content-length", 0)) > limit:
+            raise too_large
+        self._require_room()
+        body = bytearray()
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise too_large
+        return bytes(body)
+
+    def submit(self, tool: Tool, body: bytes) -> tuple[Job, "Future[None]"]:
+        """Check a request and queue its job. The future is done when the job ends."""
+        request = _parsed(body)
+        response = one_of(request.get("response", "document"), "response", ("document", "raw"))
+        job = Job(tool.name, response, _transmission(tool, request.get("outputs") or {}))
+        with self._admitting:
+            self._require_room()
+            ending = self.store.add(job)
+        try:
+            task = self._task(tool, request["inputs"], job)
+        except BaseException:
+            self.store.remove(job)
+            raise
+        self.pool.submit(job, task)
+        return job, ending
+
+    def _task(self, tool: Tool, inputs: dict[str, Any], job: Job) -> Task:
+        files = {each.name for each in inputs_of(tool) if each.kind in ("layer", "table")}
+        options = {
+            name: store_upload(name, value, self.store.uploads(job))
+            if name in files
+            else _plain(value)
+            for name, value in inputs.items()
+            if value is not None
+        }
+        if "input" not in options:
+            raise InputError(
+                "The inputs need one called input: GeoJSON, CSV, GeoPackage or GeoTIFF."
+            )
+        if "crs" in options:
+            check_crs(options["crs"])
+        path = options.pop("input")
+        return Task(tool.name, path, checked_options(tool, options), self.store.outputs(job))
+
+    def _require_room(self) -> None:
+        unfinished = sum(job.status in UNFINISHED for job in self.store.all())
+        if unfinished >= self.settings.workers + self.settings.max_queue:
+            raise Problem(429, "The queue is full. Try again when a job has ended.")
+
+
+def _parsed(body: bytes) -> dict[str, Any]:
+    try:
+        request = json.loads(body)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The request is not valid JSON: {error}") from None
+    if not isinstance(request, dict) or not isinstance(request.get("inputs"), dict):
+        raise InputError('The request must be an object such as {"inputs": {"input": ...}}.')
+    if request.get("subscriber"):
+        raise InputError(
+            "The service calls no URL. Ask for the job's status instead of subscribing."
+        )
+    return request
+
+
+def _transmission(tool: Tool, outputs: Any) -> dict[str, str]:
+    if not isinstance(outputs, dict) or not all(isinstance(v, dict) for v in outputs.values()):
+        raise InputError('outputs must be like {"report": {"transmissionMode": "reference"}}.')
+    return {
+        one_of(name, "An output", outputs_of(tool)): one_of(
+            asked.get("transmissionMode", "value"), "transmissionMode", ("value", "reference")
+        )
+        for name, asked in outputs.items()
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Unwrap the standard's ``{"value": ...}``."""
+    return value["value"] if isinstance(value, dict) and "value" in value else value

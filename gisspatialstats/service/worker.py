@@ -1,0 +1,65 @@
+"""The process that runs jobs, one after another."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+import warnings
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.progress import on_progress
+from gisspatialstats.service.uploads import check_contents
+from gisspatialstats.tools.catalogue import TOOLS
+
+
+class Task(NamedTuple):
+    """What a worker needs. Every `Path` among the options is an upload."""
+
+    tool: str
+    input: Path
+    options: dict[str, Any]
+    folder: Path
+
+
+def work(connection: Connection) -> None:
+    """Answer each task with ("progress", label, fraction) messages, then ("end", details)."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is for the service to handle
+    threading.Thread(target=_exit_with_the_service, daemon=True).start()
+    warnings.simplefilter("ignore")  # they are in the result's notes
+    import gisspatialstats.tools.run  # noqa: F401 - load it before the first job comes
+
+    while True:
+        try:
+            task = connection.recv()
+        except EOFError:
+            return
+        with on_progress(lambda *step: connection.send(("progress", *step))):
+            connection.send(("end", _run(task)))
+
+
+def _run(task: Task) -> dict[str, Any]:
+    from gisspatialstats.tools.run import run_tool
+
+    try:
+        for upload in (task.input, *task.options.values()):
+            if isinstance(upload, Path):
+                check_contents(upload)
+        files = run_tool(TOOLS[task.tool], task.input, task.options, task.folder).files
+    except InputError as error:
+        message = str(error).replace(f"{task.input.parent}{os.sep}", "")
+        return {"status": "failed", "message": message, "bad_input": True}
+    except Exception as error:
+        traceback.print_exc()
+        return {"status": "failed", "message": f"The tool failed with {type(error).__name__}."}
+    names = {name: path.name for name, path in files.items()}
+    return {"status": "successful", "message": "Done", "files": names}
+
+
+def _exit_with_the_service() -> None:
+    if service := multiprocessing.parent_process():
+        service.join()
+        os._exit(1)

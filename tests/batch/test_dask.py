@@ -1,0 +1,55 @@
+"""On a real cluster of two worker processes, results equal the local ones."""
+
+import json
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import gisspatialstats as gss
+from gisspatialstats.cli.main import main
+from gisspatialstats.io.write import write_output
+from gisspatialstats.tools.catalogue import TOOLS, example
+from tests.fronts import assert_same_numbers, library_result
+
+
+@pytest.fixture(scope="module")
+def client():
+    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with LocalCluster(**layout, dashboard_address=None) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def fields():
+    return gss.Grid(np.random.default_rng(0).normal(size=(24, 25, 25)))
+
+
+@pytest.mark.parametrize("name", TOOLS)
+def test_each_tool(name, client):
+    result = getattr(gss, name)(**example(TOOLS[name]), executor=client)
+    assert_same_numbers(result.to_dict(), library_result(name).to_dict())
+
+
+def test_groups_survive_a_killed_worker(client, fields):
+    victims = [psutil.Process(next(iter(client.cluster.workers.values())).pid)]
+
+    def kill_midway(label, fraction):
+        if fraction > 0.2 and victims:
+            victims.pop().kill()
+
+    with gss.on_progress(kill_midway):
+        remote = gss.isotropy_test(fields, by="band", seed=1, executor=client)
+    assert not victims
+    assert remote.to_dict() == gss.isotropy_test(fields, by="band", seed=1).to_dict()
+
+
+def test_the_command_line_uses_the_scheduler(client, fields, tmp_path, capsys):
+    write_output(fields, path := tmp_path / "fields.tif")
+    before = client.cluster.scheduler.n_tasks
+    words = ["estimate-variogram", str(path), "--by", "band", "--json"]
+    assert main([*words, "--scheduler", client.scheduler.address]) == 0
+    assert client.cluster.scheduler.n_tasks - before == len(fields.bands)
+    local = gss.estimate_variogram(fields, by="band")
+    assert_same_numbers(json.loads(capsys.readouterr().out), local.to_dict())

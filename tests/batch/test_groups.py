@@ -1,0 +1,77 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.multitest import multipletests
+
+import gisspatialstats as gss
+from gisspatialstats.batch.grouped import adjusted
+from gisspatialstats.tools.catalogue import TOOLS, example
+from tests.fronts import assert_same_numbers, library_result
+
+
+@pytest.fixture
+def years():
+    counties = gss.datasets.nc_sids()
+    parts = [
+        counties.assign(year=year, deaths=counties[f"SID{year}"], births=counties[f"BIR{year}"])
+        for year in (79, 74)
+    ]
+    return pd.concat([*parts, parts[0].head(2).assign(year=84)])
+
+
+def test_groups_equal_separate_runs_and_a_bad_one_is_reported(years, tmp_path):
+    with pytest.warns(gss.SpatialWarning, match="1 group could not be analysed. For 84"):
+        grouped = gss.disease_map(years, cases="deaths", population=years["births"], by="Year")
+    alone = gss.disease_map(years[years["year"] == 79], cases="deaths", population="births")
+    assert grouped.table["year"].tolist() == [74, 79, 84]
+    assert grouped.table["error"].notna().tolist() == [False, False, True]
+    assert grouped.table["bandwidth"][1] == alone.bandwidth
+    pd.testing.assert_frame_equal(grouped.results[79].table, alone.table)
+    saved = gpd.read_file(grouped.save(tmp_path) / "areas.gpkg")
+    assert saved["year"].value_counts().to_dict() == {74: 100, 79: 100}
+    assert len(pd.read_csv(tmp_path / "groups.csv")) == 3
+
+
+@pytest.mark.parametrize("name", TOOLS)
+def test_every_tool_runs_by_group(name):
+    arguments = example(TOOLS[name])
+    data = arguments.pop("data")
+    if isinstance(data, gss.Grid):
+        data, by = gss.Grid(np.stack([data.array] * 2), data.transform, data.crs), "band"
+    else:
+        data, by = pd.concat([data.assign(copy=1), data.assign(copy=2)]), "copy"
+    grouped = getattr(gss, name)(data, **arguments, by=by)
+    assert grouped.to_dict()["table"][by] == [1, 2]
+    assert_same_numbers(grouped.results[2].to_dict(), library_result(name).to_dict())
+
+
+def test_bands_get_adjusted_pvalues():
+    noise = np.random.default_rng(0).normal(size=(4, 41, 40))
+    noise[0, 1:] += noise[0, :-1].copy()
+    grid = gss.Grid(noise[:, 1:], bands=["streaky", "b", "c", "d"])
+    table = gss.isotropy_test(grid, by="band", seed=1).table.set_index("band")
+    assert table.loc["streaky", "pvalue_adjusted"] < 0.05
+    assert (table["pvalue_holm"] >= table["pvalue_adjusted"]).all()
+
+
+def test_adjustments_equal_statsmodels():
+    pvalues = np.random.default_rng(0).random(30).round(2) ** 3
+    found = adjusted(np.insert(pvalues, 0, np.nan))
+    for ours, method in zip(found, ("fdr_bh", "holm")):
+        np.testing.assert_allclose(ours, [np.nan, *multipletests(pvalues, method=method)[1]])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"value": "deaths", "by": "yaer"}, "Did you mean 'year'"),
+        ({"value": "nothing", "by": "year"}, "No group could be analysed.*no column"),
+        ({"value": "deaths", "by": "column"}, "needs a list"),
+        ({"cases": "SID*", "population": ["BIR74"], "by": "column"}, "pairs the columns"),
+        ({"value": "deaths", "executor": "here"}, "Dask client"),
+    ],
+)
+def test_bad_groups(years, options, message):
+    with pytest.raises(gss.InputError, match=message):
+        gss.disease_map(years, **options)

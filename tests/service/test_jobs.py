@@ -1,0 +1,91 @@
+import time
+
+import psutil
+import pytest
+
+from benchmarks.local_service import serving
+from gisspatialstats import InputError
+from gisspatialstats.service.settings import Settings
+
+
+def start(service, endless):
+    job = service.submit("case_control_test", endless).json()["jobID"]
+    assert service.wait(job, past=("accepted",))["status"] == "running"
+    return job
+
+
+def test_an_asynchronous_job(service, quick):
+    response = service.submit("estimate_variogram", quick)
+    job = response.json()["jobID"]
+    assert (
+        response.status_code == 201 and response.headers["Location"] == f"{service.url}jobs/{job}"
+    )
+    status = service.wait(job)
+    assert (status["status"], status["progress"]) == ("successful", 100)
+    assert service.call("GET", f"jobs/{job}/results").json()["result"]["value"]["n"] == 100
+    listed = service.call("GET", "jobs?status=successful&processID=estimate_variogram").json()
+    assert listed["jobs"][0]["jobID"] == job
+    assert service.call("DELETE", f"jobs/{job}").json()["status"] == "dismissed"
+    assert service.call("GET", f"jobs/{job}/results").status_code == 410
+
+
+def test_cancelling_and_crashing_leave_the_service_up(service, quick, endless):
+    job, (worker,) = start(service, endless), service.workers()
+    assert service.call("GET", f"jobs/{job}/results").json()["type"].endswith("result-not-ready")
+    assert service.call("DELETE", f"jobs/{job}").json()["status"] == "dismissed"
+    job = start(service, endless)
+    assert not worker.is_running()
+    service.workers()[0].kill()
+    assert "died" in service.wait(job)["message"]
+    assert service.call("GET", f"jobs/{job}/results").status_code == 500
+    assert service.run("estimate_variogram", quick).ok
+
+
+def test_results_survive_a_kill_and_interrupted_jobs_fail(tmp_path, quick, endless):
+    with serving(tmp_path, "--workers=1") as service:
+        done = service.wait(service.submit("estimate_variogram", quick).json()["jobID"])["jobID"]
+        results = service.call("GET", f"jobs/{done}/results").json()
+        running, workers = start(service, endless), service.workers()
+        service.process.kill()
+    alive = psutil.wait_procs(workers, timeout=5)[1]
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    with serving(tmp_path, "--workers=1") as service:
+        assert service.call("GET", f"jobs/{done}/results").json() == results
+        status = service.call("GET", f"jobs/{running}").json()
+        assert status["status"] == "failed" and "stopped" in status["message"]
+
+
+def test_limits_and_expiry(tmp_path, endless):
+    limits = ["--max-request-mb=0.5", "--max-queue=0", "--max-seconds=2", "--keep-hours=0.0005"]
+    with serving(tmp_path, "--workers=1", *limits) as service:
+        path = "processes/krige/execution"
+        assert service.call("POST", path, data=b" " * 600_000).status_code == 413
+        assert service.call("POST", path, data=iter([b" " * 300_000] * 2)).status_code == 413
+        job = start(service, endless)
+        assert service.submit("case_control_test", endless).status_code == 429
+        status = service.wait(job)
+        assert status["status"] == "failed" and "time limit of 2 s" in status["message"]
+        assert service.wait(job, past=("failed",))["status"] == 404
+        time.sleep(0.2)
+        assert not (tmp_path / job).exists()
+
+
+def test_a_token_guards_every_job_route(tmp_path):
+    with serving(tmp_path, "--workers=1", "--token=secret") as service:
+        for method, path in [
+            ("GET", "jobs"),
+            ("POST", "processes/krige/execution"),
+            ("DELETE", "jobs/1"),
+        ]:
+            assert service.call(method, path).status_code == 401
+            assert (
+                service.call(method, path, headers={"Authorization": "Bearer é"}).status_code == 401
+            )
+        assert service.call("GET", "jobs", headers={"Authorization": "Bearer secret"}).ok
+
+
+def test_without_a_token_only_this_machines_programs_are_served(service):
+    with pytest.raises(InputError, match="Set a token"):
+        Settings(host="0.0.0.0")
+    for headers in ({"Host": "other.invalid"}, {"Origin": "http://other.invalid"}):
+        assert service.call("GET", "jobs", headers=headers).status_code == 403
