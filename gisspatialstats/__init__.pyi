@@ -11,7 +11,10 @@ from .core.errors import SpatialWarning as SpatialWarning
 from .core.progress import on_progress as on_progress
 from .core.version import __version__ as __version__
 from .covariance.estimate import estimate_covariance as estimate_covariance
+from .covariance.functional import functional_correlation as functional_correlation
+from .covariance.functional_result import FunctionalCorrelationResult as FunctionalCorrelationResult
 from .covariance.models import CovarianceModel as CovarianceModel
+from .covariance.results import CovarianceResult as CovarianceResult
 from .covariance.variogram.estimate import estimate_variogram as estimate_variogram
 from .covariance.variogram.fit import fit_variogram as fit_variogram
 from .covariance.variogram.results import VariogramFitResult as VariogramFitResult

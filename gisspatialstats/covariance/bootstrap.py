@@ -15,13 +15,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import warn
+from gisspatialstats.core.notes import note, warn
 from gisspatialstats.core.spread import Seed, seeded_batches, spread
 from gisspatialstats.covariance.layouts import Layout, Tiling
 
+Batch = tuple[int, np.random.SeedSequence]
 Statistic = Callable[[list[Array]], Array]
 
 FEWEST_BLOCKS = 7
@@ -41,6 +43,12 @@ class Blocks(NamedTuple):
         for axis, run in zip((-3, -2, -1), self.runs):
             sums = np.sum([np.roll(sums, -shift, axis) for shift in range(run)], axis=0)
         return sums.reshape(tiles.shape)
+
+    def independent(self, pairs: Array) -> Array:
+        """Return how many equal, separate blocks (..., tiles) pairs are worth; NaN for none."""
+        size = self.gather(pairs)
+        with np.errstate(invalid="ignore"):
+            return size.sum(axis=-1) ** 2 / np.square(size).sum(axis=-1) / np.prod(self.runs)
 
 
 def choose_blocks(layout: Layout, fade: float, side: float | None = None) -> Blocks:
@@ -64,52 +72,76 @@ def choose_blocks(layout: Layout, fade: float, side: float | None = None) -> Blo
     return Blocks(side, Tiling(min(layout.subjects, MOST_TILES), (x, y, z)), runs)
 
 
-def bootstrap_sd(
+class Spread(NamedTuple):
+    """The SD of an estimate at each lag, and the degrees of freedom behind it."""
+
+    sd: Array
+    freedom: Array
+
+    def columns(self, estimate: Array, limit: float = np.inf) -> dict[str, Array]:
+        """Return the SD and a pointwise 95% band, as columns of a table."""
+        margin = stdtrit(self.freedom, 0.975) * self.sd
+        # An unrepaired correlation can pass its own limit, and the band must still hold it.
+        bound = np.maximum(limit, np.abs(estimate))
+        lower, upper = np.maximum(estimate - margin, -bound), np.minimum(estimate + margin, bound)
+        return {"sd": self.sd, "lower": lower, "upper": upper}
+
+
+def block_bootstrap(
     blocks: Blocks,
     pairs: Array,
     parts: list[Array],
     statistic: Statistic,
     replicates: int,
     seed: Seed,
-) -> Array:
-    """Return the SD at each lag of a statistic of sums.
+) -> Spread:
+    """Estimate the SD at each lag of a statistic of sums.
 
     ``pairs`` is A as (lags, tiles), and each of ``parts`` is (..., tiles). The statistic takes
     the parts with replicates in place of tiles.
     """
-    overlap, weight = int(np.prod(blocks.runs)), blocks.gather(pairs)
-    size = weight.sum(axis=0)
-    independent = size.sum() ** 2 / np.square(size).sum() / overlap
-    if independent < 1.5:
-        raise InputError("block is too long: the bootstrap needs two blocks or more with pairs.")
-    if independent < 4:
+    independent = blocks.independent(pairs)
+    if (overall := blocks.independent(pairs.sum(axis=0))) < 1.5:
+        raise InputError(
+            "The bootstrap needs two blocks or more that hold pairs. Use a shorter block."
+        )
+    if overall < 4:
         warn("The data hold fewer than four blocks, so the bootstrap band is rough.")
-    sums = [blocks.gather(part)[..., size > 0] for part in (pairs, *parts)]
-    draws = max(round(np.count_nonzero(size) / overlap), 2)
-    work = partial(_replicate, sums, statistic, draws)
-    batches = spread(work, seeded_batches(seed, replicates, 250), "Bootstrap")
-    drawn, estimates = np.concatenate(batches, axis=-1)
+    if np.any(independent < 1.5):
+        note("There is no band at the lags whose pairs all lie in one block.")
+    batches = seeded_batches(seed, replicates, 250)
+    variance = _variance(blocks, [pairs, *parts], statistic, batches)
+    if (run := max(blocks.runs)) > 1:
+        # Blocks miss the correlation across their edges, in proportion to 1 / side. Single
+        # tiles miss `run` times as much, which shows how much to add back.
+        tiles = blocks._replace(runs=(1, 1, 1))
+        variance += np.fmax(variance - _variance(tiles, [pairs, *parts], statistic, batches), 0) / (
+            run - 1
+        )
+    # Overlapping blocks are worth half as much again as separate ones.
+    return Spread(np.sqrt(variance), (independent - 1) * (1.5 if run > 1 else 1.0))
+
+
+def _variance(
+    blocks: Blocks, parts: list[Array], statistic: Statistic, batches: list[Batch]
+) -> Array:
+    pairs = parts[0]
+    used = blocks.gather(pairs.sum(axis=0)) > 0
+    draws = max(round(used.sum() / np.prod(blocks.runs)), 2)
+    work = partial(_replicate, [blocks.gather(part)[..., used] for part in parts], statistic, draws)
+    drawn, estimates = np.concatenate(spread(work, batches, "Bootstrap"), axis=-1)
     drawn = np.where(np.isfinite(estimates), drawn, 0.0)
     estimates = np.where(drawn > 0, estimates, 0.0)
+    independent = blocks.independent(pairs)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.sum(drawn * estimates, axis=1) / drawn.sum(axis=1)
         squares = np.sum(drawn * (estimates - mean[:, None]) ** 2, axis=1)
         variance = squares / (np.count_nonzero(drawn, axis=1) - 1) / pairs.sum(axis=1)
-    # Blocks vary about the estimate rather than the truth, which costs one degree of freedom.
-    return np.sqrt(variance * independent / (independent - 1))
+        # Blocks vary about the estimate rather than the truth, which costs one of them.
+        return np.where(independent >= 1.5, variance * independent / (independent - 1), np.nan)
 
 
-def band_columns(estimate: Array, sd: Array, limit: float = np.inf) -> dict[str, Array]:
-    """Return the SD and a pointwise 95% band, as columns of a table."""
-    lower, upper = estimate - 1.96 * sd, estimate + 1.96 * sd
-    # An unrepaired correlation can pass its own limit, and the band must still hold it.
-    bound = np.maximum(limit, np.abs(estimate))
-    return {"sd": sd, "lower": np.maximum(lower, -bound), "upper": np.minimum(upper, bound)}
-
-
-def _replicate(
-    sums: list[Array], statistic: Statistic, draws: int, batch: tuple[int, np.random.SeedSequence]
-) -> Array:
+def _replicate(sums: list[Array], statistic: Statistic, draws: int, batch: Batch) -> Array:
     count, seed = batch
     blocks = sums[0].shape[-1]
     times = np.random.default_rng(seed).multinomial(draws, np.full(blocks, 1 / blocks), count).T

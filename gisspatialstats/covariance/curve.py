@@ -63,7 +63,7 @@ class Curve:
     variance: float
 
     def __call__(self, lags: Array) -> Array:
-        return self._smooth(lags, self.bandwidth.at(lags))
+        return np.where(self.pairs(lags) > 0, self.extended(lags), np.nan)
 
     def pairs(self, lags: Array) -> Array:
         """Count the pairs within a bandwidth of each lag."""
@@ -72,20 +72,20 @@ class Curve:
         low, high = np.searchsorted(self.sums.distance, [lags - width, lags + width])
         return np.rint(counts[high] - counts[low]).astype(np.int64)
 
-    def steadied(self, lags: Array) -> Array:
-        """Evaluate with windows near zero that are widened to hold enough pairs for a line."""
+    def widths(self, lags: Array) -> Array:
+        """Return the bandwidths. Near lag 0 they are widened until they can fix a local line."""
         apart = self.sums.distance[self.sums.distance > 0]
         if not self.estimator.adjusted or len(apart) < 2:
-            return self(lags)
+            return self.bandwidth.at(lags)
         opening = 1.25 * max(distance_holding(self.sums, 2 * ENOUGH_PAIRS), apart[1])
-        return self._smooth(lags, np.maximum(self.bandwidth.at(lags), opening - lags))
+        return np.maximum(self.bandwidth.at(lags), opening - lags)
+
+    def extended(self, lags: Array) -> Array:
+        """Evaluate wherever the widened windows hold pairs, and so down to lag 0."""
+        moments = self.estimator.moments(self.sums, lags, self.widths(lags))
+        return self.estimator.covariance(moments, self.variance)[:, 0]
 
     def origin(self) -> float:
-        """Return the limit at lag 0, carried in from the nearest pairs if none is that close."""
-        at = [self.steadied(np.array([lag]))[0] for lag in (0.0, self.sums.distance[0])]
-        return float(max(at[0] if np.isfinite(at[0]) else np.nan_to_num(at[1]), 0.0))
-
-    def _smooth(self, lags: Array, bandwidth: Array | float) -> Array:
-        return self.estimator.covariance(
-            self.estimator.moments(self.sums, lags, bandwidth), self.variance
-        )[:, 0]
+        """Return the limit at lag 0, or the value at the closest pair if none is that close."""
+        limit, closest = self.extended(np.array([0.0, self.sums.distance[0]]))
+        return max(float(np.nan_to_num(closest if np.isnan(limit) else limit)), 0.0)

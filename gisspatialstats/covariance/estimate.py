@@ -1,9 +1,9 @@
 """The covariance of one variable, with no assumed model."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gisspatialstats.batch.analysis import analysis
@@ -11,14 +11,14 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import one_of
 from gisspatialstats.core.spread import Seed
 from gisspatialstats.covariance import selection
-from gisspatialstats.covariance.bootstrap import band_columns, bootstrap_sd
+from gisspatialstats.covariance.bootstrap import Spread, block_bootstrap
 from gisspatialstats.covariance.curve import METHODS, Bandwidth, Curve, Estimator
 from gisspatialstats.covariance.layouts import WHOLE
 from gisspatialstats.covariance.observations import single_layout
 from gisspatialstats.covariance.plan import Plan, distance_option, make_plan, replicates_option
 from gisspatialstats.covariance.reach import block_folds
 from gisspatialstats.covariance.repair import REPAIRS, repair_curve
-from gisspatialstats.covariance.results import CovarianceEstimate
+from gisspatialstats.covariance.results import CovarianceResult
 from gisspatialstats.pairs.kernels import KERNELS
 
 
@@ -40,7 +40,7 @@ def estimate_covariance(
     repair: str = "nearest",
     taper: Any = "auto",
     block: float | str = "auto",
-) -> CovarianceEstimate:
+) -> CovarianceResult:
     """Estimate how the covariance of a value falls with distance, assuming no model.
 
     The value must have a constant mean, and a covariance that depends on distance alone. With
@@ -95,7 +95,7 @@ def estimate_covariance(
 
     Returns
     -------
-    CovarianceEstimate
+    CovarianceResult
         Call it on distances for the covariance.
     """
     method, repair = one_of(method, "method", METHODS), one_of(repair, "repair", REPAIRS)
@@ -108,22 +108,24 @@ def estimate_covariance(
 
     width, search = (given, None) if given else _choose_bandwidth(plan, estimator)
     sums = plan.all_sums(layout, Bandwidth(width))
-    plan.check_gaps(Curve(estimator, sums, Bandwidth(width), layout.variance), bridged=valid)
-    sums = sums.with_diagonal(*layout.diagonal(WHOLE)) if diagonal else sums
     curve = Curve(estimator, sums, Bandwidth(width), layout.variance)
-    spectrum = repair_curve(curve.steadied, plan.dim, plan.taper, width, repair) if valid else None
+    plan.check_gaps(curve, bridged=valid)
+    lags = plan.lags[1:]
+    pairs = curve.pairs(lags)
+    if diagonal:
+        curve = replace(curve, sums=sums.with_diagonal(*layout.diagonal(WHOLE)))
+    spectrum = repair_curve(curve.extended, plan.dim, plan.taper, width, repair) if valid else None
     sill = spectrum.variance if spectrum else curve.origin()
     nugget = 0.0 if diagonal and sill > 0 else max(layout.variance - sill, 0.0)
 
-    lags = plan.lags[1:]
     raw = curve(lags)
     covariance = spectrum(lags) if spectrum else raw
     columns = {"distance": space.arc(lags), "covariance": covariance}
-    columns |= {"correlation": covariance / (sill + nugget), "raw": raw, "pairs": curve.pairs(lags)}
+    columns |= {"correlation": covariance / (sill + nugget), "raw": raw, "pairs": pairs}
     if replicates:
-        side, sd = _bootstrap(plan, curve, diagonal, side, replicates, seed)
-        columns |= band_columns(covariance, np.where(np.isnan(raw), np.nan, sd))
-    return CovarianceEstimate(
+        side, spread = _bootstrap(plan, curve, diagonal, side, replicates, seed)
+        columns |= spread.columns(covariance)
+    return CovarianceResult(
         n=layout.n,
         table=pd.DataFrame(columns),
         name=name,
@@ -145,7 +147,7 @@ def _choose_bandwidth(plan: Plan, estimator: Estimator) -> tuple[float, pd.DataF
     sums = selection.fold_sums(layout, block_folds(layout), plan.cutoff)
     dim = 2 if space.sphere else layout.dim
     bandwidths, scores, best = selection.cross_validate(
-        sums, estimator, plan.cutoff, dim, guess=0.4 * plan.reach.fade
+        sums, estimator, plan.cutoff, dim, plan.reach.fade
     )
     if plan.reach.detected:
         selection.remark_on_edge(best, bandwidths)
@@ -154,15 +156,18 @@ def _choose_bandwidth(plan: Plan, estimator: Estimator) -> tuple[float, pd.DataF
 
 def _bootstrap(
     plan: Plan, curve: Curve, diagonal: bool, side: float | None, replicates: int, seed: Seed
-) -> tuple[float, Array]:
+) -> tuple[float, Spread]:
     blocks, sums = plan.block_sums(side, curve.bandwidth)
     count, squares = plan.layout.diagonal(blocks.tiling)
     sums = sums.with_diagonal(count, squares) if diagonal else sums
-    lags, width, estimator = plan.lags[1:], curve.bandwidth.near, curve.estimator
-    pairs = estimator.smoother(sums, lags, width).weigh(sums.pairs)
+    lags, estimator = plan.lags[1:], curve.estimator
+    width = curve.widths(lags)
+    pairs = (
+        estimator.smoother(sums, lags, width).weigh(sums.pairs) * (curve.pairs(lags) > 0)[:, None]
+    )
     parts = [count, squares, *estimator.moments(sums, lags, width)]
     statistic = partial(_replicated_covariance, estimator)
-    return blocks.side, bootstrap_sd(blocks, pairs, parts, statistic, replicates, seed)
+    return blocks.side, block_bootstrap(blocks, pairs, parts, statistic, replicates, seed)
 
 
 def _replicated_covariance(estimator: Estimator, parts: list[Array]) -> Array:

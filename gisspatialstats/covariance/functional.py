@@ -13,15 +13,24 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note, warn
 from gisspatialstats.core.spread import Seed
 from gisspatialstats.covariance import selection
-from gisspatialstats.covariance.bootstrap import band_columns, bootstrap_sd
+from gisspatialstats.covariance.bootstrap import Spread, block_bootstrap
 from gisspatialstats.covariance.curve import Bandwidth, Curve, Estimator
-from gisspatialstats.covariance.functional_result import FunctionalCorrelation, cross_covariance
-from gisspatialstats.covariance.layouts import Layout, Scatter, Tiling
+from gisspatialstats.covariance.functional_result import (
+    FunctionalCorrelationResult,
+    cross_covariance,
+)
+from gisspatialstats.covariance.layouts import TUNING_EFFORT, Layout, Scatter, Tiling
 from gisspatialstats.covariance.observations import measurements
 from gisspatialstats.covariance.plan import Plan, distance_option, make_plan, replicates_option
-from gisspatialstats.covariance.reach import MOST_FOLDS, block_folds
+from gisspatialstats.covariance.reach import MOST_FOLDS, Reach, block_folds
 from gisspatialstats.covariance.repair import REPAIRS, repair_curve
-from gisspatialstats.covariance.separability import CRITERIA, TRIANGLE, Criteria, score_bandwidths
+from gisspatialstats.covariance.separability import (
+    CRITERIA,
+    TRIANGLE,
+    Criteria,
+    score_bandwidths,
+    separability_pvalue,
+)
 from gisspatialstats.covariance.smoother import local_fit
 from gisspatialstats.covariance.spectrum import Spectrum
 from gisspatialstats.pairs.kernels import KERNELS
@@ -50,10 +59,10 @@ def functional_correlation(
     cv_distance: float | str | None = None,
     kernel: str = "epanechnikov",
     valid: bool = True,
-    repair: str = "nearest",
+    repair: str = "clip",
     taper: Any = "auto",
     block: float | str = "auto",
-) -> FunctionalCorrelation:
+) -> FunctionalCorrelationResult:
     """Estimate the correlation between sites that each hold several measurements.
 
     Subjects are independent, each with its own mean of each measurement. The cross-covariance
@@ -104,7 +113,7 @@ def functional_correlation(
     valid
         Whether to make rho positive semidefinite (Section 4.3).
     repair
-        ``"nearest"``, ``"clip"`` (as in the paper) or ``"truncate"``; see `estimate_covariance`.
+        ``"clip"`` (as in the paper), ``"nearest"`` or ``"truncate"``; see `estimate_covariance`.
     taper
         The distances at which rho starts to be brought down, and reaches zero, before its
         repair, or ``"auto"``.
@@ -113,7 +122,7 @@ def functional_correlation(
 
     Returns
     -------
-    FunctionalCorrelation
+    FunctionalCorrelationResult
         Call it on distances for rho.
     """
     criterion, repair = one_of(criterion, "criterion", CRITERIA), one_of(repair, "repair", REPAIRS)
@@ -149,11 +158,11 @@ def functional_correlation(
     columns = {"distance": space.arc(lags), "correlation": correlation, "raw": raw}
     columns |= {"pairs": curve.pairs(lags)}
     if replicates:
-        side, sd = _bootstrap(plan, curve, side, replicates, seed)
-        columns |= band_columns(correlation, np.where(np.isnan(raw), np.nan, sd), limit=1.0)
+        side, spread = _bootstrap(plan, curve, side, replicates, seed)
+        columns |= spread.columns(correlation, limit=1.0)
     search = pd.DataFrame(space.arc(criteria.bandwidths), columns=["bandwidth", "far_bandwidth"])
     search = search.assign(**{name: criteria.scores(name) for name in CRITERIA})
-    return FunctionalCorrelation(
+    return FunctionalCorrelationResult(
         n=general.n,
         table=pd.DataFrame(columns),
         subjects=general.subjects,
@@ -163,7 +172,7 @@ def functional_correlation(
         far_bandwidth=float(space.arc(widths.far)) if change else None,
         split=float(space.arc(change)) if change else None,
         search=search if change else search.drop(columns="far_bandwidth"),
-        separability_pvalue=criteria.pvalue() if len(names) > 1 else None,
+        separability_pvalue=_separability(general, plan.reach),
         criterion=criterion,
         leave_out=leave_out,
         cv_distance=float(space.arc(cutoff)),
@@ -229,6 +238,16 @@ def _best(criteria: Criteria, criterion: str, split: float | None) -> Bandwidth:
     return Bandwidth(float(near), float(far), split or np.inf)
 
 
+def _separability(layout: Scatter, reach: Reach) -> float | None:
+    if (m := layout.values.shape[1]) == 1:
+        return None
+    cutoff = max(reach.fade, 3 * reach.spacing)
+    sums = layout.sums(cutoff, 64, block_folds(layout, 3 * reach.fade), TUNING_EFFORT)
+    if (pvalue := separability_pvalue(sums, m, cutoff)) is None:
+        note("The data hold too few independent blocks to give separability a p-value.")
+    return pvalue
+
+
 def _correlation_curve(
     plan: Plan, sums: LagSums, estimator: Estimator, widths: Bandwidth, valid: bool
 ) -> Curve:
@@ -263,10 +282,11 @@ def _valid_correlation(plan: Plan, curve: Curve, repair: str) -> Spectrum:
 
 def _bootstrap(
     plan: Plan, curve: Curve, side: float | None, replicates: int, seed: Seed
-) -> tuple[float, Array]:
+) -> tuple[float, Spread]:
     blocks, sums = plan.block_sums(side, curve.bandwidth)
     moments = curve.estimator.moments(sums, plan.lags, curve.bandwidth.at(plan.lags))
-    return blocks.side, bootstrap_sd(blocks, moments[1], moments, _replicated_rho, replicates, seed)
+    pairs = moments[1] * (curve.pairs(plan.lags) > 0)[:, None]
+    return blocks.side, block_bootstrap(blocks, pairs, moments, _replicated_rho, replicates, seed)
 
 
 def _replicated_rho(moments: list[Array]) -> Array:

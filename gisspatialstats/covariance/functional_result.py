@@ -30,7 +30,7 @@ def cross_covariance(sums: LagSums, lags: Array, bandwidth: Bandwidth, kernel: s
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FunctionalCorrelation(KernelEstimate):
+class FunctionalCorrelationResult(KernelEstimate):
     """The correlation rho between sites with several measurements. Call it on distances.
 
     Attributes
@@ -47,8 +47,10 @@ class FunctionalCorrelation(KernelEstimate):
     search
         Both criteria, ``general`` and ``separable``, for each bandwidth tried.
     separability_pvalue
-        Small if the separable form predicts left-out products worse than the general one.
-        None with a single measurement.
+        Small if the cross-covariances at different lags are not multiples of one matrix. None
+        with a single measurement, or under six blocks that outgrow the correlation.
+    score_ratio
+        The lowest separable score over the lowest general one: near 1 or below, if separable.
     subjects
         The number of subjects.
     bandwidth, far_bandwidth, split, criterion, leave_out, cv_distance, kernel, max_distance,
@@ -69,6 +71,10 @@ class FunctionalCorrelation(KernelEstimate):
     _sums: LagSums
 
     _title = "Functional correlation"
+
+    @property
+    def score_ratio(self) -> float:
+        return float(self.search["separable"].min() / self.search["general"].min())
 
     def __call__(self, distances: Any) -> Any:
         """Return rho at these distances: numbers, or text such as ``"50 m"``."""
@@ -94,10 +100,15 @@ class FunctionalCorrelation(KernelEstimate):
             f"{counted(len(self.within), 'measurement')}, in {counted(self.subjects, 'subject')}",
             self._fading(),
         ]
+        if len(self.within) > 1:
+            lines.append(
+                "Assuming one correlation function for all the measurements changes the "
+                f"cross-validation error by {self.score_ratio - 1:+.2%}."
+            )
         if (pvalue := self.separability_pvalue) is not None:
             lines.append(
-                f"There is {strength_of_evidence(pvalue)} evidence against one correlation "
-                f"function for all the measurements (separability, {describe_pvalue(pvalue)})."
+                f"There is {strength_of_evidence(pvalue)} evidence against this separability "
+                f"({describe_pvalue(pvalue)})."
             )
         lines.append(self._settings(self.search["bandwidth"].nunique() > 1))
         if self.split and self.far_bandwidth:
@@ -107,6 +118,7 @@ class FunctionalCorrelation(KernelEstimate):
 
     def _facts(self) -> dict[str, Any]:
         scores = {f"{name}_score": self.search[name].min() for name in CRITERIA}
+        scores["score_ratio"] = self.score_ratio
         return {**super()._facts(), **scores, "measurements": list(self.within)}
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -14,7 +14,7 @@ from gisspatialstats.pairs.shifts import lag_limits, shifted_table
 from gisspatialstats.pairs.tree import padded
 
 # The pairs of sites that one pass may visit at each scale of distance, before it takes a sample.
-FULL_EFFORT = 4e8
+FULL_EFFORT = 1e8
 TUNING_EFFORT = 1e7
 
 
@@ -182,8 +182,8 @@ class Lattice(Layout):
     ) -> LagSums:
         if tiling == WHOLE and effort == FULL_EFFORT:
             return LagSums.from_table(self._by_fft(reach, bins))
-        # A pair of cells costs about a tenth of a pair of sites.
-        lags_afforded = 10 * effort / self.array.size
+        # A pair of cells costs a fraction of a pair of sites.
+        lags_afforded = 4 * effort / self.array.size
         near = np.sqrt(abs(np.linalg.det(self.steps)) * lags_afforded / np.pi)
         tiles = tiling.shape[:2]
         return LagSums.from_table(

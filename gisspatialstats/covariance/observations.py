@@ -37,7 +37,8 @@ def single_layout(
             return Lattice(array, grid.basis[::-1]), grid.space, name
     sites = _inside(as_valued_sites(data, value, coordinates=coordinates), window)
     sites.require(FEWEST_SITES)
-    return Scatter(sites.coords, sites.values), sites.space, sites.name
+    layout = _as_lattice(sites) or Scatter(sites.coords, sites.values)
+    return layout, sites.space, sites.name
 
 
 def measurements(
@@ -58,6 +59,17 @@ def measurements(
     if measurement is not None:
         found = _widened(found, sites, measurement)
     return _usable(found)
+
+
+def _as_lattice(sites: Sites) -> Lattice | None:
+    """Take the quicker way for points that lie exactly on a well-filled lattice."""
+    if sites.space.sphere or (found := sites.lattice) is None:
+        return None
+    nodes = found.origin + np.column_stack([found.cols, found.rows]) @ found.basis
+    is_exact = np.abs(nodes - sites.coords).max() <= 1e-4 * np.abs(found.basis).max()
+    if not is_exact or np.prod(found.shape) > 10 * len(sites):
+        return None
+    return Lattice(found.fill(sites.values), found.basis[::-1])
 
 
 def _has_even_cells(grid: Grid) -> bool:
@@ -171,7 +183,7 @@ def _widened(long: Measurements, sites: Sites, measurement: Any) -> Measurements
 def _usable(found: Measurements) -> Measurements:
     """Drop the sites that lack a measurement or a fellow, and refuse what cannot be analysed."""
     missing = np.isnan(found.values)
-    keep = ~missing.any(axis=1)
+    keep = missing.sum(axis=1) == 0
     if keep.mean() < 0.5:
         worst = int(np.argmax(missing.sum(axis=0)))
         raise InputError(

@@ -47,7 +47,7 @@ class Plan:
 
     def all_sums(self, layout: Layout, bandwidth: Bandwidth) -> LagSums:
         """Sum every pair that the table or the taper can meet."""
-        sums = self._sums(layout, max(self.longest, self.taper[1]), bandwidth, WHOLE, 32, 2048)
+        sums = self._sums(layout, max(self.longest, self.taper[1]), bandwidth, WHOLE, 128, 4096)
         if layout.sampled:
             note("There are too many pairs to visit, so the longer lags use a sample of the sites.")
         return sums

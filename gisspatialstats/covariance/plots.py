@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from gisspatialstats.report.figures import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
-    from gisspatialstats.covariance.functional_result import FunctionalCorrelation
-    from gisspatialstats.covariance.results import CovarianceEstimate, KernelEstimate
+    from gisspatialstats.covariance.functional_result import FunctionalCorrelationResult
+    from gisspatialstats.covariance.results import CovarianceResult, KernelEstimate
 
 MOST_LABELS = 12
 
 
-def covariance(ax: Axes, result: "CovarianceEstimate") -> None:
+def covariance(ax: Axes, result: "CovarianceResult") -> None:
     _curves(ax, result, "Covariance")
     if result.nugget > 0.005 * result.variance:
         ends = [result.sill, result.variance]
@@ -25,16 +25,16 @@ def covariance(ax: Axes, result: "CovarianceEstimate") -> None:
     ax.legend()
 
 
-def rho(ax: Axes, result: "FunctionalCorrelation") -> None:
+def rho(ax: Axes, result: "FunctionalCorrelationResult") -> None:
     _curves(ax, result, "Correlation")
     ax.legend()
 
 
-def own_correlations(ax: Axes, result: "FunctionalCorrelation") -> None:
+def own_correlations(ax: Axes, result: "FunctionalCorrelationResult") -> None:
     divisor = _lag_axis(ax, result, "Correlation")
     lags, names = result.table["distance"].to_numpy(), result.within.columns
     own = np.diagonal(result.cross_covariance(lags), axis1=1, axis2=2)
-    colours = mpl.colormaps["viridis"](np.linspace(0.1, 0.9, len(names)))
+    colours = mpl.colormaps["viridis"](np.linspace(0.1, 0.8, len(names)))
     for k in np.flatnonzero(own[0] > 0):
         label = names[k] if k in _labelled(len(names)) else None
         ax.plot(lags / divisor, own[:, k] / own[0, k], color=colours[k], lw=1.2, label=label)
@@ -42,7 +42,7 @@ def own_correlations(ax: Axes, result: "FunctionalCorrelation") -> None:
     ax.legend(ncols=1 + (len(names) > 6))
 
 
-def within(ax: Axes, result: "FunctionalCorrelation") -> None:
+def within(ax: Axes, result: "FunctionalCorrelationResult") -> None:
     matrix, names = result.within.to_numpy(), result.within.columns
     top = np.abs(matrix).max()
     colours, bottom = ("Blues", 0.0) if matrix.min() >= 0 else ("RdBu", -top)
@@ -55,7 +55,7 @@ def within(ax: Axes, result: "FunctionalCorrelation") -> None:
     ax.spines[:].set_visible(False)
 
 
-def search(ax: Axes, result: "CovarianceEstimate") -> None:
+def search(ax: Axes, result: "CovarianceResult") -> None:
     assert result.search is not None
     divisor = _bandwidth_axis(ax, result, result.search["bandwidth"].max(), result.bandwidth)
     ax.plot(result.search["bandwidth"] / divisor, result.search["score"], "-o", color=BLUE)
@@ -63,7 +63,7 @@ def search(ax: Axes, result: "CovarianceEstimate") -> None:
     ax.legend()
 
 
-def criteria(ax: Axes, result: "FunctionalCorrelation") -> None:
+def criteria(ax: Axes, result: "FunctionalCorrelationResult") -> None:
     """With two bandwidths, show the near one, each at its best far one."""
     free = "bandwidth" if result.search["bandwidth"].nunique() > 1 else "far_bandwidth"
     scores = result.search.groupby(free).min()

@@ -33,11 +33,11 @@ class Reach(NamedTuple):
         return min(max(extent / 3, self.signal), max(6 * self.signal, 10 * self.spacing))
 
 
-def block_folds(layout: Layout) -> Tiling:
+def block_folds(layout: Layout, shortest: float = 0.0) -> Tiling:
     """Return about sixteen parts of the data, to be left out in turn."""
     if layout.subjects > MOST_FOLDS:
         return Tiling(MOST_FOLDS)
-    return layout.tiling(layout.side_for(14, 4 * MOST_FOLDS))
+    return layout.tiling(max(layout.side_for(14, 4 * MOST_FOLDS), shortest))
 
 
 def find_reach(layout: Layout) -> Reach:

@@ -44,14 +44,14 @@ def repair_curve(
     """
     end = taper[1]
     support = (3 if repair == "nearest" else 6) * end
-    count = int(np.clip(3 * support / resolution, 24, MOST_FREQUENCIES))
+    count = int(np.clip(5 * support / resolution, 24, MOST_FREQUENCIES))
     blank = Spectrum.blank(dim, support, count)
     # Several samples to each bandwidth, so that noise is averaged rather than aliased.
     samples = int(np.clip(4 * end / resolution, 256, 4096))
     lags = (np.arange(samples) + 0.5) * (end / samples)
     target = _bridged(lags, curve(lags)) * taper_weight(lags, *taper)
     if repair == "nearest":
-        return _nearest(blank, lags, target)
+        return _nearest(blank, lags, target, resolution)
     weights = _transform(blank, lags, target)
     if repair == "truncate":
         # Centring can leave the lowest frequencies negative; those are skipped, not a cut-off.
@@ -90,9 +90,16 @@ def _transform(blank: Spectrum, lags: Array, target: Array) -> Array:
     return integrand @ blank.waves(lags) * (lags[1] - lags[0]) / squared_norm
 
 
-def _nearest(blank: Spectrum, lags: Array, target: Array) -> Spectrum:
-    """Minimise the squared error over all lags, with the curve zero beyond its taper."""
+def _nearest(blank: Spectrum, lags: Array, target: Array, resolution: float) -> Spectrum:
+    """Minimise the squared error over all lags, with the curve zero beyond its taper.
+
+    Errors count less as the lag grows. Otherwise the taper's own lack of validity would be
+    paid for at the origin, which sets the nugget.
+    """
     step, count = lags[1] - lags[0], 2 * len(blank.frequencies)
     tail, tail_step = np.linspace(lags[-1] + step, blank.support, count, retstep=True)
-    design = np.vstack([blank.basis(lags), blank.basis(tail) * np.sqrt(tail_step / step)])
-    return blank.with_weights(nonnegative_fit(design, np.concatenate([target, np.zeros(count)])))
+    at = np.concatenate([lags, tail])
+    widths = np.concatenate([np.full(len(lags), step), np.full(count, tail_step)])
+    weight = np.sqrt(widths) / (at + max(resolution, lags[-1] / 20))
+    design, goal = blank.basis(at) * weight[:, None], np.pad(target, (0, count)) * weight
+    return blank.with_weights(nonnegative_fit(design, goal))

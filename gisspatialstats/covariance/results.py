@@ -110,7 +110,7 @@ class KernelEstimate(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class CovarianceEstimate(KernelEstimate):
+class CovarianceResult(KernelEstimate):
     """A covariance with no assumed model. Call it on distances of any shape.
 
     At distance 0 it gives the whole variance, nugget included. A valid estimate is defined at
@@ -187,3 +187,6 @@ class CovarianceEstimate(KernelEstimate):
                 )
             )
         return panels
+
+
+CovarianceEstimate = CovarianceResult

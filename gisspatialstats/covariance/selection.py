@@ -56,14 +56,15 @@ def left_out(moments: list[Array]) -> Array:
 
 
 def cross_validate(
-    sums: LagSums, estimator: Estimator, cutoff: float, dim: int, guess: float
+    sums: LagSums, estimator: Estimator, cutoff: float, dim: int, fade: float
 ) -> Search:
     """Score each bandwidth by criterion (11), over the pairs closer than ``cutoff``.
 
     Pairs are weighted by distance^(1 - dim). Otherwise the many long lags, where the curve is
     flat, would outvote the short ones. A wide range of bandwidths does almost equally well
     (Hall, Fisher and Hoffmann 1994, Remark 3.1), and there the lowest score is mostly luck.
-    So each is charged one standard error of its difference from the score at ``guess``.
+    So each is charged one standard error of its difference from the score at a rule of
+    thumb, which is a share of ``fade`` that shrinks as the fifth root of the pairs within it.
     """
     near = sums.distance <= cutoff
     lags, bandwidths = sums.distance[near], candidates(sums, cutoff)
@@ -73,6 +74,7 @@ def cross_validate(
     for k, bandwidth in enumerate(bandwidths):
         predicted = left_out(estimator.moments(sums, lags, bandwidth))
         losses[k] = emphasis @ (predicted * (predicted * weights - 2 * products))
+    guess = fade * min(1.8 * (1 + sums.pairs[sums.distance <= fade].sum()) ** -0.2, 0.5)
     losses -= losses[np.argmin(np.abs(np.log(bandwidths / guess)))]
     scores = losses.sum(axis=1)
     best = np.argmin(scores + np.sqrt(losses.shape[1]) * losses.std(axis=1))

@@ -2,12 +2,12 @@
 
 Both predict the products of left-out pairs. Criterion (11) uses the general cross-covariance,
 and criterion (12) the separable G rho. If they score alike, separability costs nothing.
+Noise makes up nearly all of both scores, so a test of the same question is given as well.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.selection import left_out
@@ -17,6 +17,8 @@ from gisspatialstats.pairs.products import LagSums
 CRITERIA = ("separable", "general")
 # In `LagSums.products` of a layout with matrices: |x_i|^2 |x_j|^2, then the lower triangle.
 ENERGY, TRIANGLE = 1, slice(2, None)
+BANDS = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0])  # the upper edges, as shares of the cutoff
+FLIPS = 1999
 
 
 class Criteria(NamedTuple):
@@ -28,16 +30,6 @@ class Criteria(NamedTuple):
 
     def scores(self, criterion: str) -> Array:
         return getattr(self, criterion).sum(axis=1)
-
-    def pvalue(self) -> float | None:
-        """Test, by a paired t over the folds, whether the separable criterion is the worse."""
-        best = {name: getattr(self, name)[np.argmin(self.scores(name))] for name in CRITERIA}
-        excess = best["separable"] - best["general"]
-        if len(excess) < 2 or not excess.std() > 1e-12 * best["general"].mean():
-            return None
-        return float(
-            stdtr(len(excess) - 1, -excess.mean() / excess.std() * (len(excess) - 1) ** 0.5)
-        )
 
 
 class _Fit(NamedTuple):
@@ -55,8 +47,7 @@ def score_bandwidths(
     """Evaluate both criteria for each (near, far) row of ``bandwidths``."""
     tested = sums.distance <= cutoff
     lags, pairs, observed = sums.distance[tested], sums.pairs[tested], sums.products[tested]
-    times = np.where(np.equal(*np.tril_indices(m)), 1.0, 2.0)  # in the whole matrix
-    fits = {}
+    times, fits = _times(m), {}
     for width in np.unique(bandwidths):
         smoother = Smoother(sums.distance, np.append(0.0, lags), width, kernel)
         predicted = left_out(smoother.moments(sums.pairs[..., None], sums.products[..., TRIANGLE]))
@@ -69,6 +60,45 @@ def score_bandwidths(
     constant, used = observed[..., ENERGY].sum(axis=0), pairs.sum(axis=0) > 0
     losses = (np.array([general, separable]) + constant)[..., used] / (pairs.sum() * m * m)
     return Criteria(bandwidths, *losses)
+
+
+def separability_pvalue(sums: LagSums, m: int, cutoff: float) -> float | None:
+    """Test whether the cross-covariances in five bands of lags are multiples of one matrix.
+
+    The statistic is their squared misfit. If they are, each block's share of the misfit has
+    mean zero, so flipping the blocks' signs gives its distribution. The blocks must outgrow
+    the correlation. None if the data cannot tell.
+    """
+    member = np.searchsorted(BANDS * cutoff, sums.distance) == np.arange(len(BANDS))[:, None]
+    pairs = member @ sums.pairs
+    bands, blocks = pairs.sum(axis=1) > 0, pairs.sum(axis=0) > 0
+    if m < 2 or bands.sum() < 2 or blocks.sum() < 6:
+        return None
+    products = np.tensordot(member[bands], sums.products[:, blocks, TRIANGLE], 1)
+    # Noise grows with the pairs in a band, but faster, so a first fit measures it.
+    noise = (_misfit(products, pairs[bands].sum(axis=1)) ** 2 @ _times(m)).sum(axis=1)
+    if noise.min() <= 1e-20 * np.sum(products**2):
+        return 1.0  # the measurements are multiples of one another
+    misfit = _misfit(products, noise)
+    gram = np.einsum("kgc,khc,k,c->gh", misfit, misfit, 1 / noise, _times(m), optimize=True)
+    # The same flips every time, so that the p-value needs no seed.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (FLIPS, len(gram)))
+    flipped = np.sum((signs @ gram) * signs, axis=1)
+    return float((1 + np.sum(flipped >= gram.sum() - 1e-9)) / (1 + FLIPS))
+
+
+def _misfit(products: Array, noise: Array) -> Array:
+    """Fit one matrix to all the bands, and return each (band, block)'s share of the misfit."""
+    size = products.sum(axis=2)
+    level = size.sum(axis=1)
+    share = level / noise / np.sum(level**2 / noise)
+    misfit = products - size[..., None] * (share @ products.sum(axis=1))
+    return misfit - level[:, None, None] * np.tensordot(share, misfit, 1)
+
+
+def _times(m: int) -> Array:
+    """Count how often each entry of the lower triangle stands in the whole matrix."""
+    return np.where(np.equal(*np.tril_indices(m)), 1.0, 2.0)
 
 
 def _reduce(predicted: Array, pairs: Array, observed: Array, times: Array) -> _Fit:

@@ -4,6 +4,8 @@ Unlike an FFT, this can sort the pairs by where they lie, as cross-validation an
 bootstrap need. The table is that of `pairs.products`.
 """
 
+import math
+
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
@@ -37,7 +39,7 @@ def shifted_table(
     """
     down, across = lag_limits(array.shape, steps, reach)
     shape = (tiles[0] * tiles[1], bins, PRODUCTS + 1)
-    lanes = int(np.clip(min(2**27 // (8 * np.prod(shape)), array.size // 2000), 1, 16))
+    lanes = max(min(2**24 // math.prod(shape), array.size // 2000, 16), 1)
 
     def work(lane: int, _: int) -> Array:
         table = np.zeros(shape)

@@ -146,7 +146,7 @@ TOOLS = (
             Parameter(
                 "subject", "label", "Subject", "Names each site's field, transect or animal."
             ),
-            *_SHARED,
+            *(replace(each, default="clip") if each.name == "repair" else each for each in _SHARED),
             Parameter(
                 "measurement",
                 "label",

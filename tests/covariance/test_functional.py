@@ -1,0 +1,199 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import pdist, squareform
+
+import gisspatialstats as gss
+
+G = np.array([[1.0, 0.6, 0.3], [0.6, 1.0, 0.6], [0.3, 0.6, 1.0]])
+DEPTHS = ["a", "b", "c"]
+
+
+def transects(subjects=5, n=40, length=20.0, scales=(1, 1, 1), seed=0):
+    rng, frames = np.random.default_rng(seed), []
+    for subject in range(subjects):
+        at = rng.uniform(0, length, n)
+        roots = [np.linalg.cholesky(np.exp(-np.abs(at - at[:, None]) / s)) for s in scales]
+        fields = np.column_stack([root @ rng.normal(size=n) for root in roots])
+        values = fields @ np.linalg.cholesky(G).T + rng.normal(10 * subject, 0.3, (n, 3))
+        frames.append(pd.DataFrame(values, columns=DEPTHS).assign(at=at, rat=f"rat {subject}"))
+    return pd.concat(frames, ignore_index=True)
+
+
+def run(frame, values=DEPTHS, **options):
+    return gss.functional_correlation(frame, values, subject="rat", coordinates="at", **options)
+
+
+def listed_pairs(frame):
+    """Return the distance, the matrix of products and the subject of each ordered pair."""
+    parts = []
+    for number, (_, rat) in enumerate(frame.groupby("rat")):
+        y = (rat[DEPTHS] - rat[DEPTHS].mean()).to_numpy()
+        i, k = np.nonzero(1 - np.eye(len(y)))
+        distance = squareform(pdist(rat[["at"]]))[i, k]
+        parts.append((distance, y[i, :, None] * y[k, None, :], np.full(len(i), number)))
+    return [np.concatenate(part) for part in zip(*parts)]
+
+
+def equation_5(distance, products, lags, bandwidth):
+    weight = np.maximum(1 - ((distance - lags[:, None]) / np.reshape(bandwidth, (-1, 1))) ** 2, 0)
+    return np.tensordot(weight / weight.sum(axis=1, keepdims=True), products, 1)
+
+
+def equation_7(covariances):
+    return np.tril(covariances).sum(axis=(1, 2)) / np.tril(covariances[0]).sum()
+
+
+@pytest.mark.parametrize("two", [{}, {"split": 1.5, "far_bandwidth": 1.1}])
+def test_estimates_and_criteria_are_the_papers(two):
+    def widths(lags):
+        return np.where((lags > 1.5) & bool(two), 1.1, 0.6)
+
+    frame = transects()
+    result = run(frame, bandwidth=0.6, max_distance=4, cv_distance=3, valid=False, **two)
+    distance, products, subject = listed_pairs(frame)
+    lags = result.table["distance"].to_numpy()
+    expected = equation_5(distance, products, lags, widths(lags))
+    np.testing.assert_allclose(result.cross_covariance(lags), expected, atol=2e-4)
+    np.testing.assert_allclose(result.within, expected[0], atol=2e-4)
+    np.testing.assert_allclose(result(lags), equation_7(expected), atol=2e-4)
+    variance = frame.groupby("rat")[DEPTHS].var(ddof=0).to_numpy().mean()
+    assert result.nugget == pytest.approx(variance - np.trace(expected[0]) / 3, abs=2e-4)
+
+    general, separable = [], []
+    for rat in range(5):
+        tested, rest = (subject == rat) & (distance < 3), subject != rat
+        at = np.append(0, distance[tested])
+        fit = equation_5(distance[rest], products[rest], at, widths(at))
+        general.append(products[tested] - fit[1:])
+        separable.append(products[tested] - fit[0] * equation_7(fit)[1:, None, None])
+    general, separable = (np.mean(np.concatenate(each) ** 2) for each in (general, separable))
+    assert result.search["general"].item() == pytest.approx(general, rel=5e-3)
+    assert result.score_ratio == pytest.approx(separable / general, abs=5e-5)
+
+
+def test_defaults_recover_rho_and_g():
+    result = run(transects(10, 200, 80.0), bootstrap=100, seed=1)
+    lags = np.linspace(0, 5, 20)
+    np.testing.assert_allclose(result(lags), np.exp(-lags), atol=0.12)
+    smoothed = 1 - 3 * result.bandwidth / 8  # G is a kernel mean over lags up to the bandwidth
+    np.testing.assert_allclose(result.within, smoothed * G, atol=0.15)
+    assert (result.leave_out, result.subjects, result(0)) == ("subjects", 10, pytest.approx(1))
+    assert result.bandwidth == result.search.set_index("bandwidth")["separable"].idxmin()
+    assert result.table["sd"].iloc[0] == 0 and result.table["sd"].iloc[1:].between(1e-4, 0.06).all()
+    assert result.separability_pvalue > 0.01
+    eigenvalues = np.linalg.eigvalsh(result(squareform(pdist(np.linspace(0, 30, 400)[:, None]))))
+    assert eigenvalues[0] > -1e-8 * eigenvalues[-1]
+
+
+def test_measurements_with_their_own_ranges_are_not_separable():
+    result = run(transects(10, 200, 80.0, scales=(2, 0.2, 0.2)))
+    assert result.separability_pvalue < 0.01 and result.score_ratio > 1
+    assert "strong evidence" in result.summary()
+
+
+def test_two_bandwidths_score_at_least_as_well_as_one():
+    frame = transects()
+    one, two = run(frame, cv_distance=3), run(frame, cv_distance=3, split=1)
+    assert len(two.search) == len(one.search) ** 2 and two.split == 1
+    assert two.search["separable"].min() <= one.search["separable"].min()
+    assert "Beyond 1 units" in two.summary() and two.plot(panel="bandwidth").lines
+
+
+def test_long_tables_arrays_and_any_order_agree():
+    frame = transects()
+    expected = run(frame, bootstrap=40, seed=1).table
+    long = frame.melt(["rat", "at"], var_name="depth").sample(frac=1, random_state=0)
+    moved = frame.assign(at=frame["at"] + 1e3 * pd.factorize(frame["rat"])[0])
+    arrays = frame["at"].to_numpy(), frame[DEPTHS].to_numpy()
+    for result in (
+        run(long, "value", measurement="depth", bootstrap=40, seed=1),
+        run(moved, frame[DEPTHS], bootstrap=40, seed=1),
+        gss.functional_correlation(*arrays, subject=frame["rat"].to_numpy(), bootstrap=40, seed=1),
+    ):
+        pd.testing.assert_frame_equal(result.table, expected, atol=1e-6)
+
+
+def test_one_subject_leaves_out_blocks():
+    frame = transects(1, 300, 100.0)
+    assert run(frame).leave_out == "blocks"
+    with pytest.raises(gss.InputError, match="only one subject"):
+        run(frame, leave_out="subjects")
+
+
+def test_many_short_subjects_are_resampled_whole():
+    result = run(transects(100, 12, 6.0), bootstrap=50, seed=1)
+    assert np.isfinite(result.table["sd"]).all()
+    assert any("64 groups" in note for note in result.notes)
+
+
+def test_one_measurement_is_the_published_covariance_scaled():
+    frame = transects(1, 200, 60.0)
+    options = {"coordinates": "at", "bandwidth": 0.5, "max_distance": 4, "valid": False}
+    covariance = gss.estimate_covariance(frame, "a", method="published", **options)
+    result = gss.functional_correlation(frame, "a", **options)
+    assert result(1.3) == pytest.approx(covariance(1.3) / covariance.sill)
+    assert result.separability_pvalue is None
+
+
+def test_bands_of_a_raster_are_measurements():
+    blank = gss.Grid(np.zeros((30, 30)))
+    stack = gss.simulate.gaussian_field(blank, range=8, replicates=3, seed=1).array.copy()
+    stack[1, :3] = np.nan
+    result = gss.functional_correlation(gss.Grid(stack), [1, 2, 3], bootstrap=40, seed=1)
+    assert result.n == 810 and result(1) > 0.6 > result(5)
+
+
+def test_a_few_incomplete_sites_are_left_out():
+    frame = transects()
+    frame.loc[[3, 50], "b"] = np.nan
+    with pytest.warns(gss.SpatialWarning, match="2 sites with a missing measurement"):
+        assert run(frame).n == 198
+
+
+def test_ragged_measurements_are_refused():
+    frame = transects()
+    long = frame.melt(["rat", "at"], var_name="depth")
+    lists = [[1.0, 2.0]] * 199 + [[1.0]]
+    for data, values, options, message in (
+        (long.drop(index=205), "value", {"measurement": "depth"}, "row 5 has 0 rows for 'b'"),
+        (pd.concat([long, long[:1]]), "value", {"measurement": "depth"}, "2 rows for 'a'"),
+        (frame, lists, {}, "row 199 has 1"),
+        (frame.assign(c=frame["c"][:40]), DEPTHS, {}, "'c' is missing at 160"),
+    ):
+        with pytest.raises(gss.InputError, match=f"ragged.*{message}"):
+            run(data, values, **options)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({}, {"bandwidth": 1e-5}, "too small for these sites"),
+        ({"at": np.tile(np.arange(40.0), 5)}, {"bandwidth": 0.6}, "G needs pairs"),
+        ({}, {"far_bandwidth": 1}, "needs split"),
+        ({}, {"split": 3, "cv_distance": 2}, "shorter than cv_distance"),
+        ({}, {"values": ["a", "a"]}, "twice"),
+        ({}, {"values": ["a", "d"]}, "no column 'd'"),
+        ({}, {"values": []}, "No values"),
+        ({"b": 1.0}, {}, "'b' is constant"),
+        ({"at": 1.0}, {}, "coincident"),
+        ({"rat": np.arange(200)}, {}, "Too few"),
+    ],
+)
+def test_bad_input_is_named(change, options, message):
+    with pytest.raises(gss.InputError, match=message):
+        run(transects().assign(**change), **options)
+
+
+def test_the_result_is_saved_and_pickled(tmp_path):
+    names = ["$a^{", "<b>", "c"]
+    result = run(transects().rename(columns=dict(zip(DEPTHS, names))), names, bootstrap=40)
+    assert pickle.loads(pickle.dumps(result))(1.0) == result(1.0)
+    cross = pd.read_csv(result.save(tmp_path) / "cross_covariance.csv")
+    assert len(cross) == 101 * 6
+    assert cross["covariance"][1] == pytest.approx(
+        result.within.loc[cross["first"][1], cross["second"][1]]
+    )
+    assert "<b>" not in (tmp_path / "report.html").read_text()
