@@ -19,6 +19,8 @@ ENOUGH_PAIRS = 20
 MOST_FOLDS = 64
 # A lag is worth keeping if its squared z-score is above this.
 PENALTY = 3.0
+# However large the data, correlation below this share of its peak counts as noise.
+NEGLIGIBLE = 0.005
 
 
 class Reach(NamedTuple):
@@ -91,5 +93,6 @@ def _pilot(sums: LagSums, lags: Array, widths: Array) -> tuple[Array, Array]:
         between = np.sum((products - correlation[:, None] * squares) ** 2, axis=1) / total**2
         # The kernel's peak is 0.75, and its mean square over its mean is 0.6.
         independent = 0.6 * (1 - correlation**2) ** 2 / smoother.weigh(sums.pairs).sum(axis=1)
-        score = correlation / np.sqrt(np.maximum(between, independent) + 1e-12)
-    return np.nan_to_num(correlation), np.nan_to_num(score)
+    correlation = np.nan_to_num(correlation)
+    least = max(NEGLIGIBLE * correlation.max(), 1e-6) ** 2
+    return correlation, correlation / np.sqrt(np.fmax(np.maximum(between, independent), least))

@@ -110,7 +110,7 @@ def product_table(
     return table
 
 
-@kernel(fastmath={"contract", "reassoc"})
+@kernel
 def _add_products(
     tree: Tree,
     values: Array,
@@ -121,39 +121,50 @@ def _add_products(
     last: int,
     table: Array,
 ) -> None:
-    points, spans = tree.points, span_buffer(tree)
-    place, layer, group = cells
+    spans, (place, layer, group) = span_buffer(tree), cells
+    partners, squared = np.empty(len(values), np.uint64), np.empty(len(values))
     groups, bins, columns = table.shape
+    scale, top, m = bins / reach, np.uint64(bins - 1), values.shape[1]
     for leaf in range(first, last):
         low, high = leaf_box(tree, leaf)
-        count = spans_near(tree, low, high, reach, spans)
+        runs = spans[: spans_near(tree, low, high, reach, spans)]
         for i in range(tree.edges[leaf], tree.edges[leaf + 1]):
-            x, y, z = points[i, 0], points[i, 1], points[i, 2]
-            for s in range(count):
-                for j in range(max(spans[s, 0], i + 1), spans[s, 1]):
-                    squared = (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2
-                    squared += (points[j, 2] - z) ** 2
-                    if squared > reach * reach:
-                        continue
-                    distance = np.sqrt(squared)
-                    b, g = min(int(distance * (bins / reach)), bins - 1), 0
-                    if groups > 1:
-                        g = group[
-                            layer[i],
-                            int((place[i, 0] + place[j, 0]) / 2),
-                            int((place[i, 1] + place[j, 1]) / 2),
-                            int((place[i, 2] + place[j, 2]) / 2),
-                        ]
-                    table[g, b, PAIRS] += 1.0
-                    table[g, b, DISTANCE] += distance
-                    table[g, b, SQUARES] += (norms[i] + norms[j]) / 2
-                    for p in range(values.shape[1]):
-                        table[g, b, PRODUCTS] += values[i, p] * values[j, p]
-                    if columns > PRODUCTS + 1:
-                        table[g, b, PRODUCTS + 1] += norms[i] * norms[j]
-                        column = PRODUCTS + 2
-                        for p in range(values.shape[1]):
-                            for q in range(p + 1):
-                                both = values[i, p] * values[j, q] + values[j, p] * values[i, q]
-                                table[g, b, column + q] += both / 2
-                            column += p + 1
+            x, y, z = place[i, 0], place[i, 1], place[i, 2]
+            own, norm, grid = values[i, 0], norms[i], group[layer[i]]
+            # Unsigned indices spare numba its check for negative ones.
+            for k in range(_later_partners(tree.points, i, runs, reach, partners, squared)):
+                j, distance, g = partners[k], np.sqrt(squared[k]), np.uint64(0)
+                b = min(np.uint64(np.int64(distance * scale)), top)
+                if groups > 1:
+                    a = np.uint64(np.int64((x + place[j, 0]) / 2))
+                    c = np.uint64(np.int64((y + place[j, 1]) / 2))
+                    g = np.uint64(grid[a, c, np.uint64(np.int64((z + place[j, 2]) / 2))])
+                product = own * values[j, 0]
+                for p in range(1, m):
+                    product += values[i, p] * values[j, p]
+                table[g, b, PAIRS] += 1.0
+                table[g, b, DISTANCE] += distance
+                table[g, b, SQUARES] += (norm + norms[j]) / 2
+                table[g, b, PRODUCTS] += product
+                if columns > PRODUCTS + 1:
+                    table[g, b, PRODUCTS + 1] += norm * norms[j]
+                    column = PRODUCTS + 2
+                    for p in range(m):
+                        for q in range(p + 1):
+                            both = values[i, p] * values[j, q] + values[j, p] * values[i, q]
+                            table[g, b, column + q] += both / 2
+                        column += p + 1
+
+
+@kernel
+def _later_partners(
+    points: Array, i: int, runs: Array, reach: float, partners: Array, squared: Array
+) -> int:
+    """List the points after i that are within reach, with no branch to mispredict."""
+    x, y, z, found = points[i, 0], points[i, 1], points[i, 2], np.uint64(0)
+    for run in range(len(runs)):
+        for j in range(np.uint64(max(runs[run, 0], i + 1)), np.uint64(runs[run, 1])):
+            gap = (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2 + (points[j, 2] - z) ** 2
+            partners[found], squared[found] = j, gap
+            found += np.uint64(gap <= reach * reach)
+    return np.int64(found)  # type: ignore[return-value]

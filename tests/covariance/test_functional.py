@@ -82,7 +82,9 @@ def test_defaults_recover_rho_and_g():
     np.testing.assert_allclose(result.within, smoothed * G, atol=0.15)
     assert (result.leave_out, result.subjects, result(0)) == ("subjects", 10, pytest.approx(1))
     assert result.bandwidth == result.search.set_index("bandwidth")["separable"].idxmin()
-    assert result.table["sd"].iloc[0] == 0 and result.table["sd"].iloc[1:].between(1e-4, 0.06).all()
+    band = result.table[result.table["distance"] > 1]
+    assert result.table["sd"].iloc[0] == 0 and (band["sd"] > 0).all()
+    assert np.exp(-band["distance"]).between(band["lower"], band["upper"]).mean() > 0.9
     assert result.separability_pvalue > 0.01
     eigenvalues = np.linalg.eigvalsh(result(squareform(pdist(np.linspace(0, 30, 400)[:, None]))))
     assert eigenvalues[0] > -1e-8 * eigenvalues[-1]

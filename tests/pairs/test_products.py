@@ -50,7 +50,7 @@ def test_shifts_equal_the_cells_as_points():
     array = np.where(rng.random((60, 72)) < 0.2, np.nan, rng.normal(5, 1, (60, 72)))
     steps = np.array([[0.31, -1.13], [0.83, 0.17]])
     cells = np.argwhere(~np.isnan(array))
-    place = np.column_stack([(cells + [0.5, 0.25]) / [30, 24], np.zeros(len(cells))])
+    place = np.column_stack([np.add(cells, [0.5, 0.25]) / [30, 24], np.zeros(len(cells))])
     tiles = Cells(place, np.zeros(len(cells), np.int64), np.arange(6).reshape(1, 2, 3, 1))
     expected = product_table(cells @ steps, array[~np.isnan(array)] - 5, 9.01, 20, tiles)
     np.testing.assert_allclose(
