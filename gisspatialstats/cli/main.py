@@ -17,7 +17,7 @@ from gisspatialstats.core.errors import Cancelled, InputError, SpatialWarning
 from gisspatialstats.core.progress import on_progress
 from gisspatialstats.service.settings import settings_from
 from gisspatialstats.tools import catalogue
-from gisspatialstats.tools.inputs import _FORMAT as FORMAT_OPTIONS
+from gisspatialstats.tools.inputs import FORMAT_OPTIONS
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -8,8 +8,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.version import __version__
 from gisspatialstats.service.settings import add_serve_options
 from gisspatialstats.tools.catalogue import BY, TOOLS
-from gisspatialstats.tools.inputs import _FORMAT as FORMAT_OPTIONS
-from gisspatialstats.tools.inputs import INPUT_OPTIONS
+from gisspatialstats.tools.inputs import FORMAT_OPTIONS, INPUT_OPTIONS
 from gisspatialstats.tools.spec import Parameter, Tool
 
 _PLACEHOLDERS = {"layer": "FILE", "table": "FILE", "label": "COLUMN", "integer": "N"}

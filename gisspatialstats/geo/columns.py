@@ -144,9 +144,7 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
         warn(f"The result has its own {name!r}, so the input's column is kept as {new!r}.")
     table = frame.rename(columns=renamed).copy()
     table.attrs = {}
-    for name, values in columns.items():
-        table[name] = values
-    return table
+    return pd.concat([table, pd.DataFrame(dict(columns), index=frame.index)], axis=1)
 
 
 def unused(name: str, taken: set[Any]) -> str:

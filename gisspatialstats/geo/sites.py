@@ -126,7 +126,7 @@ class Sites:
                 f"{self.name!r} is constant ({np.nanmin(self.values):g} at every site), so there "
                 "is no variation to analyse. Choose another column."
             )
-        if np.ptp(self.coords, axis=0).max() <= 1e-13 * np.abs(self.coords[0]).max():
+        if max(map(np.ptp, self.coords.T)) <= 1e-13 * np.abs(self.coords[0]).max():
             raise InputError(
                 "All sites are coincident: they have one location. Check the coordinates."
             )

@@ -50,7 +50,8 @@ class Space:
     def describe(self, distance: float) -> str:
         """Write a distance for a sentence."""
         divisor, unit = self.axis(distance)
-        return f"{readable(distance / divisor)} {unit or 'units'}"
+        number, unit = readable(distance / divisor), unit or "units"
+        return f"{number} {unit.removesuffix('s') if number == '1' else unit}"
 
     def arc(self, chord: Any) -> Any:
         """Convert Euclidean distance between coordinates to distance on the ground."""

@@ -163,8 +163,20 @@ def _union(geometry: Array, space: Space) -> Any:
     if len(polygons) == 0:
         return shapely.Polygon()
     whole = shapely.get_parts(shapely.union_all(polygons))
+    if space.sphere and _holds_antipode(whole, space):
+        raise InputError(
+            "The study area goes round the globe, so it has no outline on a map. "
+            "Give a smaller window, or analyse regions separately."
+        )
     moved = shapes.polygons_of(shapes.repaired(shapes.to_plane(whole, space)))[0]
     return shapely.union_all(moved)
+
+
+def _holds_antipode(polygons: Array, space: Space) -> bool:
+    """Tell whether the polygons cover the one point that the plane cannot show."""
+    x, y = space.to_crs(-space.from_plane(np.zeros((1, 2))))[0]
+    turns = [-360, 0, 360] if space.crs and space.crs.is_geographic else [0]
+    return bool(shapely.intersects_xy(polygons[:, None], np.add(x, turns), y).any())
 
 
 def _outline(valid: Array, transform: Any) -> Array:

@@ -109,11 +109,12 @@ def finish(ax: Axes, space: Space) -> None:
     power = 10 ** np.floor(np.log10(max(width, height / 2) / 4))
     length = power * max(k for k in (1, 2, 5) if k * power <= max(width, height / 2) / 3.99)
     gap = 0.03 * max(width, height)
-    ax.set(xlim=(west - gap, west + width + gap), ylim=(south - 2 * gap, south + height + gap))
-    bar = ax.add_artist(Line2D([west, west + length], [south - gap] * 2, color="0.2", lw=2))
+    level = south - 1.5 * gap
+    ax.set(xlim=(west - gap, west + width + gap), ylim=(south - 2.5 * gap, south + height + gap))
+    bar = ax.add_artist(Line2D([west, west + length], [level] * 2, color="0.2", lw=2))
     bar.set(gid="scale", solid_capstyle="butt")
     words = f"  {space.describe(length)}"
-    ax.text(west + length, south - gap, words, va="center", size=9, gid="scale")
+    ax.text(west + length, level, words, va="center", size=9, gid="scale")
 
 
 def _colours(values: Array, ramp: str, limits: tuple[float, float] | None) -> dict[str, Any]:

@@ -94,7 +94,6 @@ FORMAT_OPTIONS = (
     ),
 )
 INPUT_OPTIONS = _JOIN + _PLACE + FORMAT_OPTIONS
-_FORMAT = FORMAT_OPTIONS
 
 
 def load_input(path: str | os.PathLike[str], options: Mapping[str, Any]) -> Any:

@@ -74,6 +74,11 @@ def test_a_covering_grid_has_cells_of_the_size_asked_for(crs):
     np.testing.assert_array_equal(grid.read(slice(9, 30), slice(50, 99)), grid.array[9:30, 50:99])
 
 
+def test_a_window_round_the_globe_is_refused():
+    with pytest.raises(gss.InputError, match="round the globe"):
+        as_window((-180, -90, 180, 90), as_sites(gss.datasets.nc_sids()))
+
+
 def test_contours_of_a_cone_are_circles():
     cells = as_sites(gss.Grid(np.zeros((41, 41))))
     lines = contours(cells.raster({"cone": np.hypot(*(cells.plane - 20.5).T)}), [5, 10, 99])
