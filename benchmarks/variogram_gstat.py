@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-import harness
 import numpy as np
 import pandas as pd
 
 import gisspatialstats as gss
+import harness
 
 SPATIAL = "coordinates(sites) <- ~x + y\n"
 MODELS = {
@@ -58,9 +58,10 @@ def kriging_error(name: str, neighbours: int | None, rscript: Any = harness.rscr
     sites = reference_sites(name)
     low, high = sites[["x", "y"]].min(), sites[["x", "y"]].max()
     targets = pd.DataFrame(np.random.default_rng(0).uniform(low, high, (500, 2)), columns=low.index)
+    nmax = neighbours or "Inf"
     code = f"""{SPATIAL} coordinates(targets) <- ~x + y
         lapply(list({", ".join(map(vgm, MODELS[name]))}), function(model)
-            krige(z ~ 1, sites, targets, model, nmax = {neighbours or "Inf"}, debug.level = 0)@data)"""
+            krige(z ~ 1, sites, targets, model, nmax = {nmax}, debug.level = 0)@data)"""
     answers, errors = rscript(code, ["sp", "gstat"], sites=sites, targets=targets), []
     for model, theirs in zip(MODELS[name], answers, strict=True):
         options = {"model": model, "neighbours": neighbours, "coordinates": ["x", "y"]}
@@ -74,8 +75,10 @@ def walker_lake_errors(rscript: Any = harness.rscript) -> dict[str, float]:
     sites, truth = reference_sites("Walker Lake"), reference_sites("exhaustive")
     code = f"""{SPATIAL} coordinates(truth) <- ~x + y
         model <- fit.variogram(variogram(z ~ 1, sites), vgm('Sph'))
-        sapply(c(32, Inf), function(k) sqrt(mean(
-            (krige(z ~ 1, sites, truth, model, nmax = k, debug.level = 0)$var1.pred - truth$z)^2)))"""
+        sapply(c(32, Inf), function(k) {{
+            found <- krige(z ~ 1, sites, truth, model, nmax = k, debug.level = 0)
+            sqrt(mean((found$var1.pred - truth$z)^2))
+        }})"""
     local, everything = rscript(code, ["sp", "gstat"], sites=sites, truth=truth)
     errors = {"gstat, 32 neighbours": local, "gstat, all sites": everything}
     for label, model in (("defaults", None), ("nonparametric", "nonparametric")):

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import harness
 import numpy as np
 
 import gisspatialstats as gss
+import harness
 
 Model = gss.CovarianceModel
 ANISOTROPIC = Model("exponential", 1, 0.3, nugget=0.1, ratio=3)

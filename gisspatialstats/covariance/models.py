@@ -147,7 +147,7 @@ class CovarianceModel:
 
     def _structure(self, distances: ArrayLike) -> NDArray[np.float64]:
         """Covariance without the nugget, at distances between `_isotropic` coordinates."""
-        scaled = np.asarray(distances, dtype=float) / self.scale
+        scaled = np.asarray(distances, dtype=float) * (1 / self.scale)
         return self.sill * unit_correlation(self.name, scaled, self.smoothness)
 
     def _isotropic(self, coords: ArrayLike) -> NDArray[np.float64]:
@@ -181,8 +181,8 @@ def unit_correlation(
     if name == "exponential":
         return np.exp(-scaled)
     if name == "spherical":
-        inside = np.minimum(scaled, 1.0)
-        return (1 - inside) ** 2 * (1 + inside / 2)
+        rest = 1 - np.clip(scaled, 0.0, 1.0)
+        return rest * rest * (1.5 - 0.5 * rest)
     if name == "gaussian":
         return np.exp(-(scaled**2))
     if name == "inverse quadratic":

@@ -130,9 +130,10 @@ def _targets(sites: Sites, at: Any, window: Any, size: Any) -> tuple[Sites | Gri
     """Sites to predict at, or a raster whose valid cells are to be predicted."""
     if isinstance(at, shapely.Geometry):
         at = gpd.GeoSeries([at], crs=sites.space.crs)
-    if window is None and isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries) and len(at):
-        if at.geom_type.str.contains("Polygon").all() and (len(at) == 1 or size is not None):
-            at, window = None, at
+    is_layer = isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries)
+    is_areas = is_layer and at.geom_type.isin(["Polygon", "MultiPolygon"]).all()
+    if is_areas and window is None and (len(at) == 1 or size is not None):
+        at, window = None, at
     if at is None:
         require_map(sites.space, "Without at, kriging makes a raster, which")
         boundary = as_window(window, sites, concave=True)
@@ -165,12 +166,16 @@ def _model(
         if word != "nonparametric":
             return choose_model(sites, places, families(word), anisotropic, neighbours)
         model = _nonparametric(sites)
-    if isinstance(model, VariogramFitResult | CovarianceEstimate):
-        if (model._space.dim, model._space.unit) != (sites.space.dim, sites.space.unit):
-            raise InputError(
-                "The model comes from data with other dimensions or units, or with no CRS where "
-                "this has one. Estimate it from this data."
-            )
+    return _checked_model(model, anisotropic, sites.space), None
+
+
+def _checked_model(model: Any, anisotropic: bool | None, space: Space) -> Model:
+    own = getattr(model, "_space", space)
+    if (own.dim, own.unit) != (space.dim, space.unit):
+        raise InputError(
+            "The model comes from data with other dimensions or units, or with no CRS where this "
+            "has one. Estimate it from this data."
+        )
     model = model.model if isinstance(model, VariogramFitResult) else model
     if not isinstance(model, CovarianceModel | CovarianceEstimate):
         raise InputError(
@@ -182,11 +187,11 @@ def _model(
     directional = isinstance(model, CovarianceModel) and model.ratio > 1
     if anisotropic is not None and anisotropic != directional:
         raise InputError("anisotropic applies to a family that is fitted here, not to this model.")
-    if directional and sites.space.dim == 1:
-        require_map(sites.space, "An anisotropic model")
+    if directional and space.dim == 1:
+        require_map(space, "An anisotropic model")
     if not model.variance > 0:
         raise InputError("The model's sill and nugget are both zero, so it gives no weights.")
-    return model, None
+    return model
 
 
 def _nonparametric(sites: Sites) -> CovarianceEstimate:

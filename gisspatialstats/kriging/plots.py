@@ -1,12 +1,18 @@
 """Pictures of kriging."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from gisspatialstats.geo.grid import Grid
-from gisspatialstats.kriging.results import KrigingResult
 from gisspatialstats.report import maps
 from gisspatialstats.report.figures import BLUE, GREY, ORANGE
+
+if TYPE_CHECKING:
+    from gisspatialstats.kriging.results import KrigingResult
 
 _MOST_DOTS = 2000
 
@@ -31,7 +37,7 @@ def standardised_errors(result: KrigingResult, ax: Axes) -> None:
     z = result._checked.z_score
     z = np.clip(z[np.isfinite(z)], -5, 5)
     if len(z):
-        ax.hist(z, np.linspace(-5, 5, 41 if len(z) > 300 else 21), density=True, color=BLUE, ec="w")
+        ax.hist(z, 40 if len(z) > 300 else 20, range=(-5, 5), density=True, color=BLUE, ec="w")
     x = np.linspace(-5, 5, 200)
     ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=ORANGE, label="Standard normal")
     ax.set(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import CovarianceModel, stretch
@@ -24,6 +25,8 @@ class Places(NamedTuple):
     counts: Array
     of_site: Array  # each site's place
     sphere: bool
+    extent: float
+    tree: cKDTree
 
     @classmethod
     def of(cls, sites: Sites) -> "Places":
@@ -34,11 +37,9 @@ class Places(NamedTuple):
         of_site[order] = np.cumsum(is_new) - 1
         counts = np.bincount(of_site)
         means = np.bincount(of_site, sites.values) / counts
-        return cls(coords[is_new], means, counts, of_site, sites.space.sphere)
-
-    @property
-    def extent(self) -> float:
-        return float(np.linalg.norm(np.ptp(self.coords, axis=0)))
+        coords, extent = coords[is_new], float(np.linalg.norm(np.ptp(coords, axis=0)))
+        tree = cKDTree(padded(coords))
+        return cls(coords, means, counts, of_site, sites.space.sphere, extent, tree)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,7 @@ class Predictor:
             neighbours=neighbours,
             stretch=matrix,
             sphere=places.sphere,
+            tree=places.tree,
         )
         return cls(places, kriger, model.nugget)
 
@@ -71,7 +73,7 @@ class Predictor:
         prediction, variance = self.kriger.predict(targets, label)
         # Near enough to be the same place, but for rounding in a change of CRS.
         rounding = min(1e-11 * np.abs(self.places.coords).max(), 1e-7 * self.places.extent)
-        gap, place = self.kriger.tree.query(padded(targets), distance_upper_bound=rounding)
+        gap, place = self.places.tree.query(padded(targets), distance_upper_bound=rounding)
         on_site = np.isfinite(gap)
         prediction[on_site] = self.places.means[place[on_site]]
         return prediction, np.where(on_site, 0.0, variance + self.nugget)

@@ -67,12 +67,13 @@ class KrigingResult(Result):
         Each model that was fitted, with its leave-one-out ``rmse``; None if one was given.
     cross_validation
         The data, with each site's ``prediction`` from the others, its ``variance``, the
-        ``residual`` (observed less predicted), and that over its standard deviation as ``z_score``.
+        ``residual`` (observed less predicted), and the ``z_score``, which is that over its
+        standard deviation.
     rmse, mean_error
         The root mean square and the mean of those residuals.
     z_sd, coverage
-        The root mean square of ``z_score``, and the share of sites inside their 95% interval. They are
-        near 1 and 0.95 if the variances are right.
+        The root mean square of ``z_score``, and the share of sites inside their 95% interval.
+        They are near 1 and 0.95 if the variances are right.
     name, neighbours
         The value's name, and the number of places behind each prediction.
     """
@@ -106,8 +107,8 @@ class KrigingResult(Result):
         explained = 1 - (self.rmse / spread) ** 2 if spread else 0.0
         verdict = "do little or no better than the mean"
         if explained >= 0.05:
-            verdict = f"explain {min(explained, 0.99):.0%} of the variance"
-            verdict = verdict.replace("explain", "explain over") if explained > 0.99 else verdict
+            share = "over 99%" if explained > 0.99 else f"{explained:.0%}"
+            verdict = f"explain {share} of the variance"
         return (
             f"Ordinary kriging of {self.name} from {self.n:,} sites to {onto}, with "
             f"{counted(self.neighbours, 'neighbour')}.\n{model}\n"

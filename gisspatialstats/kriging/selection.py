@@ -8,7 +8,12 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.progress import announce
 from gisspatialstats.covariance.models import CovarianceModel
-from gisspatialstats.covariance.variogram.fit import fit_family, require_directions, warn_if_flat
+from gisspatialstats.covariance.variogram.fit import (
+    fit_family,
+    require_directions,
+    steadied,
+    warn_if_flat,
+)
 from gisspatialstats.covariance.variogram.inputs import require_map
 from gisspatialstats.covariance.variogram.lag_sets import LagSet
 from gisspatialstats.covariance.variogram.site_pairs import SitePairs, sample
@@ -38,34 +43,32 @@ def choose_model(
     two standard errors: each is noisier, and would often win by chance. Also returns all trials.
     """
     announce("Choosing a model")
-    many = len(names) > 1
-    scored, trials = sample(places.means, SCORED_SITES), []
+    if forced := bool(anisotropic):
+        require_map(sites.space, "An anisotropic model")
+    lag_sets, scored = _lag_sets(sites, forced), sample(places.means, SCORED_SITES)
+    # Among other families, one Matern between the exponential and the Gaussian is enough.
+    smoothness = {"matern": 1.5} if len(names) > 1 else {}
+    trials: list[_Trial] = []
 
     def best_of(lag_sets: list[LagSet], names: tuple[str, ...], directional: bool) -> _Trial:
-        tried = []
+        start = len(trials)
         for lag_set in lag_sets:
             lags = lag_set.binned(directional)
             for name in names:
-                # Among other families, one smoothness between exponential and Gaussian is enough.
-                model = fit_family(lags, name, 1.5 if name == "matern" and many else None).model
-                predicted, _ = Predictor.of(places, model, min(neighbours, 32)).leave_one_out(
-                    scored
-                )
-                tried.append(_Trial(model, lag_set.reach, (predicted - places.means[scored]) ** 2))
-        trials.extend(tried)
-        return min(tried, key=lambda trial: trial.errors.mean())
+                fitted = fit_family(lags, name, smoothness.get(name)).model
+                for model in dict.fromkeys([fitted, steadied(fitted, lag_set)]):
+                    predictor = Predictor.of(places, model, min(neighbours, 32))
+                    errors = predictor.leave_one_out(scored)[0] - places.means[scored]
+                    trials.append(_Trial(model, lag_set.reach, errors**2))
+        return min(trials[start:], key=lambda trial: trial.errors.mean())
 
-    forced = bool(anisotropic)
-    if forced:
-        require_map(sites.space, "An anisotropic model")
-    lag_sets = _lag_sets(sites, forced)
     best = best_of(lag_sets[:1], names, forced)
     for lag_set in lag_sets[1:]:
         if (trial := best_of([lag_set], names, forced)).clearly_beats(best):
             best = trial
     if anisotropic is None and sites.space.dim == 2 and len(scored) >= FEWEST_FOR_ANISOTROPY:
-        if (trial := best_of(lag_sets, (best.model.name,), True)).clearly_beats(best):
-            best = trial
+        trial = best_of(lag_sets, (best.model.name,), True)
+        best = trial if trial.clearly_beats(best) else best
     rows = [
         t.model.to_dict() | {"max_distance": t.reach, "rmse": np.sqrt(t.errors.mean())}
         for t in trials

@@ -37,7 +37,7 @@ class Kriger:
     ``stretch`` is a 2 x 2 matrix applied to (east, north) lags before distances are taken; on
     the ``sphere``, these are the target's own east and north. Neighbours are always the nearest
     on the ground. A site that nearer ones already determine gets no weight, so no system is
-    singular.
+    singular. Krigers on the same sites can share a ``tree`` of their padded coordinates.
     """
 
     def __init__(
@@ -51,8 +51,10 @@ class Kriger:
         ordinary: bool = True,
         stretch: Array | None = None,
         sphere: bool = False,
+        tree: cKDTree | None = None,
     ) -> None:
-        self.points = padded(coords)
+        self.tree = cKDTree(padded(coords)) if tree is None else tree
+        self.points = self.tree.data
         self.mean = float(np.mean(values)) if ordinary else 0.0
         self.values = np.asarray(values, dtype=np.float64) - self.mean
         self.noise = np.zeros(len(self.points)) + noise
@@ -62,7 +64,6 @@ class Kriger:
         self.ordinary = ordinary
         self.stretch = np.eye(2) if stretch is None else np.array(stretch, dtype=np.float64)
         self.turning = sphere and stretch is not None
-        self.tree = cKDTree(self.points)
         what = f"Kriging from {self.neighbours:,} sites"
         require(128 * self.neighbours**2, what, "Use fewer neighbours.")
 

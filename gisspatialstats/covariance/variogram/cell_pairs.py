@@ -86,7 +86,8 @@ class CellPairs:
         spans = [self._span(patch, reach) for patch in patches]
         counts = None
         if self.corrected and len(patches) > 1:
-            counts = lag_sums(self.grid, *np.max(spans, axis=0), ["pairs"])
+            rows, cols = np.max(spans, axis=0)
+            counts = lag_sums(self.grid, rows, cols, ["pairs"])
         parts: list[Cloud] = []
         jobs, held = list(zip(patches, spans, strict=True)), 0
         for patch, span in track(jobs, "Summing pairs of cells") if len(jobs) > 1 else jobs:

@@ -23,11 +23,15 @@ from gisspatialstats.covariance.variogram.least_squares import (
     fit_model,
     flat_misfit,
 )
-from gisspatialstats.covariance.variogram.results import AXIS_TOLERANCE, VariogramFitResult
+from gisspatialstats.covariance.variogram.results import VariogramFitResult
+from gisspatialstats.covariance.variogram.tables import AXIS_TOLERANCE
 
 CRITERIA = ("binned", "kernel", "pairs")
 FAMILIES = ("exponential", "spherical", "gaussian", "matern")
 SMOOTHNESS = (0.15, 8.0)
+CHANCE_GAIN = (
+    12.0  # The drop in deviance from a flat variogram that independent values seldom beat.
+)
 MATERN_MARGIN = 0.8  # A fitted smoothness must cut the misfit to this share to earn its place.
 
 
@@ -122,6 +126,12 @@ def fit_variogram(
     if criterion == "pairs":  # bins are enough to choose the family and to start from
         lags = lag_set.pairwise(anisotropic, estimated)
         fitted = fit_model(lags, fitted.name, fitted.smoothness, start=fitted).model
+    if (steady := steadied(fitted, lag_set)) != fitted:
+        note(
+            f"The nugget was raised from {fitted.nugget:.2g} to {steady.nugget:.2g}, because "
+            "kriging with so smooth a model is unstable without one."
+        )
+        fitted = steady
     return VariogramFitResult(
         n=pairs.n,
         table=_fit_table(lag_set, fitted, anisotropic),
@@ -163,6 +173,17 @@ def fit_family(lags: Lags, name: str, smoothness: float | None = None) -> Fit:
     return fit_model(lags, name, float(f"{np.exp(best.x):.3g}"), start=fit_at(best.x).model)
 
 
+def steadied(model: CovarianceModel, lag_set: LagSet) -> CovarianceModel:
+    """Give a very smooth model at least 1% of its semivariance between neighbours as nugget.
+
+    The fit cannot tell a smaller nugget from none, and with none, kriging magnifies any noise.
+    """
+    if model.name not in ("gaussian", "inverse quadratic") and (model.smoothness or 0) <= 1.5:
+        return model
+    least = 0.01 * float(model.variogram(lag_set.holding(1)))
+    return model if model.nugget >= least else replace(model, nugget=least)
+
+
 def require_directions(lag_set: LagSet) -> None:
     if len(np.unique(np.rint(lag_set.cloud.bearing / 15) % 12)) < 3:
         raise InputError(
@@ -174,14 +195,13 @@ def warn_if_flat(lag_set: LagSet) -> bool:
     """Warn if a pure nugget fits about as well as any rising variogram."""
     lags = lag_set.binned(False)
     best = min(fit_model(lags, name).misfit for name in ("exponential", "gaussian"))
-    # For independent Gaussian values this gain is near chi-square on two degrees of freedom.
     gain = lags.weight.sum() * (flat_misfit(lags) ** 2 - best**2) / 2
-    if gain < 9:
+    if is_flat := bool(gain < CHANCE_GAIN):
         warn(
             "The fit is degenerate: the variogram is flat, as for a pure nugget. The values show "
             "no spatial correlation at these lags, so the range means nothing."
         )
-    return bool(gain < 9)
+    return is_flat
 
 
 def _warn_if_degenerate(lag_set: LagSet, model: CovarianceModel, free_smoothness: bool) -> bool:
@@ -202,9 +222,9 @@ def _warn_if_degenerate(lag_set: LagSet, model: CovarianceModel, free_smoothness
         causes.append("the ratio is at the edge of its search, as when values come in stripes")
     for cause in causes:
         warn(f"The fit is degenerate: {cause}.")
-    if free_smoothness and model.smoothness:
-        if not 1.05 * SMOOTHNESS[0] < model.smoothness < SMOOTHNESS[1] / 1.05:
-            warn(f"The Matern smoothness, {model.smoothness:g}, is at the edge of its search.")
+    inside = 1.05 * SMOOTHNESS[0] < (model.smoothness or 1) < SMOOTHNESS[1] / 1.05
+    if free_smoothness and not inside:
+        warn(f"The Matern smoothness, {model.smoothness:g}, is at the edge of its search.")
     return bool(causes)
 
 

@@ -1,6 +1,7 @@
 """Which lags a model is fitted to, and with what weights under each of Guan's criteria."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gisspatialstats.covariance.variogram.inputs import Pairs
 from gisspatialstats.covariance.variogram.kernel import weights_at
 from gisspatialstats.covariance.variogram.least_squares import Lags, fit_model
 
-MOST_PAIRS = 2e7  # Beyond this, sites are sampled: more pairs no longer sharpen a fit.
+MOST_PAIRS = 5e6  # Beyond this, sites are sampled: more pairs hardly sharpen a fit.
 FEWEST_SITES = 10
 RINGS, SECTORS = 20, 12
 
@@ -58,12 +59,19 @@ class LagSet:
 
     def shortest_reach(self) -> float:
         """The distance within which a site has 30 others on average, and a lattice five steps."""
-        rings = self.cloud.in_cells(fine_cells(self.reach, True)[0], np.zeros(0))
-        neighbours = 2 * np.cumsum(rings.pairs) * self.pairs.n / self.used**2
-        enough = np.flatnonzero(neighbours >= 30)
-        if len(enough) == 0 or len(rings) < 6:
-            return self.reach
-        return max(float(rings.distance[max(enough[0], 5)]), 5 * self.pairs.step)
+        rings = self._fine_rings.distance
+        fifth = float(rings[5]) if len(rings) > 5 else self.reach
+        return max(self.holding(30), fifth, 5 * self.pairs.step)
+
+    def holding(self, others: int) -> float:
+        """The distance within which a site has this many others on average, or else the reach."""
+        neighbours = 2 * np.cumsum(self._fine_rings.pairs) * self.pairs.n / self.used**2
+        enough = self._fine_rings.distance[neighbours >= others]
+        return float(enough[0]) if len(enough) else self.reach
+
+    @cached_property
+    def _fine_rings(self) -> Cloud:
+        return self.cloud.in_cells(fine_cells(self.reach, True)[0], np.zeros(0))
 
     def within(self, reach: float) -> "LagSet":
         if self.used < self.pairs.n or reach < self.reach / 5:

@@ -1,6 +1,9 @@
 """Pictures of variograms."""
 
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,14 +13,13 @@ from matplotlib.patches import Ellipse
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import CovarianceModel
-from gisspatialstats.covariance.variogram.results import (
-    AXIS_TOLERANCE,
-    VariogramResult,
-    VariogramFitResult,
-)
+from gisspatialstats.covariance.variogram.tables import AXIS_TOLERANCE
 from gisspatialstats.geo.space import Space
 from gisspatialstats.report.figures import COLOURS, GREY
 from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.covariance.variogram.results import VariogramFitResult, VariogramResult
 
 
 def empirical(result: VariogramResult, ax: Axes) -> None:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gisspatialstats.covariance.models import CovarianceModel
+from gisspatialstats.covariance.variogram.tables import AXIS_TOLERANCE
 from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.units import readable
 from gisspatialstats.report.result import Panel, Result
 from gisspatialstats.report.words import describe_azimuth
-
-AXIS_TOLERANCE = 15.0  # degrees about each axis of an anisotropic model, in its table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -7,6 +7,8 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.variogram.cloud import ON_BEARING, ON_EDGE, Cloud
 from gisspatialstats.covariance.variogram.kernel import smoothed
 
+AXIS_TOLERANCE = 15.0  # degrees about each axis of an anisotropic model, in its table
+
 
 def sector_bearings(directions: Array | None, tolerance: float) -> Array:
     """The bearings at which pairs enter or leave any of the directions."""

@@ -1,5 +1,6 @@
 import json
 import pickle
+from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
@@ -34,7 +35,7 @@ def all_pairs(coords, values):
 
 
 def binned(distance, half_squares, edges, chosen=True):
-    bins = [chosen & (distance > low) & (distance <= high) for low, high in zip(edges, edges[1:])]
+    bins = [chosen & (distance > low) & (distance <= high) for low, high in pairwise(edges)]
     return [(distance[b].mean(), half_squares[b].mean(), b.sum()) for b in bins]
 
 

@@ -104,6 +104,15 @@ def test_many_sites_are_sampled_whatever_their_order(field, monkeypatch):
     np.testing.assert_allclose(parameters(fit.model), parameters(backwards.model), rtol=1e-4)
 
 
+def test_a_smooth_model_keeps_a_small_nugget(field):
+    coords = field[0][:300]
+    fit = gss.fit_variogram(
+        coords, np.sin(coords / 6).sum(axis=1), criterion="pairs", model="gaussian"
+    )
+    assert 0 < fit.model.nugget < 1e-3 * fit.model.sill
+    assert "nugget was raised" in fit.notes[0]
+
+
 def test_degenerate_fits_warn(field):
     coords, noise = field[0], np.random.default_rng(0).normal(size=1000)
     with pytest.warns(gss.SpatialWarning, match="pure nugget"):
