@@ -1,0 +1,116 @@
+"""One tool of the catalogue as a Processing algorithm."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+)
+
+from gisspatialstats_qgis import engine
+from gisspatialstats_qgis.arguments import Arguments
+from gisspatialstats_qgis.base import Algorithm, Values, help_panel
+from gisspatialstats_qgis.catalogue import Tool
+from gisspatialstats_qgis.outputs import Delivery
+from gisspatialstats_qgis.parameters import definitions, explanation, options_of, outputs_of
+
+
+class ToolAlgorithm(Algorithm):
+    """Writes the inputs to files, runs the engine on them, and delivers the files it makes."""
+
+    def __init__(self, tool: Tool) -> None:
+        super().__init__(tool.name, tool.title, tool.group, tool.summary)
+        self.tool = tool
+
+    def createInstance(self) -> ToolAlgorithm:
+        return ToolAlgorithm(self.tool)
+
+    def tags(self) -> list[str]:
+        return [*self.tool.name.split("_"), "spatial", "statistics", "nonparametric"]
+
+    def shortHelpString(self) -> str:
+        shown = [option for option in options_of(self.tool)[1:] if not option.advanced]
+        terms = [(option.label, explanation(option)) for option in shown]
+        terms += [
+            ("Advanced parameters", "Tuning is automatic. Point at a box to see what it sets."),
+            ("Report", "Open it from the Results Viewer, for the plots and the choices made."),
+        ]
+        return help_panel(self.tool.help, terms)
+
+    def initAlgorithm(self, configuration: Values | None = None) -> None:
+        for definition in definitions(self.tool):
+            self.addParameter(definition)
+        for number in self.tool.numbers:
+            kind = QgsProcessingOutputString if number.text else QgsProcessingOutputNumber
+            self.addOutput(kind(number.name.upper(), number.label))
+        self.addOutput(QgsProcessingOutputNumber("N", "Observations used"))
+        self.addOutput(QgsProcessingOutputString("SUMMARY", "Summary"))
+
+    def canExecute(self) -> tuple[bool, str]:
+        problem = engine.problem()
+        return not problem, problem
+
+    def validateInputCrs(self, parameters: Values, context: QgsProcessingContext) -> bool:
+        return True  # the library reprojects
+
+    def prepareAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        """Take hold of the layers here, in the only thread that may touch them."""
+        self.refusal = ""
+        try:
+            self.python = engine.find()
+            self.arguments = Arguments(self, options_of(self.tool), parameters, context)
+            Delivery(self, parameters, context).check(self.arguments.sources())
+        except QgsProcessingException as error:
+            self.refusal = str(error)  # raised here, its text would not reach scripts and models
+        return True
+
+    def processAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        if self.refusal:
+            raise QgsProcessingException(self.refusal)
+        try:
+            with engine.scratch_folder() as scratch:
+                words = [self.tool.name.replace("_", "-"), *self.arguments.words(scratch, feedback)]
+                words.append(f"--output={scratch / 'result'}")
+                event = engine.run(self.python, words, scratch, feedback)
+                files = {name: Path(path) for name, path in event["files"].items()}
+                saved = self._deliver(files, Delivery(self, parameters, context), feedback)
+        except OSError as error:
+            raise QgsProcessingException(f"A file could not be written: {error}") from None
+        facts: dict[str, Any] = event["result"]
+        feedback.pushInfo(f"\n{facts['summary']}\n")
+        names = [*(number.name for number in self.tool.numbers), "n", "summary"]
+        return {**saved, **{name.upper(): facts.get(name) for name in names}}
+
+    def _deliver(
+        self, files: dict[str, Path], delivery: Delivery, feedback: QgsProcessingFeedback
+    ) -> Values:
+        saved = {}
+        for key, output in outputs_of(self.tool).items():
+            if not delivery.is_wanted(key):
+                continue
+            prefix = f"{output.name}_"
+            by_group = {
+                name[len(prefix) :]: path
+                for name, path in files.items()
+                if name.startswith(prefix) and name[len(prefix) :].isdecimal()
+            }
+            if output.name in files:
+                saved[key] = delivery.save(key, files[output.name], output)
+            elif by_group:
+                saved[key] = delivery.save_each(key, by_group, output)
+                feedback.pushInfo(f"{output.label}: one raster for each row of Results by group.")
+            elif not delivery.is_temporary(key):
+                feedback.pushWarning(f"'{output.label}' is not made for these inputs and options.")
+        for key in filter(delivery.is_wanted, ("REPORT", "RESULT")):
+            saved[key] = delivery.save(key, files[key.lower()])
+        return saved

@@ -1,0 +1,125 @@
+"""Processing's parameter values as arguments of the library's command line."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Sequence
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProperty,
+)
+
+from gisspatialstats_qgis import inputs
+from gisspatialstats_qgis.base import Values
+from gisspatialstats_qgis.catalogue import Option
+from gisspatialstats_qgis.parameters import RASTER, default_text
+
+
+class Arguments:
+    """The options of one run. Making it needs the main thread; `words` does not."""
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        options: Sequence[Option],
+        parameters: Values,
+        context: QgsProcessingContext,
+    ) -> None:
+        self.files: dict[str, inputs.Input] = {}
+        self.flags: list[str] = []
+        reader = _Reader(algorithm, parameters, context)
+        for option in options:
+            if option.kind not in ("layer", "table"):
+                self.flags += reader.flags(option)
+            elif (found := reader.file(option)) is not None:
+                self.files[option.name] = found
+
+    def sources(self) -> list[inputs.Source]:
+        """Say where the inputs are stored."""
+        return [each.source for each in self.files.values()]
+
+    def words(self, folder: Path, feedback: QgsProcessingFeedback) -> list[str]:
+        """Write the inputs to ``folder`` where need be, and return the arguments."""
+        words = []
+        for name, each in self.files.items():
+            (folder / name).mkdir()
+            path, layer = each.file(folder / name, feedback)
+            if name == "input":
+                words += [str(path), *([f"--layer={layer}"] if layer else [])]
+            else:
+                words.append(f"--{_flag(name)}={path}{f'|layername={layer}' if layer else ''}")
+        return words + self.flags
+
+
+class _Reader:
+    def __init__(
+        self, algorithm: QgsProcessingAlgorithm, parameters: Values, context: QgsProcessingContext
+    ) -> None:
+        self.algorithm, self.parameters, self.context = algorithm, parameters, context
+
+    def value(self, key: str) -> Any:
+        """Return what was given, with any expression evaluated; None if it is empty."""
+        value = self.parameters.get(key)
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        return None if inputs.is_empty(value) else value
+
+    def file(self, option: Option) -> inputs.Input | None:
+        key = option.name.upper()
+        given = {name: self.value(name) for name in (key, key + RASTER)}
+        given = {name: value for name, value in given.items() if value is not None}
+        if len(given) > 1:
+            raise QgsProcessingException(f"{option.label}: give a layer or a raster, not both.")
+        if not given and option.required:
+            raise QgsProcessingException(f"{option.label} is required. {option.help}")
+        for name, value in given.items():
+            if option.kind == "table":
+                return inputs.table(value, self.context)
+            return inputs.resolve(value, self.context, is_raster=name != key)
+        return None
+
+    def flags(self, option: Option) -> list[str]:
+        key, flag = option.name.upper(), _flag(option.name)
+        if (value := self.value(key)) is None:
+            return []
+        if option.kind == "flag":
+            is_on = self.algorithm.parameterAsBoolean(self.parameters, key, self.context)
+            return [] if is_on == bool(option.default) else [f"--{'' if is_on else 'no-'}{flag}"]
+        if option.kind == "crs":
+            crs = self.algorithm.parameterAsCrs(self.parameters, key, self.context)
+            if crs.isValid():
+                return [f"--{flag}={inputs.crs_text(crs)}"]
+            return [f"--{flag}={value}"] if isinstance(value, str) else []
+        items = _items(option, value)
+        if value == option.default or ";".join(items) == default_text(option):
+            return []
+        return [f"--{flag}={item}" for item in items]  # with "=", a leading "-" is safe
+
+
+def _items(option: Option, value: Any) -> list[str]:
+    if option.kind == "json":
+        return [value if isinstance(value, str) else json.dumps(value)]
+    if isinstance(value, (list, tuple)):
+        items = [_text(item) for item in value]
+        return items if option.many else [",".join(items)]
+    if not option.many:
+        return [_text(value)]
+    text = _text(value).replace(",", ";") if option.kind == "choice" else _text(value)
+    return [item.strip() for item in text.split(";") if item.strip()]
+
+
+def _text(value: Any) -> str:
+    """Models pass whole numbers, such as a band's, as floats."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _flag(name: str) -> str:
+    return name.replace("_", "-")

@@ -1,0 +1,228 @@
+"""A tool's options and outputs as Processing parameters. Saved models rely on their ids."""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import Any, Iterator
+
+from qgis.core import (
+    Qgis,
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+
+from gisspatialstats_qgis.catalogue import CATALOGUE, Option, Output, Tool
+
+Definition = QgsProcessingParameterDefinition
+RASTER = "_RASTER"  # ends the id of the second box, where a layer or a raster will do
+WIDGET = "gisspatialstats"
+HAS_WIDGET_REGISTRY = Qgis.QGIS_VERSION_INT >= 40300
+
+_JOIN = ("table", "on", "table_on")
+# Options whose columns come from one place only, and whether they must be numeric.
+_OWN_COLUMNS = {
+    "on": ("input", False),
+    "table_on": ("table", False),
+    "x": ("input", True),
+    "y": ("input", True),
+}
+_GEOMETRY = {
+    "points": QgsProcessing.SourceType.TypeVectorPoint,
+    "lines": QgsProcessing.SourceType.TypeVectorLine,
+    "polygons": QgsProcessing.SourceType.TypeVectorPolygon,
+    "table": QgsProcessing.SourceType.TypeVector,
+}
+_GROUPS = Output(
+    name="groups",
+    kind="table",
+    label="Results by group",
+    column=None,
+    ramp="plain",
+    optional=False,
+)
+
+
+class _Layer(QgsProcessingParameterFeatureSource):
+    """A feature source that lets scripts give a raster, or a file that only the library reads."""
+
+    def checkValueIsAcceptable(
+        self, value: Any, context: QgsProcessingContext | None = None
+    ) -> bool:
+        if isinstance(value, str) and os.path.isfile(value):
+            return True
+        if super().checkValueIsAcceptable(value, context):
+            return True
+        raster = QgsProcessingParameterRasterLayer(self.name())
+        return bool(self.metadata().get("raster")) and raster.checkValueIsAcceptable(value, context)
+
+
+def options_of(tool: Tool) -> list[Option]:
+    """List the input and the options in the dialog's order. QGIS itself chooses a file's layer."""
+    source = Option(
+        name="input",
+        kind="layer",
+        label="Input",
+        help=f"The data: {' or '.join(tool.accepts)}, in any CRS.",
+        required=True,
+        advanced=False,
+        accepts=tool.accepts,
+    )
+    shared = [each for each in CATALOGUE.shared_options if each.name not in ("layer", *_JOIN)]
+    shared.sort(key=lambda each: each.name != "by")
+    join = [each for each in CATALOGUE.shared_options if each.name in _JOIN]
+    if tool.accepts[0] == "polygons":  # areas usually get their values from a table
+        return [source, *join, *tool.parameters, *shared]
+    join = [Option(**{**vars(each), "advanced": True}) for each in join]
+    return [source, *tool.parameters, shared[0], *join, *shared[1:]]
+
+
+def outputs_of(tool: Tool) -> dict[str, Output]:
+    """Give each of the tool's outputs its id."""
+    first, *others = *tool.outputs, _GROUPS
+    return {"OUTPUT": first, **{f"OUTPUT_{each.name.upper()}": each for each in others}}
+
+
+def definitions(tool: Tool) -> Iterator[Definition]:
+    """Make all of a tool's parameters."""
+    for option in options_of(tool):
+        for definition in _layers(option) if option.kind == "layer" else [_plain(option)]:
+            definition.setHelp(explanation(option))
+            yield advanced(definition) if option.advanced else definition
+    for key, output in outputs_of(tool).items():
+        yield _destination(key, output)
+    yield QgsProcessingParameterFileDestination(
+        "REPORT", "Report", "HTML files (*.html)", optional=True
+    )
+    yield QgsProcessingParameterFileDestination(
+        "RESULT", "All numbers", "JSON files (*.json)", optional=True, createByDefault=False
+    )
+
+
+def advanced(definition: Definition) -> Definition:
+    definition.setFlags(definition.flags() | Definition.Flag.FlagAdvanced)
+    return definition
+
+
+def explanation(option: Option) -> str:
+    """Return an option's help, with how to type it where the widget does not show that."""
+    if _is_typed(option) and option.many:
+        return f"{option.help} Separate several with semicolons."
+    return option.help
+
+
+def default_text(option: Option) -> str:
+    """Write an option's default as it would be typed."""
+    if option.default is None:
+        return ""
+    if isinstance(option.default, list):
+        is_nested = option.kind == "json"
+        return json.dumps(option.default) if is_nested else ";".join(map(str, option.default))
+    return str(option.default)
+
+
+def _is_typed(option: Option) -> bool:
+    return option.kind in ("text", "json", "distance", "number", "integer")
+
+
+def _layers(option: Option) -> Iterator[Definition]:
+    """Offer two boxes for a layer or a raster: only a feature source has "selected features"."""
+    key = option.name.upper()
+    types = [_GEOMETRY[kind] for kind in option.accepts if kind != "raster"]
+    takes_both = bool(types) and "raster" in option.accepts
+    optional = takes_both or not option.required
+    if not types:
+        yield QgsProcessingParameterRasterLayer(key, option.label, optional=optional)
+        return
+    label = "Input layer" if key == "INPUT" else option.label
+    layer = _Layer(key, label, types, optional=optional)
+    layer.setMetadata({"raster": takes_both})
+    yield layer
+    if takes_both:
+        label = "Or input raster" if key == "INPUT" else f"{option.label}, as a raster"
+        yield QgsProcessingParameterRasterLayer(key + RASTER, label, optional=True)
+
+
+def _plain(option: Option) -> Definition:
+    key, label, kind = option.name.upper(), option.label, option.kind
+    optional = not option.required
+    if kind == "table":
+        patterns = " ".join(f"*{suffix}" for suffix in CATALOGUE.table_suffixes)
+        formats = f"Tables ({patterns});;All files (*.*)"
+        return QgsProcessingParameterFile(key, label, optional=optional, fileFilter=formats)
+    if kind == "crs":
+        return QgsProcessingParameterCrs(key, label, optional=optional)
+    if kind == "flag":
+        return QgsProcessingParameterBoolean(key, label, bool(option.default))
+    if kind == "choice":
+        optional = optional and option.default is None
+        return QgsProcessingParameterEnum(
+            key, label, option.choices, option.many, option.default, optional, True
+        )
+    if kind in ("number", "integer") and not option.many and not option.choices:
+        return _number(option)
+    return _text(option)
+
+
+def _number(option: Option) -> Definition:
+    types = QgsProcessingParameterNumber.Type
+    number = QgsProcessingParameterNumber(
+        option.name.upper(),
+        option.label,
+        types.Integer if option.kind == "integer" else types.Double,
+        option.default,
+        optional=not option.required and option.default is None,
+    )
+    if option.minimum is not None:
+        number.setMinimum(option.minimum)
+    if option.maximum is not None:
+        number.setMaximum(option.maximum)
+    return number
+
+
+def _text(option: Option) -> Definition:
+    key, label, default = option.name.upper(), option.label, default_text(option) or None
+    optional = not option.required
+    text = QgsProcessingParameterString(key, label, default, optional=optional)
+    if option.kind == "distance":
+        return _with_box(text, box="distance")
+    if option.kind not in ("column", "label") and option.name not in _OWN_COLUMNS:
+        return text
+    origin, numeric = _OWN_COLUMNS.get(option.name, ("both", option.kind == "column"))
+    types = QgsProcessingParameterField.DataType
+    field = QgsProcessingParameterField(
+        key, label, default, "INPUT", types.Numeric if numeric else types.Any, option.many, optional
+    )
+    chosen = text if origin == "table" else field
+    return _with_box(chosen, box="column", origin=origin, numeric=numeric, many=option.many)
+
+
+def _with_box(definition: Definition, **settings: Any) -> Definition:
+    """Have dialogs show one of our boxes. Scripts and models see an ordinary parameter."""
+    older = {"class": "gisspatialstats_qgis.widgets.OlderFactory"}
+    request = {"widget_type": WIDGET} if HAS_WIDGET_REGISTRY else older
+    definition.setMetadata({"widget_wrapper": request, WIDGET: settings})
+    return definition
+
+
+def _destination(key: str, output: Output) -> Definition:
+    is_extra = output.optional if output.kind == "table" else output.ramp == "plain"
+    settings = {"optional": True, "createByDefault": key == "OUTPUT" or not is_extra}
+    if output.kind == "raster":
+        return QgsProcessingParameterRasterDestination(key, output.label, **settings)
+    types = QgsProcessing.SourceType
+    kind = types.TypeVector if output.kind == "table" else types.TypeVectorAnyGeometry
+    return QgsProcessingParameterFeatureSink(key, output.label, kind, **settings)

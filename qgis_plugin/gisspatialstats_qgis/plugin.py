@@ -1,0 +1,54 @@
+"""What QGIS loads and unloads."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import Qgis, QgsApplication
+from qgis.gui import QgsGui
+from qgis.PyQt.QtWidgets import QPushButton
+
+from gisspatialstats_qgis import engine
+from gisspatialstats_qgis.parameters import HAS_WIDGET_REGISTRY
+from gisspatialstats_qgis.provider import Provider
+from gisspatialstats_qgis.widgets import Factory
+
+
+class Plugin:
+    def __init__(self, iface: Any) -> None:
+        self.iface = iface
+        self.provider: Provider | None = None
+        self.widget_factory: Any = None
+
+    def initProcessing(self) -> None:
+        if self.provider is None:
+            self.provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self.provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+        if HAS_WIDGET_REGISTRY:
+            self.widget_factory = Factory()
+            QgsGui.processingGuiRegistry().addParameterWidgetFactory(self.widget_factory)
+        if problem := engine.problem():
+            self._offer_set_up(problem)
+
+    def unload(self) -> None:
+        if self.widget_factory is not None:
+            QgsGui.processingGuiRegistry().removeParameterWidgetFactory(self.widget_factory)
+        if self.provider is not None:
+            QgsApplication.processingRegistry().removeProvider(self.provider)
+        self.provider = self.widget_factory = None
+
+    def _offer_set_up(self, problem: str) -> None:
+        import processing
+
+        def set_up() -> None:
+            self.iface.messageBar().popWidget(message)
+            processing.execAlgorithmDialog("gisspatialstats:set_up")
+
+        message = self.iface.messageBar().createMessage("gisspatialstats", problem)
+        button = QPushButton("Set up…")
+        button.clicked.connect(set_up)
+        message.layout().addWidget(button)
+        self.iface.messageBar().pushWidget(message, Qgis.MessageLevel.Info, 0)

@@ -1,0 +1,75 @@
+"""Real QGIS with the built plugin. Without QGIS these tests skip, except in CI."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+import gisspatialstats as gss
+from tests.qgis_plugin.session import QGIS_PYTHON, Session, build_zip, program
+
+
+def require(is_met, reason):
+    if not is_met:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def plugin_zip(tmp_path_factory):
+    return build_zip(tmp_path_factory.mktemp("dist"))
+
+
+@pytest.fixture(scope="session")
+def has_qgis():
+    probe = [QGIS_PYTHON, "-c", "import importlib.util as u; assert u.find_spec('qgis')"]
+    require(
+        program("qgis") and shutil.which(QGIS_PYTHON) and subprocess.call(probe) == 0,
+        "QGIS is not installed: on Debian, install qgis and python3-qgis",
+    )
+
+
+@pytest.fixture(scope="session")
+def headless(has_qgis, plugin_zip, tmp_path_factory):
+    with Session(tmp_path_factory.mktemp("headless")) as session:
+        session.install(plugin_zip)
+        yield session
+
+
+@pytest.fixture
+def qgis(headless):
+    """Headless QGIS with an empty project."""
+    headless.clear()
+    return headless
+
+
+@pytest.fixture(scope="module")
+def desktop(has_qgis, plugin_zip, tmp_path_factory):
+    """The whole application, where the plugin was installed before there was an engine."""
+    require(shutil.which("Xvfb"), "Xvfb is not installed: on Debian, install xvfb")
+    with Session(tmp_path_factory.mktemp("desktop"), desktop=True) as session:
+        python = session.set_variable("GISSPATIALSTATS_PYTHON", None)
+        session.install(plugin_zip)
+        session.set_variable("GISSPATIALSTATS_PYTHON", python)
+        yield session
+
+
+@pytest.fixture
+def counties(tmp_path):
+    """The example counties, at a path with spaces and accents."""
+    path = tmp_path / "comtés de NC.gpkg"
+    gss.datasets.nc_sids().to_file(path)
+    return path
+
+
+@pytest.fixture
+def export(tmp_path):
+    """The counties' deaths as a health export, which QGIS's own reader would garble."""
+    rows = [
+        f"0500000US{row.FIPS};{'Suppressed' if k == 3 else row.SID79};{row.BIR79},0;=note"
+        for k, row in enumerate(gss.datasets.nc_sids().itertuples())
+    ]
+    lines = ["Infant deaths by county", "", "Code;Décès;Births;Name", *rows, "", "Source: a test"]
+    path = tmp_path / "health export.csv"
+    path.write_bytes("\r\n".join(lines).encode("cp1252"))
+    return path

@@ -1,0 +1,167 @@
+"""Working the dialogs as a user does."""
+
+import time
+
+import processing
+from layers import described, layer, settled, value_of
+from processing.core.ProcessingResults import resultsList
+from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
+from qgis import utils
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelParameter,
+    QgsProcessingParameterField,
+    QgsProject,
+)
+from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QTextEdit
+from running import algorithm
+
+dialog = None
+
+
+def open_dialog(name, parameters=None, active=None):
+    global dialog
+    close_dialog()
+    if active:
+        utils.iface.setActiveLayer(layer(active))
+    values = {key: value_of(value) for key, value in (parameters or {}).items()}
+    dialog = processing.createAlgorithmDialog(f"gisspatialstats:{name}", values)
+    dialog.show()
+    settled()
+
+
+def close_dialog():
+    global dialog
+    if dialog is not None:
+        dialog.close()
+        dialog = None
+        settled()
+
+
+def messages():
+    return [item.text() for item in utils.iface.messageBar().items()]
+
+
+def dialog_values():
+    return dialog.createProcessingParameters()
+
+
+def dialog_flags():
+    """Return the options that the engine would get."""
+    from gisspatialstats_qgis.arguments import Arguments
+    from gisspatialstats_qgis.parameters import options_of
+
+    shown = dialog.algorithm()
+    return Arguments(shown, options_of(shown.tool), dialog_values(), _context()).flags
+
+
+def offered(key):
+    """Open a picker, and read its list."""
+    box = _widget(key)
+    box.showPopup()
+    box.hidePopup()
+    return [box.itemText(k) for k in range(box.count())]
+
+
+def pick(key, text):
+    box = _widget(key)
+    box.showPopup()
+    box.view().setCurrentIndex(box.model().index(box.findText(text), 0))
+    QTest.keyClick(box.view(), Qt.Key.Key_Return)
+
+
+def type_distance(key, text, unit):
+    line, units = _widget(key).findChild(QLineEdit), _widget(key).findChild(QComboBox)
+    line.selectAll()
+    QTest.keyClicks(line, text)
+    units.setCurrentText(unit)
+
+
+def press_run():
+    """Run the open dialog in the background, and return what the user then sees."""
+    loop, outcome = QEventLoop(), {}
+    before, reports = set(QgsProject.instance().mapLayers()), len(resultsList.getResults())
+
+    def finished(is_ok, results):
+        outcome.update(is_ok=is_ok, results=results)
+        QTimer.singleShot(0, loop.quit)
+
+    dialog.algorithmFinished.connect(finished)
+    start = time.monotonic()
+    dialog.runButton().click()
+    loop.exec()
+    settled()
+    outcome["seconds"] = time.monotonic() - start
+    return outcome | _seen(dialog, before, reports)
+
+
+def run_batch(name, rows):
+    """Fill in the batch dialog, and run it with "Load layers on completion"."""
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+
+    before, reports = set(QgsProject.instance().mapLayers()), len(resultsList.getResults())
+    batch = BatchAlgorithmDialog(algorithm(name), utils.iface.mainWindow())
+    batch.show()
+    panel = batch.mainWidget()
+    while panel.batchRowCount() < len(rows):
+        panel.addRow()
+    panel.checkLoadLayersOnCompletion.setChecked(True)
+    for number, row in enumerate(rows):
+        cells = filter(None, panel.wrappers[number])
+        wrappers = {each.parameterDefinition().name(): each for each in cells}
+        for key, value in row.items():
+            if key in wrappers:
+                wrappers[key].setParameterValue(value, _context())
+            else:
+                cell = panel.tblParameters.cellWidget(number + 1, panel.parameter_to_column[key])
+                cell.setValue(value)
+    loop = QEventLoop()
+    timer = QTimer(interval=50)
+    timer.timeout.connect(lambda: batch.runButton().isEnabled() and loop.quit())
+    batch.runButton().click()
+    timer.start()
+    loop.exec()
+    timer.stop()
+    seen = _seen(batch, before, reports)
+    batch.close()
+    return seen
+
+
+def modeller_choices(name, key):
+    """Return what the modeller's box for a parameter offers, in a model with a field input."""
+    model, found = QgsProcessingModelAlgorithm("model"), algorithm(name)
+    field = QgsProcessingParameterField("field", "A field input")
+    model.addModelParameter(field, QgsProcessingModelParameter("field"))
+    step = ModelerParametersDialog(found, model)
+    step.show()
+    boxes = step.widget.widget.wrappers[key].findChildren(QComboBox)
+    choices = [box.itemText(k) for box in boxes for k in range(box.count())]
+    step.close()
+    return choices
+
+
+def picture(path, whole_window=False):
+    settled()
+    (utils.iface.mainWindow() if whole_window else dialog).grab().save(path)
+
+
+def _widget(key):
+    return dialog.mainWidget().wrappers[key].box
+
+
+def _context():
+    context = QgsProcessingContext()
+    context.setProject(QgsProject.instance())
+    return context
+
+
+def _seen(window, layers_before, reports_before):
+    layers = [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+    return {
+        "log": window.findChild(QTextEdit, "txtLog").toPlainText(),
+        "loaded": {e.name(): described(e) for e in layers if e.id() not in layers_before},
+        "reports": [each.filename for each in resultsList.getResults()[reports_before:]],
+    }

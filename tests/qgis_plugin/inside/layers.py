@@ -1,0 +1,152 @@
+"""Making and inspecting the project's layers."""
+
+from qgis.core import (
+    QgsApplication,
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsField,
+    QgsGeometry,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRasterRange,
+    QgsRenderContext,
+    QgsVectorLayer,
+    QgsVectorLayerJoinInfo,
+)
+
+
+def clear():
+    for each in QgsProject.instance().mapLayers().values():
+        if each.isEditable():
+            each.rollBack()
+    QgsProject.instance().clear()
+    settled()
+
+
+def settled():
+    for _ in range(3):
+        QgsApplication.processEvents()
+
+
+def layer(identifier):
+    return QgsProject.instance().mapLayer(identifier)
+
+
+def add(source, name="layer", provider="ogr", in_memory=False):
+    """Add a layer to the project, and return its id."""
+    made = (QgsRasterLayer if provider == "gdal" else QgsVectorLayer)(source, name, provider)
+    assert made.isValid(), source
+    if in_memory:
+        made = made.materialize(QgsFeatureRequest())
+    return QgsProject.instance().addMapLayer(made).id()
+
+
+def value_of(value):
+    """Turn {"selected": id} into "selected features only"."""
+    if isinstance(value, dict) and "selected" in value:
+        return QgsProcessingFeatureSourceDefinition(value["selected"], True)
+    return value
+
+
+def select(identifier, expression):
+    layer(identifier).selectByExpression(expression)
+
+
+def set_filter(identifier, expression):
+    assert layer(identifier).setSubsetString(expression)
+
+
+def set_crs(identifier, crs):
+    layer(identifier).setCrs(QgsCoordinateReferenceSystem(crs))
+
+
+def set_nodata(identifier, value):
+    layer(identifier).dataProvider().setUserNoDataValue(1, [QgsRasterRange(value, value)])
+
+
+def untick_nodata(identifier):
+    layer(identifier).dataProvider().setUseSourceNoDataValue(1, False)
+
+
+def add_virtual_field(identifier, name, expression, like):
+    field = QgsField(layer(identifier).fields().field(like))
+    field.setName(name)
+    layer(identifier).addExpressionField(expression, field)
+
+
+def add_join(identifier, other, key):
+    join = QgsVectorLayerJoinInfo()
+    join.setJoinLayer(layer(other))
+    join.setJoinFieldName(key)
+    join.setTargetFieldName(key)
+    join.setPrefix("")
+    assert layer(identifier).addJoin(join)
+
+
+def edit(identifier, row, values=None, wkt=None, delete=False):
+    """Change a feature, and leave the change unsaved."""
+    edited = layer(identifier)
+    edited.startEditing()
+    feature = list(edited.getFeatures())[row]
+    for name, value in (values or {}).items():
+        feature[name] = value
+    if wkt:
+        feature.setGeometry(QgsGeometry.fromWkt(wkt))
+    assert edited.deleteFeature(feature.id()) if delete else edited.updateFeature(feature)
+
+
+def add_feature(identifier, attributes, wkt):
+    feature = QgsFeature()
+    feature.setAttributes(attributes)
+    feature.setGeometry(QgsGeometry.fromWkt(wkt))
+    assert layer(identifier).dataProvider().addFeature(feature)
+
+
+def styled(identifier, column, ramp):
+    from gisspatialstats_qgis import catalogue, styles
+
+    styles.apply(layer(identifier), catalogue.Output(column=column, ramp=ramp))
+    return described(identifier)
+
+
+def rows(identifier):
+    names = layer(identifier).fields().names()
+    return [dict(zip(names, each.attributes())) for each in layer(identifier).getFeatures()]
+
+
+def described(found, style=None):
+    """Say how a layer is drawn, in its current or a named style."""
+    if isinstance(found, str):
+        found = layer(found)
+    if style:
+        assert found.styleManager().setCurrentStyle(style)
+    renderer = found.renderer()
+    facts = {
+        "id": found.id(),
+        "source": found.source(),
+        "crs": found.crs().authid(),
+        "renderer": renderer and renderer.type(),
+        "styles": found.styleManager().styles(),
+    }
+    if facts["renderer"] == "singlebandpseudocolor":
+        items = renderer.shader().rasterShaderFunction().colorRampItemList()
+        facts |= {"colours": [i.color.name() for i in items], "edges": [i.value for i in items]}
+    elif facts["renderer"] == "graduatedSymbol":
+        ranges = renderer.ranges()
+        facts["colours"] = [each.symbol().color().name() for each in ranges]
+        facts["edges"] = [ranges[0].lowerValue(), *(each.upperValue() for each in ranges)]
+    if facts["renderer"] in ("graduatedSymbol", "categorizedSymbol"):
+        facts |= {"column": renderer.classAttribute(), "undrawn": _undrawn(found)}
+    return facts
+
+
+def _undrawn(found):
+    """Count the features that have a value but fall in no class."""
+    renderer, context = found.renderer().clone(), QgsRenderContext()
+    renderer.startRender(context, found.fields())
+    features = found.getFeatures(f'"{renderer.classAttribute()}" IS NOT NULL')
+    count = sum(not renderer.willRenderFeature(each, context) for each in features)
+    renderer.stopRender(context)
+    return count

@@ -1,0 +1,112 @@
+"""The dialogs, worked in the whole QGIS application."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gisspatialstats as gss
+from gisspatialstats.io.write import write_output
+from gisspatialstats.tools.catalogue import TOOLS
+
+NC = gss.datasets.nc_sids()
+NUMERIC = ["fid", *NC.select_dtypes("number")]
+
+
+@pytest.fixture
+def app(desktop):
+    desktop.clear()
+    yield desktop
+    desktop.close_dialog()
+
+
+def test_a_new_user_is_offered_set_up(desktop):
+    assert any("not set up yet" in text for text in desktop.messages())
+
+
+@pytest.mark.parametrize("name", TOOLS)
+def test_a_dialog_starts_with_the_active_layer_and_the_librarys_defaults(app, name, tmp_path):
+    NC.set_geometry(NC.representative_point()).to_file(tmp_path / "sites.gpkg")
+    app.open_dialog(name, active=(layer := app.add(tmp_path / "sites.gpkg")))
+    required = [each.name for each in TOOLS[name].parameters if each.required]
+    for option in required:
+        app.pick(option.upper(), "SID74")
+    assert app.dialog_values()["INPUT"] == layer
+    assert app.dialog_flags() == [f"--{option}=SID74" for option in required]
+
+
+def test_pickers_are_typed(app, counties):
+    app.open_dialog("disease_map", active=app.add(counties))
+    assert app.offered("CASES") == NUMERIC
+    assert app.offered("COVARIATES") == ["fid", *NC.columns.drop("geometry")]
+    for name in ("NAME", "BIR79", "SID79", "NAME"):
+        app.pick("COVARIATES", name)
+    assert app.dialog_flags() == ["--covariates=BIR79", "--covariates=SID79"]
+
+
+def test_a_raster_offers_its_bands(app, tmp_path):
+    grid = gss.Grid(np.ones((2, 5, 5)), crs=32617, bands=["wheat", "rye"])
+    write_output(grid, tmp_path / "yield.tif")
+    app.open_dialog("krige", active=(layer := app.add(tmp_path / "yield.tif", provider="gdal")))
+    assert app.offered("VALUE") == ["Band 1: wheat", "Band 2: rye"]
+    app.pick("VALUE", "Band 2: rye")
+    values = app.dialog_values()
+    assert (values["INPUT"], values["INPUT_RASTER"], values["VALUE"]) == (None, layer, "2")
+
+
+def test_distances_have_units(app, counties):
+    app.open_dialog("isotropy_test", {"INPUT": app.add(counties), "BLOCK": "30 mi"})
+    app.type_distance("DISTANCES", "1.5; 40", "kilometres")
+    app.type_distance("BANDWIDTH", "auto", "feet")
+    assert app.dialog_flags() == ["--distances=1.5 km", "--distances=40 km", "--block=30 mi"]
+
+
+def test_one_dialog_goes_from_an_export_and_boundaries_to_a_map(app, counties, export):
+    app.open_dialog("disease_map", {"INPUT": app.add(counties), "TABLE": export})
+    assert app.offered("TABLE_ON") == ["Code", "Décès", "Births", "Name"]
+    assert app.offered("CASES") == ["Décès", "Births", *NUMERIC]
+    assert "Name_table" in app.offered("NAMES")
+    picks = {"ON": "FIPS", "TABLE_ON": "Code", "CASES": "Décès", "POPULATION": "Births"}
+    for key, name in picks.items():
+        app.pick(key, name)
+    run = app.press_run()
+
+    joined = gss.join(NC, gss.read(export), on="FIPS", table_on="Code")
+    expected = gss.disease_map(joined, cases="Décès", population="Births")
+    assert run["is_ok"], run["log"]
+    assert all(text in run["log"] for text in ("Suppressed", *expected.summary().splitlines()))
+    assert run["reports"] == [run["results"]["REPORT"]]
+    assert "<html" in Path(run["reports"][0]).read_text(encoding="utf-8")
+    assert list(run["loaded"])[:2] == ["Smoothed rates", "Trend surface"]
+    layer = run["loaded"]["Smoothed rates"]
+    smoothed = np.array([row["smoothed"] for row in app.rows(layer["id"])], float)
+    np.testing.assert_allclose(smoothed, expected.table["smoothed"])
+    assert (layer["column"], layer["colours"][0], layer["colours"][-1]) == (
+        ("smoothed", "#440154", "#fde725")
+    )
+    residuals = app.described(layer["id"], "residual")
+    assert (residuals["column"], residuals["edges"][3]) == ("residual", 0)
+    assert (residuals["colours"][0], residuals["colours"][-1]) == ("#2166ac", "#b2182b")
+
+
+def test_batch(app, counties, tmp_path):
+    layer = app.add(counties)
+    rows = [
+        {"INPUT": layer, "CASES": cases, "POPULATION": "BIR79", "OUTPUT": tmp_path / f"{k}.gpkg"}
+        for k, cases in enumerate(["SID 79", "SID79"])
+    ]
+    run = app.run_batch("disease_map", rows)
+    assert "There is no column 'SID 79'" in run["log"]
+    assert "Traceback" not in run["log"]
+    assert [each["column"] for each in run["loaded"].values()] == ["smoothed"]
+    expected = gss.disease_map(NC, cases="SID79", population="BIR79")
+    np.testing.assert_allclose(gss.read(rows[1]["OUTPUT"])["smoothed"], expected.table["smoothed"])
+
+
+def test_the_modeller_offers_a_models_inputs(app):
+    assert "A field input" in app.modeller_choices("disease_map", "CASES")
+
+
+def test_the_plugin_unloads_and_reloads(app):
+    without, again = app.reload_plugin()
+    assert (without, len(again)) == ([], len(TOOLS) + 2)
