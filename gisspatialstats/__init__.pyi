@@ -30,4 +30,8 @@ from .patterns.case_control import case_control_test as case_control_test
 from .patterns.correlation import pair_correlation as pair_correlation
 from .patterns.results import CaseControlResult as CaseControlResult
 from .patterns.results import PairCorrelationResult as PairCorrelationResult
+from .regression.api import local_regression as local_regression
+from .regression.disease import disease_map as disease_map
+from .regression.disease_result import DiseaseMapResult as DiseaseMapResult
+from .regression.results import RegressionResult as RegressionResult
 from .report.result import Result as Result
