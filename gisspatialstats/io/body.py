@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
-from gisspatialstats.io.cells import Cells, as_mask
+from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask
 from gisspatialstats.io.header import CODE, MARKER, Profile, kinds_of
 from gisspatialstats.io.wording import quoted, rows_named
 
@@ -147,6 +147,10 @@ def _is_summary(cells: Cells, row: int) -> bool:
 
 def _check_widths(cells: Cells, is_data: np.ndarray, width: int, name: str) -> None:
     """A row with too many cells has shifted its values into the wrong columns."""
+    if width > len(cells.columns):
+        raise InputError(
+            f"The table in {name} starts after row {HEAD_ROWS}. Remove the rows above."
+        )
     overflows = cells.filled[width:].any(axis=0) | (cells.widths > len(cells.columns))
     if (overflows := overflows & is_data).any():
         row = overflows.argmax()

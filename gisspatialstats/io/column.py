@@ -72,7 +72,7 @@ class Column:
         """Count the cells of the marked shapes by their text, or by its ending ``part``."""
         if not shapes.any():
             return Counter()
-        cells = self.cells.filter(self.cells_of(shapes))
+        cells = pc.filter(self.cells, self.cells_of(shapes))
         if part:
             cells = pc.extract_regex(cells, f"(?P<part>{part})$").field(0)
         counts = pc.value_counts(pc.utf8_trim_whitespace(cells))
@@ -101,16 +101,16 @@ class Column:
 
     def as_numbers(self, decimal: str) -> np.ndarray:
         """Convert cells that are all numbers or missing; integers stay integers if none is."""
-        spelt = "".join(self.bare.filter(self.number & self.typed).to_pylist())
+        spelt = "".join(pc.filter(self.bare, self.number & self.typed).to_pylist())
         groupers = set(spelt) & set(spelling.GROUP_MARKS + ".,") - {decimal}
         is_plain = self.number & as_mask(pc.equal(self.bare, self.shapes))
         plain = self.cells_of(is_plain, typed=True)
         values = _parsed(_only(self.cells, plain), decimal, groupers)
         if (ornate := self.cells_of(self.number & ~is_plain)).any():
-            values[ornate] = _parsed(_bare(self.cells.filter(ornate)), decimal, groupers)
+            values[ornate] = _parsed(_bare(pc.filter(self.cells, ornate)), decimal, groupers)
         if self.stored is not None:
             stored = self.stored & self.cells_of(self.number)
-            values[stored] = _parsed(self.cells.filter(stored), ".", set())
+            values[stored] = _parsed(pc.filter(self.cells, stored), ".", set())
         is_whole = self.number.all() and _matches(self.bare, f"[^{decimal}eE]{{1,15}}").all()
         return values.astype(np.int64) if is_whole and (values == values.round()).all() else values
 
@@ -141,7 +141,7 @@ class Column:
     def _blank_out(self, missing: Sequence[str]) -> None:
         words = {word.lower() + ending for word in missing for ending in ("", ".0", ",0", ".00")}
         found = pc.is_in(pc.utf8_lower(self.cells), pa.array(words, self.cells.type))
-        self.declared.update(self.cells.filter(found).to_pylist())
+        self.declared.update(pc.filter(self.cells, found).to_pylist())
         self.cells = pc.if_else(found, "", self.cells)
 
 

@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyproj import CRS
 
 from gisspatialstats.core.errors import InputError
@@ -94,6 +95,6 @@ def _as_column(field: pd.Series, options: TableOptions) -> Column | None:
     # Digits of one length that a file chose to keep as text are codes, such as 13007.
     digits = column.matches("[0-9]+")
     if column.stored is None and not column.declared and (digits | column.blank).all():
-        lengths = {len(shape) for shape in column.shapes.filter(digits).to_pylist()}
+        lengths = {len(shape) for shape in pc.filter(column.shapes, digits).to_pylist()}
         return None if len(lengths) == 1 else column
     return column

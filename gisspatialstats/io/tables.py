@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
@@ -59,7 +60,7 @@ def read_table(path: Path, options: TableOptions) -> tuple[pd.DataFrame, np.ndar
     def sort_cells(position: int) -> Column:
         text = cells.columns[position]
         return Column(
-            text[span] if is_kept[span].all() else text.filter(is_kept),
+            text[span] if is_kept[span].all() else pc.filter(text, is_kept),
             cells.stored[position][rows] if cells.stored else None,
             options.missing,
         )

@@ -208,6 +208,7 @@ def test_a_file_parsed_in_blocks_gives_what_pandas_does(read_text, monkeypatch, 
         (CLEAN, {"separator": "ab"}, "separator must be"),
         (CLEAN, {"decimal": ";"}, "decimal must be"),
         (CLEAN, {"header_row": 99}, "header_row must be"),
+        ("Title\n" * 400 + CLEAN, {"header_row": 401}, "starts after row 300"),
         (CLEAN, {"header_row": -1}, "header_row must be"),
     ],
 )
