@@ -87,7 +87,7 @@ def local_regression(
     noise = np.zeros(len(trend.sample))
     if sizes_differ(trend.sample.weights):
         noise = 1 / trend.sample.weights
-        noise *= split_variance(trend.residuals, noise, known=False)[1]
+        noise *= split_variance(trend.residuals, noise)[1]
     model = fit_model(trend, noise)
     estimates = problem.estimates(model)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.regression import shapes
 from gisspatialstats.regression.criterion import Trials, bandwidth_grid, try_bandwidths
-from gisspatialstats.regression.elbow import INNER_RADII, Elbow, find_elbow, soft_minimum
+from gisspatialstats.regression.elbow import INNER_RADII, Elbow, find_elbow
 from gisspatialstats.regression.pooling import (
     Cells,
     diameter,
@@ -98,7 +98,7 @@ class Selector:
             scores, unusable = _mean_squares(trials, weights)
         scores = np.maximum(scores, floor)
         if inner:
-            counts = np.median(trials.count[:: 1 + len(targets) // 400], axis=0)
+            counts = np.sqrt(trials.count).mean(axis=0) ** 2  # so that cities do not dominate
             verdict = find_elbow(bandwidths, scores, counts, unusable, len(cells.cell), self.dim)
         else:
             verdict = _least(bandwidths, scores[0], unusable[0] <= max(0.02, unusable.min()))
@@ -109,16 +109,23 @@ def _mean_squares(trials: Trials, weights: Array) -> tuple[Array, Array]:
     """Return the RSS (eq. 4) on the same sites for all bandwidths, and the share filled in.
 
     A site whose ring is empty, or nearly collinear, takes its residual from the next wider
-    ring that is usable, or failing that the widest.
+    ring that is usable, or failing that the widest. A doubtful ring gets a mixture.
     """
-    usable = trials.variance < _MOST_VARIANCE
-    squares = np.where(usable, trials.residual, np.nan).transpose(2, 0, 1).astype(np.float64) ** 2
-    for ordered in (squares[::-1], squares):
-        for before, current in zip(ordered, ordered[1:], strict=False):
-            np.copyto(current, before, where=np.isnan(current))
-    counted = weights[:, None] * usable.any(axis=2)
-    total = np.einsum("bts,ts->sb", np.nan_to_num(squares, copy=False), counted)
-    return total / np.maximum(counted.sum(axis=0), 1e-300)[:, None], 1 - usable.mean(axis=0)
+    trust = np.clip(1.5 - trials.variance / _MOST_VARIANCE, 0.0, 1.0).transpose(2, 0, 1).copy()
+    residuals = trials.residual.transpose(2, 0, 1).astype(np.float64, order="C")
+    squares = np.where(trust > 0, residuals, 0.0) ** 2
+    filled, seen = np.zeros((2, *trust.shape[1:]))
+    for own, share in zip(squares, trust, strict=True):
+        filled += share * (own - filled)
+        seen += share * (1 - seen)
+    filled /= np.maximum(seen, 1e-300)
+    counted = weights[:, None] * seen
+    totals = []
+    for own, share in zip(squares[::-1], trust[::-1], strict=True):
+        filled += share * (own - filled)
+        totals.append(np.einsum("ts,ts->s", filled, counted))
+    rss = np.transpose(totals[::-1]) / np.maximum(counted.sum(axis=0), 1e-300)[:, None]
+    return rss, 1 - trust.mean(axis=1).T
 
 
 def _penalised(trials: Trials, weights: Array, name: str) -> tuple[Array, Array]:
@@ -134,7 +141,7 @@ def _penalised(trials: Trials, weights: Array, name: str) -> tuple[Array, Array]
 
 
 def _least(bandwidths: Array, scores: Array, feasible: Array) -> Elbow:
-    best = float(np.exp(soft_minimum(np.log(bandwidths), np.log(scores), feasible * 1.0)))
     index = np.argmin(scores[feasible])
+    best = float(bandwidths[feasible][index])
     ends = bool(index == 0), bool(index == feasible.sum() - 1)
     return Elbow(best, np.array([best]), np.ones(1), feasible[None], *ends)

@@ -47,16 +47,22 @@ class Bells:
         return tabulate(self, self.reach, int(min(self.reach / self.widths[0], 20_000)) + 1)
 
     def between(self, cells: Cells, dim: int) -> "Bells":
-        """Return the covariance of two cells' means, by the distance of their centroids."""
-        blur = 2 * _ROUNDING * np.average(cells.spread, weights=cells.weights) / dim
-        widths = np.sqrt(self.widths**2 + blur)
+        """Return the covariance that stands for two cells, by the distance of their centroids."""
+        widths = self._blurred(np.average(cells.spread, weights=cells.weights) / dim)
         return Bells(widths, self.heights * (self.widths / widths) ** dim)
 
     def within(self, cells: Cells, dim: int) -> Array:
-        """Return the (cells, bells) variances of the cells' means."""
+        """Return the (cells, bells) variances that stand for the cells."""
         alone = cells.total(cells.share**2)[:, None]
-        blur = 2 * _ROUNDING * cells.spread[:, None] / np.maximum(1 - alone, 1e-9) / dim
-        return self.heights * (alone + (1 - alone) * (1 + blur / self.widths**2) ** (-dim / 2))
+        widths = self._blurred(cells.spread[:, None] / np.maximum(1 - alone, 1e-9) / dim)
+        return self.heights * (alone + (1 - alone) * (self.widths / widths) ** dim)
+
+    def _blurred(self, spread: Array | float) -> Array:
+        """Widen the bells that would slip between cells of this variance along each axis.
+
+        Their volume is kept. Wide bells stay as they are: centroids sample them well enough.
+        """
+        return self.widths * (1 + (2 * _ROUNDING * spread / self.widths**2) ** 4) ** (1 / 8)
 
     def times(self, points: Array, vectors: Array) -> Array:
         """Multiply (n, columns) vectors by the covariance matrix of (n, 3) sites."""

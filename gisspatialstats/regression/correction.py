@@ -20,14 +20,23 @@ from gisspatialstats.covariance.repair import nonnegative_fit
 from gisspatialstats.pairs.tree import close_pairs
 from gisspatialstats.regression.bells import Bells
 from gisspatialstats.regression.moments import PairMoments, pair_moments
-from gisspatialstats.regression.pooling import Cells, diameter, pooled, spacing, spread_sample
+from gisspatialstats.regression.pooling import (
+    Cells,
+    diameter,
+    pooled,
+    spacing,
+    spread_sample,
+    unpooled,
+)
 from gisspatialstats.regression.smoother import Smoother
 
 _BELLS = 8
 _WIDEST = 0.45  # of the bandwidth; anything wider is trend
 _RIDGE = 2.0  # as if each bell were known to be within half the variance of zero
 _LAGS = 24
-_ANCHORS = 48
+_WAVES = 8
+_EXACT_UP_TO = 200  # sites
+_ANCHORS = 64
 _ACROSS = {1: 12.0, 2: 3.5, 3: 2.5}  # cells in a bandwidth
 
 
@@ -49,15 +58,15 @@ def corrected_covariance(
     squares = residuals**2 - noise
     moments = pair_moments(points, weights, residuals, squares, reach)
 
-    cells = pooled(points, weights, reach / _ACROSS[smoother.dim])
-    lags, losses = _smoothing_losses(smoother, cells, basis, noise, reach)
-    lost = np.column_stack([np.interp(moments.distance**2, lags**2, loss) for loss in losses.T])
-    lost[:, :_BELLS] += basis.each(moments.distance)
-    at_zero = losses[0] + np.append(np.ones(_BELLS + 1), 0.0)
-    total = np.average(residuals**2, weights=weights)
-    heights = _match(
-        moments, lost, at_zero, np.average(squares, weights=weights), total, len(points), narrowest
-    )
+    cells = unpooled(points, weights)
+    if len(points) > _EXACT_UP_TO:
+        cells = pooled(points, weights, reach / _ACROSS[smoother.dim])
+    lags = np.append(0.0, moments.distance)
+    expected = _waves(lags / reach) @ smoothing_losses(smoother, cells, basis, noise, reach)
+    expected[:, :_BELLS] += basis.each(lags)
+    expected[0, _BELLS] += 1.0
+    variances = np.average([squares, residuals**2], axis=1, weights=weights)
+    heights = _match(moments, expected, variances, len(points), narrowest)
     return Corrected(Bells(basis.widths, heights[:_BELLS]), float(heights[_BELLS]))
 
 
@@ -66,25 +75,20 @@ def longest_lag(points: Array, bandwidth: float) -> float:
     return min(bandwidth, diameter(points) / 2)
 
 
-def _match(
-    moments: PairMoments,
-    expected: Array,
-    at_zero: Array,
-    variance: float,
-    total: float,
-    n: int,
-    narrowest: float,
-) -> Array:
+def _match(moments: PairMoments, expected: Array, variances: Array, n: int, near: float) -> Array:
     """Find the heights by reweighted non-negative least squares.
 
-    The columns of ``expected`` (one row for each fine bin) and ``at_zero`` are the residual
-    covariances that come from each bell, the nugget and, last, the known noise. Close pairs are
-    compared through their differences, which are far less noisy than their products.
+    ``expected`` has a row for lag zero and for each fine bin. Its columns are the residual
+    covariances that come from each bell, the nugget and, last, the known noise. ``variances``
+    are the residuals', without and with that noise. Close pairs are compared through their
+    differences, which are far less noisy than their products.
     """
+    (variance, total), at_zero, expected = variances, expected[0], expected[1:]
     if total == 0 or len(moments.distance) == 0:
         return np.append(np.zeros(_BELLS), max(variance - at_zero[-1], 0.0) / max(at_zero[-2], 0.1))
-    position = np.log1p(moments.distance / narrowest)
-    share = _soft_bins(position * (_LAGS - 1) / max(position[-1], 1e-9), _LAGS)
+    position = np.log1p(moments.distance / near)
+    position *= (_LAGS - 1) / max(position[-1], 1e-9)
+    share = np.maximum(1 - np.abs(position - np.arange(_LAGS)[:, None]), 0.0)  # bins that overlap
     share = share[share @ moments.weight > 0]
     weight, pairs = share @ moments.weight, share @ moments.pairs
     products, squares = share @ moments.products / weight, share @ moments.squares / weight
@@ -92,7 +96,7 @@ def _match(
 
     correlation, heights = np.zeros(len(weight)), np.zeros(_BELLS + 1)
     prior = _RIDGE * np.eye(_BELLS, _BELLS + 1)
-    for _ in range(4):
+    for step in range(6):
         control = 2 * correlation / (1 + correlation**2)
         design = np.vstack([at_zero, expected - control[:, None] * at_zero])
         target = np.append(variance, products - control * squares) - design[:, -1]
@@ -102,23 +106,26 @@ def _match(
         design = np.vstack([design[:, :-1] / np.sqrt(spread)[:, None], prior])
         heights = nonnegative_fit(design, np.append(target / np.sqrt(spread), np.zeros(_BELLS)))
         fitted = expected @ np.append(heights, 1.0)
-        correlation = np.clip(fitted / max(total, at_zero[:-1] @ heights), 0.0, 0.95)
+        latest = np.clip(fitted / max(total, at_zero[:-1] @ heights), 0.0, 0.95)
+        correlation += (latest - correlation) / (1 + min(step, 2))  # damped, or it can oscillate
     return heights
 
 
-def _soft_bins(position: Array, count: int) -> Array:
-    """Share each item between the two bins on either side of it: (bins, items)."""
-    return np.maximum(1 - np.abs(position - np.arange(count)[:, None]), 0.0)
+def _waves(lags: Array) -> Array:
+    """Return a basis of smooth, even functions of lags that are given in reaches."""
+    return np.cos(np.multiply.outer(lags, np.arange(_WAVES) * np.pi / 1.4))
 
 
-def _smoothing_losses(
+def smoothing_losses(
     smoother: Smoother, cells: Cells, basis: Bells, noise: Array, reach: float
-) -> tuple[Array, Array]:
-    """Return lags from zero, and the mean of ``R B R' - B`` at each for every component ``B``.
+) -> Array:
+    """Return the mean of ``R B R' - B`` by lag, as coefficients of `_waves`, for each part ``B``.
 
-    This is as smooth as the trend, so coarse cells and a sample of its rows are enough.
+    It is as smooth as the trend, so coarse cells and a sample of its rows are enough.
     """
-    anchors = spread_sample(cells.points, _ANCHORS, cells.weights)
+    anchors, standing = np.arange(len(cells)), cells.weights
+    if len(cells) > _EXACT_UP_TO:
+        anchors, standing = spread_sample(cells.points, _ANCHORS, standing), np.ones(_ANCHORS)
     near = cKDTree(cells.points[anchors]).query(cells.points)[0] < 4 * smoother.bandwidth
     points, weights = cells.points[near], cells.weights[near]
     anchors = (np.cumsum(near) - 1)[anchors]
@@ -127,19 +134,21 @@ def _smoothing_losses(
     rows = 2 * rows - once.T @ rows  # of 2S - S^2, which is I - R
 
     distance = np.linalg.norm(points[:, None] - points[anchors], axis=2)
-    cell, anchor = np.nonzero(distance <= 1.2 * reach)
-    lag = distance[cell, anchor]
-    share = _soft_bins(lag * 9 / (1.2 * reach), 10) * weights[cell] * (lag > 0)
-    share = np.vstack([lag == 0, share[share.any(axis=1)]])
-    share /= share.sum(axis=1, keepdims=True)
+    anchor, cell = np.nonzero(1.2 * reach >= distance.T)
+    lag, weight = distance[cell, anchor], weights[cell] * standing[anchor]
+    itself = cell == anchors[anchor]
+    weight[itself] = standing * weight.sum() / standing.sum() / 4  # the variance matters most
+    waves = _waves(lag / reach)
+    weighted = waves.T * weight / weight.sum()
+    fit = np.linalg.solve(weighted @ waves + np.diag(1e-7 * np.arange(_WAVES) ** 4), weighted)
 
     losses = []
     for covariance in _cell_covariances(cells, near, basis, noise, smoother.dim):
         cross = covariance @ rows
         smooth = once @ cross
         both = 2 * smooth - once @ smooth
-        losses.append(share @ (both - 2 * cross)[cell, anchor])
-    return np.sqrt(share @ lag**2), np.transpose(losses)
+        losses.append(fit @ (both - 2 * cross)[cell, anchor])
+    return np.transpose(losses)
 
 
 def _cell_covariances(

@@ -67,10 +67,9 @@ def try_bandwidths(
     columns = np.column_stack([cells.weights, values, counts])
     sources, own = columns[tree.order], columns[targets]
     at = cells.points[targets]
-    axes = local_axes(at, sphere)
     out = np.empty((4, len(targets), len(shapes), len(bandwidths)), np.float32)
     over_chunks(
-        lambda start, stop: _try_all(tree, sources, at, axes, own, stencils, out, start, stop),
+        lambda start, stop: _try_all(tree, sources, at, sphere, own, stencils, out, start, stop),
         len(targets),
         "Choosing the bandwidth",
         smallest=128,
@@ -100,7 +99,7 @@ def _try_all(
     tree: Tree,
     sources: Array,
     targets: Array,
-    axes: Array,
+    sphere: bool,
     own: Array,
     stencils: _Stencils,
     out: Array,
@@ -111,7 +110,8 @@ def _try_all(
     shells = np.empty((weights.shape[1] + STRIDE * steps + 1, _SUMS))
     sums, spans = np.empty(_SUMS), span_buffer(tree)
     for t in range(start, stop):
-        _fill_shells(tree, sources, targets[t], axes[t], own[t, 1], stencils, spans, shells)
+        axes = local_axes(targets[t], sphere)
+        _fill_shells(tree, sources, targets[t], axes, own[t, 1], stencils, spans, shells)
         for shape in range(len(weights)):
             centre, first, last = (
                 stencils.centre[shape],

@@ -14,7 +14,7 @@ from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.disease_result import DiseaseMapResult
 from gisspatialstats.regression.layers import Layout, rate_columns
 from gisspatialstats.regression.model import Model, fit_model
-from gisspatialstats.regression.noise import sizes_differ, split_variance
+from gisspatialstats.regression.noise import common_variance, sizes_differ, split_variance
 from gisspatialstats.regression.problem import Problem, pose
 from gisspatialstats.regression.rates import Rates, check_combination, read_rates
 from gisspatialstats.regression.trend import pilot_trend
@@ -131,15 +131,21 @@ def _fit(problem: Problem, rates: Rates) -> Model:
 
     noise = rates.overall / exposure
     pilot = pilot_trend(problem.sample(1 / (noise + np.median(noise))), problem.selector)
-    common, factor = split_variance(pilot.residuals, noise, known=rates.counted)
+    # An area's own count estimates its noise without bias. Taking that off its squared residual
+    # cancels the huge square that a single case in a tiny population makes.
+    own_noise = pilot.sample.values / exposure
+    if rates.counted:
+        common, factor = common_variance(pilot.residuals**2 - own_noise, noise), 1.0
+    else:
+        common, factor = split_variance(pilot.residuals, noise)
     variance = max(common, _LEAST_COMMON * factor * float(np.median(noise))) + factor * noise
     trend = problem.trend(1 / variance if variance.all() else np.ones(n))
 
     level = np.maximum(trend.sample.values - trend.residuals, _LOWEST_LEVEL * rates.overall)
     noise = level / exposure
-    if not rates.counted:
-        noise *= split_variance(trend.residuals, noise, known=False)[1]
-    return fit_model(trend, noise)
+    if rates.counted:
+        return fit_model(trend, noise, own_noise)
+    return fit_model(trend, noise * split_variance(trend.residuals, noise)[1])
 
 
 def _area_names(sites: Sites, names: Any) -> Array | None:

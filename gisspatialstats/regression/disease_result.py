@@ -15,6 +15,7 @@ from gisspatialstats.regression.problem import row_label
 from gisspatialstats.regression.rates import Rates
 from gisspatialstats.regression.results import RegressionResult
 from gisspatialstats.report.result import Panel
+from gisspatialstats.report.words import describe_pvalue
 
 SURE = 0.95
 _LISTED = 10
@@ -40,15 +41,15 @@ class DiseaseMapResult(RegressionResult):
     _title = "Disease map"
 
     def summary(self) -> str:
-        overall = "mean" if self._rates.exposure is None else "overall"
+        overall = "on average" if self._rates.exposure is None else "overall"
         lines = [
-            f"{self._label} in {counted(self.n, 'area')}: {self._show(self.overall)} "
-            f"{'on average' if overall == 'mean' else 'overall'}. "
-            f"The trend is fitted {wording.bandwidth(self)}.",
+            f"{self._label}: {self._show(self.overall)} {overall}, in {counted(self.n, 'area')}.",
+            self._differences(),
             self._pattern(),
-            self._exceedance(f"the {overall} rate"),
+            self._exceedance(),
             *wording.effects(self.coefficients * self._shown_coefficients, "the rate"),
             wording.correlation(self, "areas"),
+            f"The trend is fitted {wording.bandwidth(self)}.",
         ]
         return "\n".join(lines)
 
@@ -73,25 +74,49 @@ class DiseaseMapResult(RegressionResult):
     def _show(self, rate: float) -> str:
         return readable(rate * self._factor)
 
-    def _pattern(self) -> str:
-        fitted = self._columns["fitted"]
-        evidence = wording.evidence(self, "the rate differs between regions")
-        if self.pvalue > 0.1 and self.coefficients.empty:
-            return f"{evidence} The map's highs and lows may well be chance."
-        low, high = (
-            self._show(fitted[site]) + ("" if self._names is None else f" at {self._names[site]}")
-            for site in (np.argmin(fitted), np.argmax(fitted))
-        )
-        return f"{evidence} The trend runs from {low} to {high}."
+    def _differences(self) -> str:
+        """Say whether the areas differ at all, and if so which stand out."""
+        pvalue, smoothed = self._rates.sameness(), self._columns["smoothed"]
+        if pvalue is not None and pvalue > 0.05 and self.pvalue > 0.05:
+            return (
+                f"The areas differ no more than chance counts would ({describe_pvalue(pvalue)}), "
+                "so the map's highs and lows may mean nothing."
+            )
+        verdict = ""
+        if pvalue is not None and pvalue <= 0.05:
+            verdict = f"The areas differ by more than chance ({describe_pvalue(pvalue)}). "
+        span = f"{self._show(smoothed.min())} to {self._show(smoothed.max())}"
+        if self._names is None:
+            return f"{verdict}Smoothed rates run from {span}."
+        first, second, third = self._names[np.argsort(-smoothed, kind="stable")[:3]]
+        highest = f"are highest in {first}, {second} and {third}"
+        return f"{verdict}Smoothed rates run from {span}, and {highest}."
 
-    def _exceedance(self, overall: str) -> str:
+    def _pattern(self) -> str:
+        evidence = wording.evidence(self, "of a broad regional trend")
+        if self.pvalue > 0.1:
+            patchy = wording.neighbour_correlation(self) is not None
+            return evidence + (" Local patches can explain the pattern." if patchy else "")
+        trend = self._columns.get("adjusted", self._columns["fitted"])
+        low, high = (
+            self._show(trend[site]) + ("" if self._names is None else f" at {self._names[site]}")
+            for site in (np.argmin(trend), np.argmax(trend))
+        )
+        return f"{evidence} It runs from {low} to {high}."
+
+    def _exceedance(self) -> str:
         above, below = self._sure()
-        level = overall if self.threshold == self.overall else self._show(self.threshold)
+        level, reason = self._show(self.threshold), ""
         if not above + below:
             return f"Nowhere is the trend above or below {level} with 95% probability."
+        is_overall = self.threshold == self.overall and self._rates.exposure is not None
+        typical = np.mean(self._columns["fitted"])
+        if is_overall and abs(typical - self.overall) > 2 * self._typical_se:
+            side = "down" if typical > self.overall else "up"
+            reason = f" The most populous areas pull the overall rate {side}."
         return (
             f"With 95% probability, the trend is above {level} in {counted(above, 'area')} and "
-            f"below it in {below:,}."
+            f"below it in {f'{below:,}' if below else 'none'}.{reason}"
         )
 
     def _sure(self) -> tuple[int, int]:
@@ -104,7 +129,8 @@ class DiseaseMapResult(RegressionResult):
     def _facts(self) -> dict[str, Any]:
         above, below = self._sure()
         rates = {"overall": self.overall, "threshold": self.threshold, "per": self._rates.per}
-        return {**rates, "areas_above": above, "areas_below": below, **super()._facts()}
+        counts = {"areas_above": above, "areas_below": below}
+        return {**rates, **counts, "equal_rates_pvalue": self._rates.sameness(), **super()._facts()}
 
     def _panels(self) -> list[Panel]:
         from gisspatialstats.regression import diagnostics, maps

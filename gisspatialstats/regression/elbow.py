@@ -12,7 +12,7 @@ Each ring, from wide (c1 = 0.5) to thin (c1 = 3), proposes the bandwidth with it
    stands however few sites it holds.
 
 The bandwidth is the weighted geometric mean of the proposals. Every step is gradual, so that a
-small change in the data, such as a change of projection, never makes the choice jump.
+small change in the data, such as a change of projection, does not flip the choice.
 """
 
 from typing import NamedTuple
@@ -28,9 +28,10 @@ _RING_SITES = {1: 1.0, 2: 2.2, 3: 4.0}  # times the cube root of n
 _MOST_UNUSABLE = 0.3  # share of the sites
 _SHORTFALL = 0.6  # in log bandwidth, at which an early ring has no say left
 _STEEP = (1.25, 1.75)  # slopes of log RSS on log bandwidth, over which a late ring loses its say
-_DEEP = (0.12, 0.22)  # rises in log RSS at half and twice the bandwidth that make a valley
+_DEEP = (0.10, 0.26)  # rises in log RSS at half and twice the bandwidth that make a valley
 _TILT = 0.05  # where the RSS is level, the smoother fit wins
-_TIE = 0.002  # differences in log RSS that are too small to choose by
+_DOUBT = 0.1  # added to the log RSS of a bandwidth that is barely allowed
+_TIE = 0.12  # over the root of n: differences in log RSS that are too small to choose by
 
 
 class Elbow(NamedTuple):
@@ -49,17 +50,19 @@ def find_elbow(
 ) -> Elbow:
     """Apply the rule to (rings, bandwidths) arrays.
 
-    ``counts`` is the median number of sites in a ring, and ``unusable`` the share of the sites
+    ``counts`` is the typical number of sites in a ring, and ``unusable`` the share of the sites
     at which it gives no stable fit.
     """
     grid = np.log(bandwidths)
     curves = gaussian_filter1d(np.log(rss), 2.0, axis=1, mode="nearest")
     enough = np.maximum.accumulate(counts, axis=1) / (_RING_SITES[dim] * n ** (1 / 3))
-    allowed = _ramp(enough, 0.9, 1.1) * _ramp(unusable, _MOST_UNUSABLE + 0.1, _MOST_UNUSABLE - 0.1)
+    allowed = _ramp(enough, 0.95, 1.15) * _ramp(
+        unusable, _MOST_UNUSABLE + 0.1, _MOST_UNUSABLE - 0.1
+    )
     if not allowed[0].any():  # a handful of sites: only the smoothest fit is safe
         allowed[0, -1] = 1.0
     proposals = np.array(
-        [soft_minimum(grid, c - _TILT * grid, a) for c, a in zip(curves, allowed, strict=True)]
+        [_soft_minimum(grid, c - _TILT * grid, a, n) for c, a in zip(curves, allowed, strict=True)]
     )
     known = np.where(np.isnan(proposals), grid[-1], proposals)
 
@@ -73,7 +76,7 @@ def find_elbow(
     weights = say * _ramp(later - known, _SHORTFALL, 0.0)
     weights /= weights.sum()
 
-    bottom = soft_minimum(grid, curves[0], np.ones(len(grid)))
+    bottom = _soft_minimum(grid, curves[0], np.ones(len(grid)), n)
     valley = float(_ramp(min(rise(bottom, bottom - 0.7), rise(bottom, bottom + 0.7)), *_DEEP))
     if valley > 0:
         first = valley + (1 - valley) * weights[0]
@@ -91,13 +94,15 @@ def find_elbow(
     )
 
 
-def soft_minimum(grid: Array, curve: Array, allowed: Array) -> float:
+def _soft_minimum(grid: Array, curve: Array, allowed: Array, n: int) -> float:
     """Locate the least allowed value of a log RSS curve, averaging over near ties."""
     if not allowed.any():
         return np.nan
-    excess = np.maximum(curve - curve[allowed > 0].min(), 0.0)
-    weights = allowed * np.exp(-excess / _TIE)
-    return float(weights @ grid / weights.sum())
+    fine = np.linspace(grid[0], grid[-1], 10 * len(grid) - 9)
+    penalty = 1 - np.interp(fine, grid, allowed) / allowed.max()
+    scores = np.interp(fine, grid, curve) + np.where(penalty < 1, _DOUBT * penalty**2, np.inf)
+    weights = np.exp((scores.min() - scores) * np.sqrt(n) / _TIE)
+    return float(weights @ fine / weights.sum())
 
 
 def _ramp(value: Array, zero: float, one: float) -> Array:

@@ -12,18 +12,22 @@ from gisspatialstats.core.jit import kernel
 _RIDGE = 1e-11  # of the mean squared offset: keeps flat and unused directions solvable
 
 
-def local_axes(points: Array, sphere: bool) -> Array:
-    """Return (n, 3, 3) matrices whose rows give the coordinates of an offset from each point.
+@kernel
+def local_axes(point: Array, sphere: bool) -> Array:
+    """Return the matrix whose rows give the coordinates of an offset from a point.
 
     On the sphere they are east and north in the tangent plane, so that there is no seam.
     """
-    axes = np.zeros((len(points), 3, 3))
+    axes = np.zeros((3, 3))
     if not sphere:
-        axes[:] = np.eye(3)
+        axes[0, 0] = axes[1, 1] = axes[2, 2] = 1.0
         return axes
-    longitude = np.arctan2(points[:, 1], points[:, 0])
-    axes[:, 0, 0], axes[:, 0, 1] = -np.sin(longitude), np.cos(longitude)
-    axes[:, 1] = np.cross(points / np.linalg.norm(points, axis=1, keepdims=True), axes[:, 0])
+    longitude = np.arctan2(point[1], point[0])
+    latitude = np.arctan2(point[2], np.hypot(point[0], point[1]))
+    sine, cosine = np.sin(longitude), np.cos(longitude)
+    axes[0, 0], axes[0, 1] = -sine, cosine
+    axes[1, 0], axes[1, 1] = -np.sin(latitude) * cosine, -np.sin(latitude) * sine
+    axes[1, 2] = np.cos(latitude)
     return axes
 
 

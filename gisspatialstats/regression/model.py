@@ -17,7 +17,7 @@ from gisspatialstats.kriging.lookup import Lookup
 from gisspatialstats.kriging.solver import Kriger
 from gisspatialstats.regression.bells import Bells, FitVariance
 from gisspatialstats.regression.correction import corrected_covariance
-from gisspatialstats.regression.pooling import pooled_within
+from gisspatialstats.regression.pooling import pooled_within, spacing
 from gisspatialstats.regression.smoother import Smoother, Tile, weighted_sums
 from gisspatialstats.regression.trend import Trend
 
@@ -25,7 +25,8 @@ NORMAL_95 = float(ndtri(0.975))
 
 _EXACT_UP_TO = 300  # sites
 _ACROSS = {1: 40.0, 2: 6.0, 3: 4.0}  # cells in a bandwidth: variances need fewer than fits
-_NEIGHBOURS = 24
+_NEIGHBOURS = 32
+_SHARED = 0.7  # the correlation between neighbours above which a bell is wholly signal
 
 
 class Estimates(NamedTuple):
@@ -87,17 +88,21 @@ class Model:
         variance includes that of the trend, ``se``, so far as the neighbours do not replace it.
         """
         points, residuals = self.trend.sample.points, self.trend.residuals
-        own = self.nugget if real_nugget else 0.0
-        if own + self.bells.heights.sum() == 0:
+        bells, own, noise = self.bells, self.nugget, self.noise
+        if not real_nugget:  # and so is a bell too narrow to reach the neighbours
+            shared = Bells(bells.widths, np.ones(len(bells.widths))).each(np.array(spacing(points)))
+            bells = Bells(bells.widths, bells.heights * np.minimum(shared / _SHARED, 1.0) ** 2)
+            own, noise = 0.0, noise + own + (self.bells.heights - bells.heights).sum()
+        if own + bells.heights.sum() == 0:
             return np.zeros(len(at)), se**2
-        smooth = Lookup(self.bells, 10 * self.bells.reach, knots=2048)
+        smooth = Lookup(bells, 10 * bells.reach, knots=2048)
 
         def krige(values: Array) -> tuple[Array, Array]:
             return Kriger(
                 points,
                 values,
                 lambda distance: smooth(distance) + own * (distance == 0),
-                noise=self.noise + self.nugget - own,
+                noise=noise,
                 neighbours=_NEIGHBOURS,
                 ordinary=False,
             ).predict(at, "Smoothing the rates")
@@ -155,11 +160,15 @@ class Model:
         return weights, independent + self.bells.times(sample.points, weights)
 
 
-def fit_model(trend: Trend, noise: Array) -> Model:
-    """Estimate the covariance of a trend's errors, given each site's known noise variance."""
+def fit_model(trend: Trend, noise: Array, own_noise: Array | None = None) -> Model:
+    """Estimate the covariance of a trend's errors, given each site's noise variance.
+
+    ``own_noise`` is an unbiased estimate of that variance from the site's own value.
+    """
     sample = trend.sample
     bias = -trend.smoother.apply(trend.residuals, sample.points)
     freedom = np.sqrt(len(sample) / (len(sample) - len(sample.names)))
     residuals = freedom * (trend.residuals + bias)
-    errors = corrected_covariance(trend.smoother, sample.points, sample.weights, residuals, noise)
+    known = noise if own_noise is None else own_noise
+    errors = corrected_covariance(trend.smoother, sample.points, sample.weights, residuals, known)
     return Model(trend, errors.bells, errors.nugget, noise, bias)

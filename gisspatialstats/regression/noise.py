@@ -5,6 +5,7 @@ import numpy as np
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.repair import nonnegative_fit
 
+_STEPS = 12
 _LEAST_VARIETY = 0.15  # coefficient of variation of the sizes, below which they tell nothing
 
 
@@ -13,22 +14,25 @@ def sizes_differ(sizes: Array) -> bool:
     return bool(np.std(1 / sizes) > _LEAST_VARIETY * np.mean(1 / sizes))
 
 
-def split_variance(residuals: Array, noise: Array, *, known: bool) -> tuple[float, float]:
-    """Fit ``E r^2 = common + factor * noise``, with a factor of one if the noise is ``known``.
+def split_variance(residuals: Array, noise: Array) -> tuple[float, float]:
+    """Fit ``E r^2 = common + factor * noise``.
 
     A squared residual's variance grows as the square of its mean, which sets the weights.
     """
     squares, unit = residuals**2, float(np.median(noise))
-    if not squares.any():
-        return 0.0, float(known)
     common = float(np.median(squares) or squares.mean())
-    factor = 1.0 if known else common / unit
-    for _ in range(12):
+    factor = common / unit
+    for _ in range(_STEPS if common else 0):
         weights = 1 / (common + factor * noise)
-        if known:
-            common = max(float(np.average(squares - noise, weights=weights**2)), 0.0)
-        else:
-            design = np.column_stack([weights, weights * noise / unit]) / weights.mean()
-            common, factor = nonnegative_fit(design, weights * squares / weights.mean())
-            factor /= unit
+        weights /= weights.mean()
+        design = np.column_stack([weights, weights * noise / unit])
+        common, factor = nonnegative_fit(design, weights * squares) / [1.0, unit]
     return float(common), float(factor)
+
+
+def common_variance(excess: Array, noise: Array) -> float:
+    """Average the squared residuals' ``excess`` over their known noise, weighted likewise."""
+    common = float(np.median(noise))
+    for _ in range(_STEPS):
+        common = max(float(np.average(excess, weights=(common + noise) ** -2.0)), 0.0)
+    return common

@@ -73,8 +73,14 @@ def pooled_to(points: Array, weights: Array, most: int, dim: int) -> Cells:
 
 
 def _keys(points: Array, side: float) -> Array:
-    # An irrational offset keeps the sites of a lattice off the edges of the cells.
-    index = np.floor((points - points.min(axis=0)) / side + 0.01 * np.pi)
+    """Number the cells of a grid along the sites' own axes, which no projection changes."""
+    centred = (points - points.mean(axis=0)) / side
+    moments = np.einsum("ni,nj->ij", centred, centred)
+    axes = np.linalg.eigh(np.round(moments / np.trace(moments), 9))[1]
+    # Cells are centred on the axes, so the axes' signs do not matter. The irrational stretch
+    # keeps the sites of a lattice off the cells' edges.
+    index = np.round(np.einsum("ni,ij->nj", centred, axes) * (1 + np.pi * 1e-7))
+    index -= index.min(axis=0)
     sizes = index.max(axis=0) + 1
     return (index[:, 0] * sizes[1] + index[:, 1]) * sizes[2] + index[:, 2]
 

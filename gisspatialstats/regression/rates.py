@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import real_number
@@ -33,6 +34,21 @@ class Rates:
         known = ~np.isnan(self.sites.values)
         weights = None if self.exposure is None else self.exposure[known]
         return float(np.average(self.sites.values[known], weights=weights))
+
+    def sameness(self) -> float | None:
+        """Return the p-value for one Poisson rate everywhere; None without counts.
+
+        Pearson's statistic is referred to the scaled chi-square that has its mean and variance,
+        which stays right when few cases are expected.
+        """
+        if self.exposure is None or not self.counted:
+            return None
+        known = ~np.isnan(self.sites.values)
+        expected, n = self.overall * self.exposure[known], int(known.sum())
+        statistic = expected @ (self.sites.values[known] / self.overall - 1) ** 2
+        variance = 2 * (n - 1) + np.sum(1 / expected) - (n**2 + 2 * n - 2) / expected.sum()
+        scale = max(variance / (2 * (n - 1)), 1.0)
+        return float(chdtrc((n - 1) / scale, statistic / scale))
 
 
 def check_combination(data: Any, value: Any, cases: Any, population: Any, expected: Any) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import counted
+from gisspatialstats.core.notes import counted, warn
 from gisspatialstats.geo import surface
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.sites import Sites
@@ -107,9 +107,9 @@ class RegressionResult(Result):
         fitted, label = self._columns["fitted"], self._sites.name
         lines = [
             f"Trend in {label} at {counted(self.n, 'site')}, {wording.bandwidth(self)}.",
-            f"{wording.evidence(self, 'the trend varies from place to place')} The fit runs from "
+            f"{wording.evidence(self, 'of a trend')} The fit runs from "
             f"{readable(fitted.min())} to {readable(fitted.max())}, with a typical standard "
-            f"error of {readable(np.median(self._columns['se']), 2)}.",
+            f"error of {readable(self._typical_se, 2)}.",
             *wording.effects(self.coefficients, label),
             wording.correlation(self, "sites"),
         ]
@@ -118,6 +118,10 @@ class RegressionResult(Result):
     @property
     def _sites(self) -> Sites:
         return self._problem.sites
+
+    @property
+    def _typical_se(self) -> float:
+        return float(np.median(self._columns["se"]))
 
     @cached_property
     def _outline(self) -> Window:
@@ -142,7 +146,13 @@ class RegressionResult(Result):
         known = self._problem.covariates
         sites = self._sites.locate(at).complete(list(known.levels) or None)
         covariates = self._problem.centred(sites.covariates(list(known.levels), known).matrix)
-        estimates = self._model.estimate(padded(sites.coords), covariates)
+        points = padded(sites.coords)
+        if far := int((~self._model.trend.smoother.reaches(points)).sum()):
+            warn(
+                f"The trend is extrapolated at {counted(far, 'site')} more than a bandwidth from "
+                "any data, where it may be much less certain than its standard error says."
+            )
+        estimates = self._model.estimate(points, covariates)
         return sites, {
             **self._bands(estimates.fitted, estimates.se),
             "isolated": estimates.isolated,

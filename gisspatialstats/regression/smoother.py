@@ -21,7 +21,8 @@ from gisspatialstats.regression.pooling import Cells
 T = TypeVar("T")
 
 MOST_LEVERAGE = 25.0  # a corner of a cube has about 8; beyond this the slope is damped
-_TILE = 64
+_WIDEST = 2.0  # bandwidths: a remote island is better left alone than joined to the mainland
+_TILE = 128
 
 
 class Tile(NamedTuple):
@@ -45,6 +46,7 @@ class Smoother:
     ) -> None:
         self.cells, self.bandwidth = cells, bandwidth
         self.dim, self.sphere, self.kernel = dim, sphere, kernel
+        self._columns = np.ascontiguousarray(np.vstack([cells.points.T, cells.weights]))
         self._index = cKDTree(cells.points)
         places = np.unique(cells.points, axis=0)
         self._places = self._index if len(places) == len(cells) else cKDTree(places)
@@ -73,6 +75,10 @@ class Smoother:
             sums[cells] += part
         return sums[self.cells.cell] * self.cells.share[:, None]
 
+    def reaches(self, at: Array) -> Array:
+        """Mark the targets that have a site within the bandwidth."""
+        return self._index.query(at)[0] < self.bandwidth
+
     def matrix(self, at: Array) -> csr_array:
         """Return the (targets, cells) weights whole, which suits coarse cells only."""
 
@@ -91,7 +97,7 @@ class Smoother:
             lambda start, stop: [use(self.tile(at, group)) for group in groups[start:stop]],
             len(groups),
             label,
-            smallest=4,
+            smallest=2,
         )
         return [item for part in parts for item in part]
 
@@ -99,16 +105,16 @@ class Smoother:
         """Make the rows of ``S`` for these of the targets."""
         points = at[targets]
         needed = min(self.dim + 2, self._places.n)
-        radii = np.maximum(self.bandwidth, 1.25 * self._places.query(points, [needed])[0][:, 0])
+        one, enough = 1.25 * self._places.query(points, [1, needed])[0].T
+        radii = np.maximum(np.clip(enough, self.bandwidth, _WIDEST * self.bandwidth), one)
         product = self.kernel == "product"
         reach = radii * (np.sqrt(self.dim + self.sphere) if product else 1.0)
         centre = points.mean(axis=0)
         around = (np.linalg.norm(points - centre, axis=1) + reach).max()
         near = np.array(self._index.query_ball_point(centre, around), np.int64)
-        sources = np.vstack([self.cells.points[near].T, self.cells.weights[near]])
+        sources = self._columns.take(near, axis=1)
         rows, damped = np.empty((len(points), len(near))), np.empty(len(points), np.bool_)
-        axes = local_axes(points, self.sphere)
-        _fill_rows(np.ascontiguousarray(sources), points, axes, radii, reach, product, rows, damped)
+        _fill_rows(sources, points, self.sphere, radii, reach, product, rows, damped)
         used = rows.any(axis=0)
         return Tile(targets, near[used], rows.T[used], damped | (radii > self.bandwidth))
 
@@ -122,7 +128,7 @@ def weighted_sums(tile: Tile, means: Array) -> Array:
 def _fill_rows(
     sources: Array,
     targets: Array,
-    axes: Array,
+    sphere: bool,
     radii: Array,
     reach: Array,
     product: bool,
@@ -135,8 +141,9 @@ def _fill_rows(
     xs, ys, zs = offsets[0], offsets[1], offsets[2]
     for t in range(len(targets)):
         row, per, limit = rows[t], 1.0 / radii[t], (reach[t] / radii[t]) ** 2
+        axes = local_axes(targets[t], sphere)
         for axis in range(3):
-            a, b, c = axes[t, axis, 0] * per, axes[t, axis, 1] * per, axes[t, axis, 2] * per
+            a, b, c = axes[axis, 0] * per, axes[axis, 1] * per, axes[axis, 2] * per
             p, q, r = targets[t, 0], targets[t, 1], targets[t, 2]
             for j in range(count):
                 along = a * (sources[0, j] - p) + b * (sources[1, j] - q)

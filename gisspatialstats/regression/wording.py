@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from gisspatialstats.geo.units import readable
-from gisspatialstats.regression.pooling import spacing
 from gisspatialstats.report.words import describe_pvalue, strength_of_evidence
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def evidence(result: "RegressionResult", claim: str) -> str:
     """Report the test of a level trend."""
     beyond = "" if result.coefficients.empty else " beyond what the covariates explain"
     strength, pvalue = strength_of_evidence(result.pvalue), describe_pvalue(result.pvalue)
-    return f"There is {strength} evidence that {claim}{beyond} ({pvalue})."
+    return f"There is {strength} evidence {claim}{beyond} ({pvalue})."
 
 
 def effects(coefficients: pd.DataFrame, label: str) -> list[str]:
@@ -53,15 +52,20 @@ def effects(coefficients: pd.DataFrame, label: str) -> list[str]:
     return lines
 
 
+def neighbour_correlation(result: "RegressionResult") -> tuple[float, float] | None:
+    """Return the distance between neighbours and their errors' correlation, if it stands out."""
+    near = float(result._sites.space.arc(result.covariance._published.nearest))
+    value = float(result.covariance.correlation(near))
+    return (near, value) if value > max(0.1, 2.5 / result.n**0.5) else None
+
+
 def correlation(result: "RegressionResult", sites: str) -> str:
     """Say how alike neighbours' departures from the trend are."""
-    space, covariance = result._sites.space, result.covariance
-    near = float(space.arc(spacing(result._model.trend.sample.points)))
-    value = float(covariance.correlation(near))
-    if value < max(0.1, 1.5 / result.n**0.5):
-        return f"Neighbouring {sites} show little or no correlation in their departures from the trend."
+    describe = result._sites.space.describe
+    if (found := neighbour_correlation(result)) is None:
+        return f"Neighbouring {sites} show no clear correlation in their departures from the trend."
     return (
-        f"Neighbouring {sites} depart from the trend together: the correlation is {value:.2f} at "
-        f"{space.describe(near)} and fades by {space.describe(covariance.range)}. The standard "
+        f"Neighbouring {sites} depart from the trend together: the correlation is {found[1]:.2f} "
+        f"at {describe(found[0])} and fades by {describe(result.covariance.range)}. The standard "
         "errors allow for this."
     )

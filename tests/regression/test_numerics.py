@@ -1,0 +1,208 @@
+"""The fast pieces against plain dense algebra."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from gisspatialstats.pairs.tree import padded
+from gisspatialstats.regression import correction, moments, shapes
+from gisspatialstats.regression.bandwidth import Selector
+from gisspatialstats.regression.bells import Bells
+from gisspatialstats.regression.calibration import kernel_estimate
+from gisspatialstats.regression.criterion import bandwidth_grid, try_bandwidths
+from gisspatialstats.regression.elbow import INNER_RADII, find_elbow
+from gisspatialstats.regression.model import Model
+from gisspatialstats.regression.noise import common_variance, split_variance
+from gisspatialstats.regression.pooling import pooled, unpooled
+from gisspatialstats.regression.smoother import Smoother
+from gisspatialstats.regression.trend import Sample, automatic_trend, fit_trend
+
+
+def dense_smoother(x, weights, kernel, at=None):
+    """Liu and Kong's equation 2, one weighted regression at a time."""
+    rows = []
+    for target in x if at is None else at:
+        root = np.sqrt(weights * kernel(x - target))
+        design = np.column_stack([np.ones(len(x)), x - target])
+        rows.append(np.linalg.pinv(design * root[:, None])[0] * root)
+    return np.array(rows)
+
+
+def radial(bandwidth):
+    return lambda lags: np.maximum(1 - (lags**2).sum(axis=1) / bandwidth**2, 0)
+
+
+def product(bandwidth):
+    return lambda lags: np.maximum(1 - (lags / bandwidth) ** 2, 0).prod(axis=1)
+
+
+def sample_of(x, values, weights=None, covariates=None):
+    covariates = np.empty((len(x), 0)) if covariates is None else covariates - covariates.mean(0)
+    weights = np.ones(len(x)) if weights is None else weights
+    return Sample(padded(x), values, weights, covariates, tuple("ab"[: covariates.shape[1]]))
+
+
+def test_factors_are_the_known_ones():
+    factors = [shapes.fitting_scale("product", 2) / shapes.annulus(c, 2).scale for c in (1, 2, 3)]
+    assert factors == pytest.approx([1.672, 2.725, 3.701], abs=5e-4)
+    assert shapes.fitting_scale("radial", 2) ** 6 == pytest.approx(4 / (3 * np.pi) * 6**2)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("inner", [0.5, 2.0])
+def test_no_cubic_beats_the_annulus_kernel(dim, inner):
+    u = inner + (np.arange(400) + 0.5) / 800
+
+    def error(profile):
+        density = profile / (profile @ u ** (dim - 1))
+        return 2 * np.log(density**2 @ u ** (dim - 1)) + dim * np.log(density @ u ** (dim + 1))
+
+    best = minimize(lambda c: error(np.maximum(np.polyval(c, u - inner), 1e-9)), [0, 0, 0, 1.0])
+    assert error(shapes.annulus(inner, dim).profile(u)) <= best.fun + 1e-6
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("kernel", [radial, product])
+def test_smoother_and_its_transpose(dim, kernel):
+    rng = np.random.default_rng(dim)
+    x, at, weights = (
+        rng.random((300, dim)),
+        rng.uniform(0.1, 0.9, (150, dim)),
+        rng.uniform(1, 3, 300),
+    )
+    cells = unpooled(padded(x), weights)
+    smoother = Smoother(cells, 0.5, dim=dim, sphere=False, kernel=kernel.__name__)
+    dense = dense_smoother(x, weights, kernel(0.5), at)
+    values, others = rng.normal(size=300), rng.normal(size=(150, 2))
+    assert smoother.apply(values, padded(at)) == pytest.approx(dense @ values, abs=1e-8)
+    assert smoother.transposed(others, padded(at)) == pytest.approx(dense.T @ others, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "shape", [shapes.annulus(1.0, 2), shapes.exponential(2), shapes.epsilon(2)]
+)
+def test_shell_sums_give_the_residual_sum_of_squares(shape):
+    rng = np.random.default_rng(0)
+    x, ones = rng.random((400, 2)), np.ones(400)
+    values = np.sin(4 * x[:, 0]) + rng.normal(0, 0.3, 400)
+    scale, bandwidths = shapes.fitting_scale("radial", 2), bandwidth_grid(0.3, 0.5)
+    cells = unpooled(padded(x), ones)
+    trials = try_bandwidths(cells, values, np.arange(400), [shape], scale, bandwidths, False)
+    for k in (0, len(bandwidths) - 1):
+
+        def kernel(lags, unit=bandwidths[k] * shape.scale / scale):
+            u = np.linalg.norm(lags, axis=1) / unit
+            return np.where((shape.inner < u) & (u < shape.outer), shape.profile(u), 0)
+
+        exact = values - dense_smoother(x, ones, kernel) @ values
+        usable = trials.variance[:, 0, k] < 2
+        found = trials.residual[usable, 0, k]
+        assert np.mean(found**2) == pytest.approx(np.mean(exact[usable] ** 2), rel=0.01)
+        assert np.corrcoef(found, exact[usable])[0, 1] > 0.995
+
+
+def test_gcv_scores():
+    rng = np.random.default_rng(1)
+    x = rng.random((200, 2))
+    values = np.sin(5 * x[:, 1]) + rng.normal(0, 0.3, 200)
+    search = Selector(2, name="gcv").search(padded(x), values, np.ones(200))
+    k = np.searchsorted(search.bandwidths, search.bandwidth)
+    dense = dense_smoother(x, np.ones(200), radial(search.bandwidth))
+    exact = np.mean((values - dense @ values) ** 2) / (1 - np.trace(dense) / 200) ** 2
+    assert search.scores[0, k] == pytest.approx(exact, rel=0.005)
+
+
+def test_elbow_drops_the_rings_that_feel_the_correlation():
+    bandwidths = bandwidth_grid(1, 100)
+    minima = np.where(np.array(INNER_RADII) < 1.2, 4.0, 20.0)
+    rss = 1 + 0.1 * np.log(bandwidths / minima[:, None]) ** 2
+    elbow = find_elbow(bandwidths, rss, np.full(rss.shape, 1e3), np.zeros(rss.shape), 5000, 2)
+    assert not elbow.weights[:3].any()
+    assert 20 <= elbow.bandwidth <= 27  # leaning to the smoother side of a shallow minimum
+
+
+def test_standard_errors_with_covariates_are_the_dense_ones():
+    rng = np.random.default_rng(2)
+    x, weights, noise = rng.random((150, 2)), rng.uniform(1, 2, 150), rng.uniform(0, 0.2, 150)
+    covariates = rng.normal(size=(150, 2)) + np.sin(3 * x)
+    sample = sample_of(x, rng.normal(size=150), weights, covariates)
+    bells = Bells(np.array([0.03, 0.1]), np.array([0.5, 0.3]))
+    model = Model(fit_trend(sample, Selector(2), 0.4), bells, 0.2, noise, np.zeros(150))
+
+    smooth = dense_smoother(x, weights, radial(0.4))
+    rough = np.eye(150) - smooth
+    left = rough @ sample.covariates
+    slopes = np.linalg.solve(left.T * weights @ left, left.T * weights @ rough)
+    whole = smooth + left @ slopes
+    errors = bells(cdist(x, x)) + np.diag(0.2 + noise)
+    estimates = model.estimate(sample.points, sample.covariates)
+    assert estimates.fitted == pytest.approx(whole @ sample.values, abs=1e-8)
+    assert estimates.se == pytest.approx(np.sqrt(np.diag(whole @ errors @ whole.T)), rel=1e-3)
+    assert model.coefficient_covariance == pytest.approx(slopes @ errors @ slopes.T, abs=1e-5)
+
+
+def test_smoothing_losses_are_near_the_dense_ones():
+    x = np.random.default_rng(3).random((600, 2))
+    points, ones, bandwidth = padded(x), np.ones(600), 0.25
+    smoother = Smoother(unpooled(points, ones), bandwidth, dim=2, sphere=False, kernel="radial")
+    basis, distance = Bells(np.array([0.02, 0.1]), np.ones(2)), cdist(x, x)
+    cells = pooled(points, ones, bandwidth / 3.5)
+    losses = correction.smoothing_losses(smoother, cells, basis, ones, bandwidth)
+    rough = np.linalg.matrix_power(np.eye(600) - dense_smoother(x, ones, radial(bandwidth)), 2)
+    for k, part in enumerate([*basis.each(distance).T, np.eye(600)]):
+        exact = rough @ part @ rough.T - part
+        for lag in (0.0, 0.05, 0.12, 0.2):
+            mean = exact[np.abs(distance - lag) <= (0.005 if lag else 0)].mean()
+            assert correction._waves(lag / bandwidth) @ losses[:, k] == pytest.approx(
+                mean, abs=0.025
+            )
+
+
+def test_published_covariance_is_the_papers_double_sum():
+    rng = np.random.default_rng(4)
+    x = rng.random((250, 2))
+    errors = np.linalg.cholesky(np.exp(-cdist(x, x) / 0.05)) @ rng.normal(size=250)
+    trend = fit_trend(sample_of(x, errors), Selector(2), 0.3)
+    found = kernel_estimate(trend, Selector(2))
+    wider = dense_smoother(x, np.ones(250), radial(0.3 * 250 ** (1 / 6 - 1 / 10)))
+    assert found.variance == pytest.approx(np.mean((errors - wider @ errors) ** 2))
+    for k in (0, 20, 60, 120):
+        u, q = (found.lags[k] - cdist(x, x)) / found.width, min(found.lags[k] / found.width, 1)
+        weight = (u + 1) * (u * (1 - 2 * q) + (3 * q**2 - 2 * q + 1) / 2) * (u >= -1) * (u <= q)
+        exact = trend.residuals @ weight @ trend.residuals / weight.sum()
+        assert found.covariance[k] == pytest.approx(exact, abs=0.01)
+
+
+def test_pair_moments_from_cells_are_near_the_exact_ones(monkeypatch):
+    rng = np.random.default_rng(5)
+    points, weights = padded(rng.random((3000, 2))), rng.uniform(1, 2, 3000)
+    values = np.sin(6 * points[:, 0]) + rng.normal(size=3000)
+    tiers = moments.pair_moments(points, weights, values, values**2, 0.5)
+    monkeypatch.setattr(moments, "EXACT_UP_TO", 3000)
+    exact = moments.pair_moments(points, weights, values, values**2, 0.5)
+    for low, high in ((0, 0.1), (0.15, 0.3), (0.35, 0.5)):
+        means = []
+        for sums in (tiers, exact):
+            band = (low < sums.distance) & (sums.distance <= high)
+            means.append(np.array([sums.products, sums.squares]) @ band / (sums.weight @ band))
+        assert means[0] == pytest.approx(means[1], abs=0.03)
+
+
+def test_pooled_trend_is_near_the_exact_one():
+    rng = np.random.default_rng(6)
+    x = rng.random((12_000, 2))
+    mean = np.sin(3 * x[:, 0]) + x[:, 1] ** 2
+    values = mean + rng.normal(size=len(x))
+    trend = automatic_trend(x, values)
+    assert len(trend.smoother.cells) < len(x) / 2
+    exact = dense_smoother(x, np.ones(len(x)), radial(trend.bandwidth), x[:60]) @ values
+    assert np.std(trend(x[:60]) - exact) < 0.1 * np.std(exact - mean[:60])
+
+
+def test_variance_splits_into_common_part_and_noise():
+    rng = np.random.default_rng(7)
+    noise = rng.lognormal(size=20_000)
+    residuals = rng.normal(0, np.sqrt(2 + 3 * noise))
+    assert split_variance(residuals, noise) == pytest.approx((2, 3), rel=0.1)
+    assert common_variance(residuals**2 - 3 * noise, 3 * noise) == pytest.approx(2, rel=0.1)
