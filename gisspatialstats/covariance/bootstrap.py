@@ -101,9 +101,10 @@ def block_bootstrap(
     the parts with replicates in place of tiles.
     """
     independent = blocks.independent(pairs)
-    if (overall := blocks.independent(pairs.sum(axis=0))) < 1.5:
+    if not (overall := blocks.independent(pairs.sum(axis=0))) >= 1.5:
         raise InputError(
-            "The bootstrap needs two blocks or more that hold pairs. Use a shorter block."
+            "The bootstrap needs two blocks or more that hold pairs at the lags in the table. "
+            "Use a shorter block or max_distance, or bootstrap=0."
         )
     if overall < 4:
         warn("The data hold fewer than four blocks, so the bootstrap band is rough.")

@@ -1,5 +1,7 @@
 """The correlation between sites that each hold several measurements (Li et al. 2007)."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -32,7 +34,6 @@ from gisspatialstats.covariance.separability import (
     separability_pvalue,
 )
 from gisspatialstats.covariance.smoother import local_fit
-from gisspatialstats.covariance.spectrum import Spectrum
 from gisspatialstats.pairs.kernels import KERNELS
 from gisspatialstats.pairs.products import LagSums
 
@@ -148,17 +149,22 @@ def functional_correlation(
     criteria = _search(general, folds, estimator.kernel, cutoff, near, far, change)
     widths = _best(criteria, criterion, change)
     sums = plan.all_sums(general, widths)
-    curve = _correlation_curve(plan, sums, estimator, widths, valid)
-    spectrum = _valid_correlation(plan, curve, repair) if valid else None
-    within = cross_covariance(sums, np.zeros(1), widths, estimator.kernel)[0]
+    curve, has_g = _correlation_curve(plan, sums, estimator, widths, valid)
+    spectrum = repair_curve(curve, plan.dim, plan.taper, widths.near, repair) if valid else None
+    if spectrum and (has_g or spectrum.variance > 1):
+        spectrum = spectrum.with_weights(spectrum.weights / spectrum.variance)
+    if has_g:
+        within = cross_covariance(sums, np.zeros(1), widths, estimator.kernel)[0]
+    else:
+        within = general.values.T @ general.values / general.n
 
     lags = plan.lags
-    raw = curve(lags)
-    correlation = spectrum(lags) if spectrum else raw
+    raw = np.append(1.0, curve(lags[1:]))
+    correlation = np.append(1.0, spectrum(lags[1:])) if spectrum else raw
     columns = {"distance": space.arc(lags), "correlation": correlation, "raw": raw}
     columns |= {"pairs": curve.pairs(lags)}
     if replicates:
-        side, spread = _bootstrap(plan, curve, side, replicates, seed)
+        side, spread = _bootstrap(plan, curve, has_g, side, replicates, seed)
         columns |= spread.columns(correlation, limit=1.0)
     search = pd.DataFrame(space.arc(criteria.bandwidths), columns=["bandwidth", "far_bandwidth"])
     search = search.assign(**{name: criteria.scores(name) for name in CRITERIA})
@@ -235,6 +241,8 @@ def _search(
 def _best(criteria: Criteria, criterion: str, split: float | None) -> Bandwidth:
     near, far = criteria.bandwidths[np.argmin(criteria.scores(criterion))]
     selection.remark_on_edge(near, np.unique(criteria.bandwidths[:, 0]))
+    if split:
+        selection.remark_on_edge(far, np.unique(criteria.bandwidths[:, 1]), "far bandwidth")
     return Bandwidth(float(near), float(far), split or np.inf)
 
 
@@ -250,8 +258,11 @@ def _separability(layout: Scatter, reach: Reach) -> float | None:
 
 def _correlation_curve(
     plan: Plan, sums: LagSums, estimator: Estimator, widths: Bandwidth, valid: bool
-) -> Curve:
-    """Return equation (7): the pooled products, scaled to one at lag 0."""
+) -> tuple[Curve, bool]:
+    """Return equation (7), and whether G could be told from the measurement error.
+
+    If it cannot, the ratio is of one noise to another, so the whole variance takes G's place.
+    """
     total = sums.products[..., TRIANGLE].sum(axis=2, keepdims=True)
     pooled = Curve(estimator, LagSums(sums.distance, sums.pairs, sums.squares, total), widths, 1.0)
     plan.check_gaps(pooled, bridged=valid)
@@ -261,34 +272,29 @@ def _correlation_curve(
             f"A bandwidth of {plan.describe(widths.near)} is too small for these sites: G needs "
             f"pairs closer than that, and the closest are {plan.describe(sums.distance[0])} apart."
         )
-    if origin <= 0:
-        raise InputError(
-            f"Sites within {plan.describe(widths.near)} of each other are not positively "
-            "correlated, so G is lost in the nugget and there is no correlation function to "
-            "estimate. estimate_covariance can still describe each measurement."
+    variance = plan.layout.variance
+    noise = 0.0 if plan.reach.detected else variance / np.sqrt(pooled.pairs(np.zeros(1))[0])
+    if not (has_g := bool(origin > 2 * noise)):
+        warn(
+            "Close sites are not clearly correlated, so G cannot be told from the measurement "
+            "error. It includes that error here, and rho is a share of the whole variance."
         )
-    if not plan.reach.detected:
-        warn("No correlation between sites stands out from the noise, so rho is unreliable.")
-    scaled = LagSums(sums.distance, sums.pairs, sums.squares, total / origin)
-    return Curve(estimator, scaled, widths, 1.0)
-
-
-def _valid_correlation(plan: Plan, curve: Curve, repair: str) -> Spectrum:
-    spectrum = repair_curve(curve, plan.dim, plan.taper, curve.bandwidth.near, repair)
-    if not spectrum.variance > 0:
-        raise InputError("The repair leaves nothing of the correlation. Use a shorter taper.")
-    return spectrum.with_weights(spectrum.weights / spectrum.variance)
+    scaled = replace(pooled.sums, products=total / (origin if has_g else variance))
+    return replace(pooled, sums=scaled), has_g
 
 
 def _bootstrap(
-    plan: Plan, curve: Curve, side: float | None, replicates: int, seed: Seed
+    plan: Plan, curve: Curve, has_g: bool, side: float | None, replicates: int, seed: Seed
 ) -> tuple[float, Spread]:
     blocks, sums = plan.block_sums(side, curve.bandwidth)
     moments = curve.estimator.moments(sums, plan.lags, curve.bandwidth.at(plan.lags))
     pairs = moments[1] * (curve.pairs(plan.lags) > 0)[:, None]
-    return blocks.side, block_bootstrap(blocks, pairs, moments, _replicated_rho, replicates, seed)
+    statistic = partial(_replicated_rho, None if has_g else plan.layout.variance)
+    return blocks.side, block_bootstrap(blocks, pairs, moments, statistic, replicates, seed)
 
 
-def _replicated_rho(moments: list[Array]) -> Array:
+def _replicated_rho(variance: float | None, moments: list[Array]) -> Array:
     covariance = local_fit(moments)
+    if variance is not None:
+        covariance[0] = variance
     return covariance / np.where(covariance[0] > 0, covariance[0], np.nan)

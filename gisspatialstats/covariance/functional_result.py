@@ -78,7 +78,8 @@ class FunctionalCorrelationResult(KernelEstimate):
 
     def __call__(self, distances: Any) -> Any:
         """Return rho at these distances: numbers, or text such as ``"50 m"``."""
-        return self._structure(self._distances(distances))[()]
+        lags = self._distances(distances)
+        return np.where(lags == 0, 1.0, self._structure(lags))[()]
 
     def correlation(self, distances: Any) -> Any:
         """Return rho at these distances, as calling the result does."""

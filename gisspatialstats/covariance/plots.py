@@ -6,6 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
+from gisspatialstats.geo.units import readable
 from gisspatialstats.report.figures import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
@@ -52,6 +53,10 @@ def within(ax: Axes, result: "FunctionalCorrelationResult") -> None:
         ticks, names[ticks], rotation=45, ha="right", rotation_mode="anchor", parse_math=False
     )
     ax.set_yticks(ticks, names[ticks], parse_math=False)
+    if len(names) <= 6:
+        for (row, col), value in np.ndenumerate(matrix):
+            ink = "white" if abs(value) > 0.6 * top else "black"
+            ax.text(col, row, readable(value, 2), color=ink, ha="center", va="center")
     ax.spines[:].set_visible(False)
 
 

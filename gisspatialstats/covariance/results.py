@@ -39,14 +39,16 @@ class KernelEstimate(Result):
     @property
     def range(self) -> float | None:
         """The lag at which the curve first falls to 5% of its peak; None if it does not."""
-        farthest = self.taper[1] if self.taper else self.max_distance
-        lags = np.linspace(0.0, farthest, 501)
-        curve = self._structure(lags)
+        lags, curve = self._profile()
         if not (self._detected and np.any(curve > 0)):
             return None
         peak = np.nanargmax(curve)
         faded = np.flatnonzero(curve[peak:] <= FADED * curve[peak])
         return float(lags[peak + faded[0]]) if len(faded) else None
+
+    def _profile(self) -> tuple[Array, Array]:
+        lags = np.linspace(0.0, self.taper[1] if self.taper else self.max_distance, 1001)
+        return lags, self._structure(lags)
 
     def _structure(self, distances: Array) -> Array:
         """Evaluate the curve, without any nugget, at distances on the ground."""
@@ -102,6 +104,13 @@ class KernelEstimate(Result):
             return "No correlation between sites stands out from the noise."
         if (faded := self.range) is None:
             return "The correlation has not faded at the longest lag estimated."
+        lags, curve = self._profile()
+        later = np.nan_to_num(curve) * (lags > faded)
+        if self.repair and later.max() > 0.25 * np.nanmax(curve):
+            return (
+                f"The correlation falls away by about {self._space.describe(faded)} and peaks "
+                f"again at {self._space.describe(lags[np.argmax(later)])}, which suggests a cycle."
+            )
         return f"The correlation fades at about {self._space.describe(faded)}."
 
     def _curve_caption(self) -> str:
@@ -187,6 +196,3 @@ class CovarianceResult(KernelEstimate):
                 )
             )
         return panels
-
-
-CovarianceEstimate = CovarianceResult

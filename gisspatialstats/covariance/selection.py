@@ -36,13 +36,13 @@ def candidates(sums: LagSums, cutoff: float) -> Array:
     return np.geomspace(least, WIDEST * cutoff, CANDIDATES)
 
 
-def remark_on_edge(best: float, bandwidths: Array) -> None:
+def remark_on_edge(best: float, bandwidths: Array, name: str = "bandwidth") -> None:
     """Say so if the search ended at one of its limits."""
     if len(bandwidths) > 1 and best == bandwidths[0]:
-        note("The bandwidth is the narrowest that was searched.")
+        note(f"The {name} is the narrowest that was searched.")
     elif len(bandwidths) > 1 and best == bandwidths[-1]:
         warn(
-            "The bandwidth is at the edge of its search, the widest tried: the data show little "
+            f"The {name} is at the edge of its search, the widest tried: the data show little "
             "of the curve's shape."
         )
 

@@ -221,6 +221,16 @@ def test_lags_with_no_pairs_are_missing_and_noted(valid):
     assert np.isnan(result([0.5, 2.5, 50])).tolist() == [not valid] * 3
 
 
+def test_a_cycle_is_named():
+    rng = np.random.default_rng(0)
+    days = rng.uniform(0, 3000, 600)
+    result = gss.estimate_covariance(days, np.sin(days * 2 * np.pi / 365) + rng.normal(0, 0.5, 600))
+    assert result.nugget == pytest.approx(0.25, abs=0.07)
+    assert float(result.summary().split("peaks again at ")[1].split()[0]) == pytest.approx(
+        365, abs=10
+    )
+
+
 def test_a_trend_is_warned_about():
     times = np.linspace(0, 100, 400)
     with pytest.warns(gss.SpatialWarning, match="trend"):
@@ -262,6 +272,7 @@ def test_awkward_sites_need_no_tuning(name, method):
         ({"max_distance": 1e-6, "bandwidth": 1e-6}, "within max_distance"),
         ({"bootstrap": 3}, "at least 20"),
         ({"bootstrap": 50, "block": 100}, "two blocks"),
+        ({"bootstrap": 50, "max_distance": 1e5}, "two blocks"),
         ({"bootstrap": 50, "block": 0.01}, "block is too small"),
         ({"taper": (3, 2)}, "taper must be"),
         ({"repair": "mend"}, "repair must be"),

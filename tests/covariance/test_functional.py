@@ -101,7 +101,7 @@ def test_two_bandwidths_score_at_least_as_well_as_one():
     one, two = run(frame, cv_distance=3), run(frame, cv_distance=3, split=1)
     assert len(two.search) == len(one.search) ** 2 and two.split == 1
     assert two.search["separable"].min() <= one.search["separable"].min()
-    assert "Beyond 1 units" in two.summary() and two.plot(panel="bandwidth").lines
+    assert "Beyond 1 unit" in two.summary() and two.plot(panel="bandwidth").lines
 
 
 def test_long_tables_arrays_and_any_order_agree():
@@ -146,6 +146,16 @@ def test_bands_of_a_raster_are_measurements():
     stack[1, :3] = np.nan
     result = gss.functional_correlation(gss.Grid(stack), [1, 2, 3], bootstrap=40, seed=1)
     assert result.n == 810 and result(1) > 0.6 > result(5)
+
+
+def test_noise_has_no_correlation_rather_than_a_ratio_of_noises():
+    frame = transects(5, 100)
+    frame[DEPTHS] = np.random.default_rng(1).normal(size=(500, 3))
+    with pytest.warns(gss.SpatialWarning, match="not clearly correlated"):
+        result = run(frame, bootstrap=40, seed=1)
+    assert result(0) == 1 and result.table["raw"][1:].abs().max() < 0.15
+    assert result.table["sd"].max() < 0.1
+    np.testing.assert_allclose(result.within, np.eye(3), atol=0.15)
 
 
 def test_a_few_incomplete_sites_are_left_out():
