@@ -81,6 +81,7 @@ def _outcomes(ax: Axes, sites: Sites) -> None:
         if drawn.colorbar:
             drawn.colorbar.remove()
         drawn.set_cmap(ListedColormap(list(_SHADES.values())))
+    ax.set_anchor("C")
 
 
 def _null(result: BinaryCorrelationResult, ax: Axes) -> None:

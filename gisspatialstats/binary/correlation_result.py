@@ -116,7 +116,8 @@ class BinaryCorrelationResult(Result):
             return f"There is no evidence of spatial correlation{allowed}."
         centre = 0.0 if self._simulated is None else self._simulated.mean()
         alike = "more" if self.statistic > centre else "less"
-        text = f"There is {strength} evidence that neighbours are {alike} alike than by chance{allowed}."
+        finding = f"neighbours are {alike} alike than by chance"
+        text = f"There is {strength} evidence that {finding}{allowed}."
         if alike == "more" and self._trend == "none":
             text += " A broad trend would also cause this; the option trend allows for one."
         return text

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gisspatialstats.binary import smoothing
-from gisspatialstats.binary.latent import Matern
+from gisspatialstats.binary.latent import Matern, nugget_penalty
 from gisspatialstats.binary.newton import Quadratic, inverse, maximise
 from gisspatialstats.binary.pairing import TIE, Neighbourhood
 from gisspatialstats.binary.sandwich import bartlett
@@ -26,13 +26,13 @@ from gisspatialstats.core.progress import track
 METHODS = ("two-stage", "first-order", "pairwise")
 
 _NEAR_NEIGHBOURS = 24  # on a lattice, the paper's pairs less than three steps apart
-_SMOOTHING_ROUNDS, _MAX_ROUNDS = 6, 60
+_SMOOTHING_ROUNDS, _MAX_ROUNDS = 8, 60
 _SETTLED = 0.002  # change in any pair's correlation over one round
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Two estimates of the covariance of one subject's coefficients, and their degrees of freedom."""
+    """Two estimates of the covariance of a subject's coefficients, and each one's freedom."""
 
     bartlett: Array
     model: Array
@@ -60,18 +60,22 @@ class Estimator:
         self.near = TIE * max(x.distance_to_neighbour(_NEAR_NEIGHBOURS, 0.25) for x in layouts)
         self.spacing = float(np.median([x.distance_to_neighbour(1) for x in layouts]))
         self.diameter = max(x.diameter for x in layouts)
+        # Correlation across the whole map and a smooth of location would explain the same thing.
+        has_surface = any(subject.fit.model.surface for subject in subjects)
+        self.longest_range = max(self.diameter * (0.25 if has_surface else 1), 1.5 * self.near)
         self.latent = build_latent(self.near)
         self.parameters = np.zeros(len(self.latent.ridge))
         self.penalty = self.latent.ridge + 0.0
         for term in self.latent.smooths:
-            self.penalty[term.columns] += 10 * term.roughness  # type: ignore[operator]
+            self.penalty[term.columns] += 10 * term.roughness
         self.range_search: smoothing.Search | None = None
         self._chosen_reach, self._chosen_bandwidth = reach, bandwidth
         self._pair_up(reach or self.near)
 
     @property
     def range(self) -> float:
-        return float(np.exp(np.log(self.latent.ranges(self.parameters)).mean()))
+        """The practical range; of a mixture, the upper quartile of its ranges."""
+        return float(np.quantile(self.latent.ranges(self.parameters), 0.75))
 
     def run(self) -> None:
         """Alternate between the means and the correlation until neither moves."""
@@ -79,7 +83,7 @@ class Estimator:
             self._first_smoothing(subject)
         self._fit_correlation(1e-2)
         for done in track(range(_MAX_ROUNDS), "Fitting the model", _SMOOTHING_ROUNDS):
-            # Choices among discrete candidates can cycle, so they stop before the rest does.
+            # Penalties, pairs and offsets can cycle on small data, so they stop before the rest.
             choosing = done < _SMOOTHING_ROUNDS
             widened = choosing and self._widen()
             before = self._pair_correlations()
@@ -163,9 +167,11 @@ class Estimator:
         """Bring one mean up to date. Returns the change in its degrees of freedom."""
         if self.method == "pairwise":
             subject.use_pairs_for_mean(self.latent, self.parameters)
+        if not choosing:
+            return 0.0
         working, moved = subject.fit.working(), 0.0
         covariance = subject.covariance_with_scores(self.latent, self.parameters, working)
-        if choosing and self.rule == "maskl" and self.method != "first-order":
+        if self.rule == "maskl" and self.method != "first-order":
             moved = subject.fit.smooth(smoothing.maskl(working.weighted.T @ covariance), working)
         subject.allow_for_mean(working, covariance)
         return moved
@@ -198,14 +204,17 @@ class Estimator:
         parts = [
             s.correlation_likelihood(self.latent, parameters, self._unit) for s in self.subjects
         ]
-        return Quadratic.total(parts)
+        return Quadratic.total([*parts, nugget_penalty(parameters)])
 
     def _fit_correlation(self, tolerance: float) -> None:
+        ceiling = np.full(len(self.parameters), np.inf)
+        ceiling[1] = np.log(self.longest_range / self.latent.typical_range)
         best = maximise(
             lambda at: self._likelihood(at).penalised(at, self.penalty),
             self.parameters,
             tolerance,
             longest_step=1.0,
+            ceiling=ceiling,
         )
         if not best.converged:
             raise InputError(
@@ -242,4 +251,4 @@ class Estimator:
             0
         ]
         self.range_search, self.penalty = search, self.latent.ridge + 0.0
-        self.penalty[term.columns] += search.strength * term.roughness  # type: ignore[operator]
+        self.penalty[term.columns] += search.strength * term.roughness

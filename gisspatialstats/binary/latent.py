@@ -5,7 +5,9 @@ is the part of the latent variance that is spatial. Parameters are unbounded: th
 share, and logarithms of lengths relative to a typical one.
 
 Binary data often cannot tell the share from the range, and say nothing of either when there is
-no correlation. A slight ridge on these parameters, `ridge`, keeps them finite.
+no correlation. A slight ridge keeps these parameters finite. The share is also an extrapolation
+to distance zero, whose estimate is skewed upwards and often reaches one; `nugget_penalty` offsets
+that.
 """
 
 from collections.abc import Sequence
@@ -16,13 +18,22 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from gisspatialstats.binary.mean import Term
+from gisspatialstats.binary.newton import Quadratic
 from gisspatialstats.binary.pairing import Pairs
 from gisspatialstats.binary.splines import FEWEST_VALUES, Spline, spread_out
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.covariance.models import CovarianceModel, unit_correlation
 
-SHARE_RIDGE, RANGE_RIDGE = 0.5, 0.25
+SHARE_RIDGE, RANGE_RIDGE = 0.02, 0.25
+NUGGET_WEIGHT = 1 / 3  # about cancels the skew on the designs of the paper's Table 5
+
+
+def nugget_penalty(parameters: Array) -> Quadratic:
+    """A multiple of log(1 - share), to add to the likelihood."""
+    share, first = expit(parameters[0]), NUGGET_WEIGHT * np.eye(len(parameters))[0]
+    value = -NUGGET_WEIGHT * np.logaddexp(0, parameters[0])
+    return Quadratic(value, -share * first, np.diag(share * (1 - share) * first))
 
 
 class Matern:
@@ -92,8 +103,11 @@ class Mixture(Matern):
             self.levels = self._average(covariate, coords)
             spline = Spline(self.levels, knots=3)
             self._departures, roughness = spline(self.levels), spline.roughness
-        self.smooths = [Term("range", slice(3, 3 + len(roughness)), roughness)]
-        self.ridge = np.r_[self.ridge, 8.0, np.full(len(roughness), 4.0)]
+        ridge = np.full(len(roughness), 4.0)
+        self.smooths = [
+            Term("range", slice(3, 3 + len(ridge)), roughness, ridge, covariate is None)
+        ]
+        self.ridge = np.r_[self.ridge, 8.0, ridge]
 
     def log_range_rows(self) -> Array:
         """The matrix from the parameters to each centre's log range."""

@@ -62,6 +62,7 @@ class MeanFit:
             lambda at: self._objective(at).penalised(at, penalty),
             self.coefficients,
             tolerance=1e-9 if exact else 1e-6,
+            exact=exact,
         )
         self.coefficients, self.curvature = best.at, best.local.curvature
         self.mean, self.jacobian = self.design(best.at)
@@ -77,8 +78,10 @@ class MeanFit:
         smooths, local = self.model.smooths, working.quadratic(self.jacobian)
         free = [term.name not in self._fixed for term in smooths]
         before = self.freedom(local.curvature)
+        ridge = self.model.ridge
+        ridged = local.penalised(self.coefficients, ridge)
         self.searches = smoothing.choose(
-            smooths, free, self.penalty, self.coefficients, local, self._scale, criterion
+            smooths, free, self.penalty - ridge, self.coefficients, ridged, self._scale, criterion
         )
         for k, search in self.searches.items():
             self.strengths[k] = search.strength
@@ -126,7 +129,7 @@ class MeanFit:
             [
                 self.n * self._fixed[term.name]
                 if term.name in self._fixed
-                else self._scale / np.quantile(term.roughness[term.roughness > 0], 0.25)  # type: ignore[operator, index]
+                else self._scale / np.quantile(term.roughness[term.roughness > 0], 0.25)
                 for term in model.smooths
             ]
         )

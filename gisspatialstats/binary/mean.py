@@ -41,11 +41,13 @@ class Predictors:
 
 @dataclass(frozen=True)
 class Term:
-    """A named run of coefficients; ``roughness`` is its diagonal penalty, if it has one."""
+    """A named run of coefficients; ``roughness`` is its diagonal penalty per unit of strength."""
 
     name: str
     columns: slice
-    roughness: Array | None = None
+    roughness: Array
+    ridge: Array
+    is_surface: bool = False
 
 
 class MeanModel:
@@ -75,34 +77,43 @@ class MeanModel:
 
     @property
     def smooths(self) -> list[Term]:
-        return [term for term in self.terms if term.roughness is not None]
+        return [term for term in self.terms if term.roughness.any()]
 
     @property
     def terms(self) -> list[Term]:
-        parts: list[tuple[str, int | Array]] = [(INTERCEPT, 1), *((n, 1) for n in self.scales)]
-        parts += [(name, spline.roughness) for name, spline in self.splines.items()]
+        parts: list[tuple[str, int | Spline | ThinPlate]] = [(INTERCEPT, 1)]
+        parts += [*((name, 1) for name in self.scales), *self.splines.items()]
         if self.trend:
             parts.append((TREND, self.trend.directions.shape[1]))
         if self.surface:
-            parts.append((LOCATION, self.surface.roughness))
+            parts.append((LOCATION, self.surface))
         if self.index:
-            parts += [(INDEX, self.index.link.roughness), (INDEX, self.index.turns.shape[1])]
+            parts += [(INDEX, self.index.link), (INDEX, self.index.turns.shape[1])]
         terms, start = [], 0
         for name, part in parts:
-            size, roughness = (part, None) if isinstance(part, int) else (len(part), part)
-            terms.append(Term(name, slice(start, start + size), roughness))
-            start += size
+            diagonals = (
+                [np.zeros(part)] * 2 if isinstance(part, int) else [part.roughness, part.ridge]
+            )
+            columns = slice(start, start := start + len(diagonals[0]))
+            terms.append(
+                Term(name, columns, diagonals[0], diagonals[1], is_surface=part is self.surface)
+            )
         return terms
 
     @property
     def size(self) -> int:
         return self.terms[-1].columns.stop
 
+    @property
+    def ridge(self) -> Array:
+        """The part of the penalty's diagonal that is fixed; zero for the straight terms."""
+        return np.concatenate([term.ridge for term in self.terms])
+
     def penalty(self, strengths: Array) -> Array:
         """The diagonal of the penalty, given one strength for each smooth."""
-        diagonal = np.zeros(self.size)
+        diagonal = self.ridge
         for term, strength in zip(self.smooths, strengths):
-            diagonal[term.columns] = strength * term.roughness
+            diagonal[term.columns] += strength * term.roughness
         return diagonal
 
     def design(self, predictors: Predictors) -> "Design":
@@ -137,7 +148,7 @@ class MeanModel:
         )
 
     def _unpenalised(self, predictors: Predictors) -> Array:
-        free = self.penalty(np.ones(len(self.smooths))) == 0
+        free = self.ridge == 0
         return np.column_stack([self.design(predictors).fixed[:, free], *predictors.index.values()])
 
 
@@ -165,7 +176,7 @@ class SingleIndex:
         )
 
     def weights(self, coefficients: Array) -> tuple[Array, Array]:
-        """`direction` for the covariates as given: of length one, with its first weight positive."""
+        """`direction` for the covariates as given, with length one and a positive first weight."""
         direction, turning = (self.whitening @ part for part in self.direction(coefficients))
         sign = 1 if direction[0] >= 0 else -1
         return unit_vector(sign * direction, sign * turning)
@@ -273,9 +284,10 @@ def _check_covariates(predictors: Predictors) -> None:
         named += [(name, scaled**2), (name, scaled**3)]
     if len(named) > 1:
         variances, axes = np.linalg.eigh(np.corrcoef([values for _, values in named]))
-        if variances[0] < 1e-10:
-            involved = {name: 0 for (name, _), w in zip(named, axes[:, 0]) if abs(w) > 1e-4}
-            raise InputError(
-                f"The covariates {', '.join(map(repr, involved))} are collinear: one follows "
-                "from the others, so their effects cannot be told apart. Leave one out."
-            )
+        for axis in axes.T[variances < 1e-10]:
+            involved = {name: 0 for (name, _), weight in zip(named, axis) if abs(weight) > 1e-4}
+            if len(involved) > 1:
+                raise InputError(
+                    f"The covariates {', '.join(map(repr, involved))} are collinear: one follows "
+                    "from the others, so their effects cannot be told apart. Leave one out."
+                )

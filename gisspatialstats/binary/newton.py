@@ -40,23 +40,35 @@ def maximise(
     objective: Callable[[Array], Quadratic],
     start: Array,
     tolerance: float,
+    *,
+    exact: bool = False,
     longest_step: float = np.inf,
+    ceiling: Array | float = np.inf,
 ) -> Maximum:
-    """Climb until a full step promises less than ``tolerance``, halving steps that overshoot."""
+    """Climb until a full step promises less than ``tolerance``, halving steps that overshoot.
+
+    Unless the objective's curvature is ``exact``, as expected information is not, the last few
+    steps correct it.
+    """
     at, local = start, objective(start)
+    history: list[tuple[Array, Array]] = []
     for _ in track(range(MAX_ITERATIONS), "Fitting the model"):
-        step = inverse(local.curvature) @ local.gradient
+        curvature = local.curvature if exact else _corrected(local.curvature, history[-4:])
+        step = inverse(curvature) @ local.gradient
+        if (held := (at >= ceiling - 1e-9) & (step > 0)).any():
+            step = inverse(curvature + np.diag(1e20 * held)) @ local.gradient * ~held
         if step @ local.gradient <= tolerance:
-            return Maximum(at + step, local, True)
-        step = step * min(1.0, longest_step / np.abs(step).max())
+            return Maximum(at + exact * step, local, True)
+        step /= np.max([np.abs(step) / longest_step, step / (ceiling - at + 1e-12)], initial=1)
         rounding = 1e-13 * abs(local.value)
         for _ in range(30):
             trial = objective(at + step)
             if trial.value - local.value >= 0.1 * step @ local.gradient - rounding:
                 break
-            step = step / 2
+            step /= 2
         else:
             break
+        history.append((step, local.gradient - trial.gradient))
         at, local = at + step, trial
     return Maximum(at, local, False)
 
@@ -67,3 +79,13 @@ def inverse(curvature: Array) -> Array:
     ridged = curvature.copy()
     ridged[..., size, size] += 1e-12 * (1 + curvature[..., size, size])
     return np.linalg.inv(ridged)
+
+
+def _corrected(curvature: Array, history: Sequence[tuple[Array, Array]]) -> Array:
+    """Apply BFGS updates for each step and the fall in gradient that it brought."""
+    for step, fall in history:
+        expected = curvature @ step
+        if step @ fall > 0.05 * step @ expected > 0:
+            curvature = curvature + np.outer(fall, fall) / (step @ fall)
+            curvature -= np.outer(expected, expected) / (step @ expected)
+    return curvature

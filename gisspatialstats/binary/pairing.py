@@ -11,7 +11,7 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.pairs.tree import close_pairs
 
 TIE = 1.02  # stretches a distance past the pairs that a projection's distortion leaves tied
-_PAIRS_PER_SITE, _ALWAYS_AFFORDABLE = 60, 250_000
+_PAIRS_PER_SITE, _ALWAYS_AFFORDABLE = 60, 100_000
 _CELLS_PER_REACH = 6
 
 

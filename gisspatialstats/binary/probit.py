@@ -277,6 +277,8 @@ def _start(
             f"The model has a term of its own called {min(clash)!r}. Rename the column."
         )
     names = [*predictors.smooth, *own[1:]]
+    if penalty is not None and not names:
+        raise InputError("A penalty was given, but the mean has no smooth to apply it to.")
     if not isinstance(penalty, Mapping):
         penalty = {} if penalty is None else dict.fromkeys(names, penalty)
     fixed = {
@@ -303,10 +305,12 @@ def _remark_on_smoothing(label: Any, mean: FittedMean) -> None:
 
 
 def _fitted_correlation(estimator: Estimator, covariance: Any, sites: Sites) -> FittedCorrelation:
-    if estimator.range > estimator.diameter / 2:
+    if estimator.range > min(0.99 * estimator.longest_range, estimator.diameter / 2):
+        has_surface = any(subject.fit.model.surface for subject in estimator.subjects)
         warn(
-            "The correlation reaches across most of the study area, so it cannot be told from a "
-            "trend, and the intervals are rough. Consider location=True."
+            "The correlation reaches across much of the study area, so it cannot be told from a "
+            "trend. Its range and the intervals are rough."
+            + ("" if has_surface else " Consider a smooth of location.")
         )
     step = -(-len(sites) // 300) if isinstance(estimator.latent, Mixture) else len(sites)
     return FittedCorrelation(

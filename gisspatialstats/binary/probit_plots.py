@@ -29,8 +29,8 @@ def panels(result: SpatialProbitResult) -> list[Panel]:
         caption = f"Estimates with {level} intervals that allow for the correlation."
         found.append(Panel("coefficients", "Coefficients", caption, partial(_coefficients, result)))
     caption = (
-        f"The fitted curve with its {level} band. Points are estimates at each distance on its own, "
-        "and should follow the curve."
+        f"The fitted curve with its {level} band. Points are estimates at each distance "
+        "on its own, and should follow the curve."
     )
     found.append(Panel("correlation", "Latent correlation", caption, partial(_correlation, result)))
     if result._range_by:

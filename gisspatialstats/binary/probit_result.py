@@ -149,8 +149,8 @@ class SpatialProbitResult(Result):
                 effect = f"{verdict} the probability" if verdict else "has no clear effect"
                 low, high = readable(row.lower), readable(row.upper)
                 lines.append(
-                    f"{row.term!r}{_within(row)} {effect}: {readable(row.estimate)} per unit on the "
-                    f"probit scale ({low} to {high})."
+                    f"{row.term!r}{_within(row)} {effect}: {readable(row.estimate)} per unit "
+                    f"on the probit scale ({low} to {high})."
                 )
         lines += [
             f"The smooth of {row.term!r}{_within(row)} has {row.freedom:.1f} degrees of freedom."

@@ -76,7 +76,7 @@ def _standardised(residual: Array, spread: Array) -> Array:
 
 
 def _moran(residual: Array, neighbours: Neighbours) -> Parts:
-    """Moran's I times the number of pairs, with moments under randomisation (Cliff and Ord 1981)."""
+    """Moran's I times the pairs, with its moments under randomisation (Cliff and Ord 1981)."""
     n, pairs = float(residual.shape[1]), float(len(neighbours.first))
     s0, s1, s2 = 2 * pairs, 4 * pairs, 4.0 * (neighbours.counts(int(n)) ** 2).sum()
     kurtosis = ((residual**2) ** 2).mean(axis=1)

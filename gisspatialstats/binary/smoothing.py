@@ -7,6 +7,8 @@ and (B.11)). With information H, penalty M, R = (H + M)^-1 and V the variance of
 
 Correlation enters through V. The true coefficients b are replaced by their estimate, and the
 choice is repeated, from light smoothing upwards, until it agrees with the estimate it gives.
+A surface spreads its signal over many weak coefficients, whose shrunken estimates would ask for
+ever more smoothing. For a surface, b b' therefore also includes their posterior variance.
 
 Both criteria work on the quadratic approximation at the current fit, where one
 eigendecomposition serves every candidate.
@@ -22,7 +24,6 @@ from gisspatialstats.binary.mean import Term
 from gisspatialstats.binary.newton import Quadratic
 from gisspatialstats.core.arrays import Array
 
-DOUBT = 0.0
 _CANDIDATES_PER_DECADE = 10
 _STIFFEST = 1e3  # times the information: all but the unpenalised polynomial is gone
 
@@ -47,6 +48,7 @@ class Path(NamedTuple):
     removed: Array  # the share of each axis that the penalty takes away
     estimates: Array  # the coefficients at each candidate, along the axes
     information: Array
+    is_surface: bool
 
 
 Criterion = Callable[[Path], tuple[Array, int]]
@@ -78,7 +80,9 @@ def choose(
         rates, axes = eigh(np.diag(roughness), local.curvature + np.diag(penalty + 1e-9 * scale))
         rates = np.clip(rates, 0, 1 / middle)
         shrink = 1 / (1 + np.outer(strengths - middle, rates))
-        path = Path(axes, shrink, shrink * np.outer(strengths, rates), shrink * (target @ axes), axes.T @ local.curvature @ axes)
+        removed, estimates = shrink * np.outer(strengths, rates), shrink * (target @ axes)
+        information = axes.T @ local.curvature @ axes
+        path = Path(axes, shrink, removed, estimates, information, smooths[k].is_surface)
         searches[k] = Search(strengths, *criterion(path))
         penalty[smooths[k].columns] *= searches[k].strength / middle
     return searches
@@ -90,7 +94,7 @@ def maskl(variance: Array) -> Criterion:
     def criterion(path: Path) -> tuple[Array, int]:
         noisy = path.axes.T @ variance @ path.axes
         noise = ((path.shrink @ (noisy * path.information)) * path.shrink).sum(axis=1)
-        unsure = DOUBT * path.shrink * np.diag(noisy)
+        unsure = path.is_surface * path.shrink * np.diag(noisy)
 
         def risk(candidate: slice, truth: slice | int) -> Array:
             pull = path.estimates[truth] @ path.information
@@ -100,8 +104,13 @@ def maskl(variance: Array) -> Criterion:
 
         # The choice settles at the first penalty whose own estimate asks for no more.
         here, heavier = slice(None, -1), slice(1, None)
-        best = int(np.argmax(np.r_[risk(heavier, here) >= risk(here, here), True]))
-        return risk(slice(None), best), best
+        settled, best = np.r_[risk(heavier, here) >= risk(here, here), True], 0
+        while True:
+            best += int(settled[best:].argmax())
+            curve = risk(slice(None), best)
+            if curve.argmin() <= best:
+                return curve, best
+            best = int(curve.argmin())
 
     return criterion
 

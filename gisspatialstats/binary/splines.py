@@ -1,8 +1,11 @@
 """Penalised bases: a cubic spline of one variable, and a thin-plate spline of location.
 
-Each is centred and rotated so that its columns are orthonormal on the data and its penalty is
-diagonal. ``roughness`` is that diagonal: zero for the columns that are never penalised, and one
-for the smoothest of the others.
+Each is centred on the data, and rotated so that its columns have about unit size and its penalty
+is diagonal. ``roughness`` is that diagonal: zero for the columns that are never penalised, and
+one for the smoothest of the others.
+
+``ridge`` is a further, fixed penalty on all but the straight columns, worth about two sites. Where
+every outcome is the same, the likelihood alone would send the curve towards infinity.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from scipy.special import xlogy
 from gisspatialstats.core.arrays import Array
 
 FEWEST_VALUES = 5  # a cubic and one knot
+_EVENLY = np.linspace(0, 1, 1001)
 _SAMPLE = 20_000  # rows that are enough to condition a basis
 
 
@@ -31,11 +35,17 @@ class Spline:
         count = max(1, min(knots, len(distinct) - 4))
         edges = np.quantile(distinct, np.linspace(0, 1, count + 2))
         sequence = np.r_[0, 0, 0, edges, 1, 1, 1]
-        # The B-splines sum to one, so the intercept stands in for the first.
-        raw = BSpline(sequence, np.eye(count + 4)[:, 1:], 3)
-        jumps = np.diff(raw((edges[1:] + edges[:-1]) / 2, nu=3), axis=0)
-        centre, rotation, self.roughness = _diagonalise(raw(scaled), jumps.T @ jumps, free=3)
-        self._curve = BSpline(sequence, (raw.c - centre) @ rotation, 3)
+        raw = BSpline(sequence, np.eye(count + 4), 3)
+        line = np.convolve(sequence[1:-1], np.ones(3) / 3, "valid")  # its coefficients in `raw`
+        # Half the weight is spread evenly, so that the ridge also holds in a sparse tail.
+        sample = np.r_[np.quantile(scaled, _EVENLY), _EVENLY]
+        straight = np.linalg.lstsq(np.c_[np.ones(len(sample)), sample], raw(sample), rcond=None)[0]
+        bends = (raw.c - straight[0] - np.outer(line, straight[1]))[:, 1:-1]
+        jumps = np.diff(raw((edges[1:] + edges[:-1]) / 2, nu=3), axis=0) @ bends
+        _, rotation, roughness = _diagonalise(raw(sample) @ bends, jumps.T @ jumps, free=2)
+        columns = np.c_[line / scaled.std(), bends @ rotation]
+        self._curve = BSpline(sequence, columns - raw(scaled).mean(axis=0) @ columns, 3)
+        self.roughness, self.ridge = np.r_[0, roughness], np.r_[0, np.ones(len(roughness))]
 
     def __call__(self, values: Array) -> Array:
         scaled = (values - self.low) / (self.high - self.low)
@@ -70,6 +80,7 @@ class ThinPlate:
         penalty[free:, free:] = self._bends.T @ self._radial(self._knots) @ self._bends
         sample = self._raw(plane[:: -(-len(plane) // _SAMPLE)])
         self._centre, self._rotation, self.roughness = _diagonalise(sample, penalty, free)
+        self.ridge = np.where(self.roughness > 0, 1.0, 0.0)
 
     def __call__(self, plane: Array) -> Array:
         return (self._raw(plane) - self._centre) @ self._rotation

@@ -79,14 +79,15 @@ def binary_field(
         model = CovarianceModel("matern", range=length, smoothness=smoothness)
         latent += weight * _draw(sites, model, count, rng)
     outcomes = (latent < threshold).astype(np.int64)
-    names = [f"outcome_{k + 1}" for k in np.arange(count)] if replicates else ["outcome"]
+    names = [f"outcome_{k + 1}" for k in np.arange(count).tolist()] if replicates else ["outcome"]
     if is_raster(data):
         return sites.raster(dict(zip(names, outcomes)))
-    table = sites.table(dict(zip(names, outcomes)))
     if isinstance(data, pd.DataFrame) or hasattr(data, "geometry"):
-        return table
-    values = table[names].to_numpy() if len(sites) == len(table) else table[names].astype(float)
-    return np.asarray(values).T[slice(None) if replicates else 0]
+        return sites.table(dict(zip(names, outcomes)))
+    if len(sites) < len(sites.source):  # rows without a location stay, as NaN
+        outcomes, located = np.full((count, len(sites.source)), np.nan), outcomes
+        outcomes[:, sites.rows] = located
+    return outcomes if replicates else outcomes[0]
 
 
 def _probabilities(sites: Sites, probability: Any) -> Array:

@@ -177,7 +177,8 @@ _PROBIT = Tool(
             "method",
             "Estimator",
             "Two-stage fits the mean from single sites and the correlation from pairs. "
-            "First-order keeps the correlation model out of the mean. Pairwise fits all from pairs.",
+            "First-order keeps the correlation model out of the mean. Pairwise fits "
+            "everything from pairs.",
             *("two-stage", "first-order", "pairwise"),
         ),
         _choice(

@@ -1,0 +1,111 @@
+"""Both tools explain what is wrong, and read yes and no however they are written."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import gisspatialstats as gss
+from gisspatialstats.binary import newton
+
+
+def correlation_test(data, outcome="sick", linear=None, **options):
+    return gss.binary_correlation_test(data, outcome, covariates=linear, simulations=0, **options)
+
+
+def probit(data, outcome="sick", **options):
+    return gss.spatial_probit(data, outcome, **{"location": False, **options})
+
+
+both_tools = pytest.mark.parametrize("tool", [correlation_test, probit])
+
+
+@both_tools
+@pytest.mark.parametrize(
+    ("no", "yes", "positive"),
+    [
+        (False, True, None),
+        ("n", "Y", None),
+        ("NO", " yes", None),
+        ("well", "ill", "ill"),
+        (2, 1, 1),
+    ],
+)
+def test_spellings(field, tool, no, yes, positive):
+    spelt = field.assign(sick=np.where(field["sick"] == 1, yes, no))
+    assert tool(spelt, positive=positive).coefficients.equals(tool(field).coefficients)
+
+
+@both_tools
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"sick": lambda d: d["east"] % 3}, {}, "must have two values"),
+        ({"sick": 1}, {}, "is constant"),
+        ({"sick": lambda d: np.where(d["sick"], "ill", "well")}, {}, "option positive"),
+        ({}, {"outcome": None}, "No outcome"),
+        ({}, {"outcome": "sik"}, "Did you mean 'sick'"),
+        ({"sick": lambda d: d["wet"] > 0.3}, {"linear": ["salt", "wet"]}, "Separation: 'wet' pre"),
+        (
+            {"shade": lambda d: (d["sick"] == 0) & (d["east"] < 3)},
+            {"linear": ["wet", "shade"]},
+            "Separation: 'shade' predicts",
+        ),
+        (
+            {"twice": lambda d: 2 * d["wet"] + 1},
+            {"linear": ["wet", "salt", "twice"]},
+            "'wet', 'twice' are collinear",
+        ),
+        ({"flat": 3.0}, {"linear": "flat"}, "'flat' is constant"),
+        (
+            {"plot": lambda d: d["east"] // 12, "dose": lambda d: d["wet"] * (d["east"] < 12)},
+            {"linear": "dose", "subject": "plot"},
+            "Subject 1: .*'dose' is constant",
+        ),
+    ],
+)
+def test_bad_data(field, tool, change, options, message):
+    with pytest.raises(gss.InputError, match=message):
+        tool(field.assign(**change), **options)
+
+
+@both_tools
+def test_too_few_sites_and_no_convergence(field, tool, monkeypatch):
+    with pytest.raises(gss.InputError, match="Too few sites"):
+        tool(field[:6].assign(sick=[0, 1] * 3))
+    monkeypatch.setattr(newton, "MAX_ITERATIONS", 1)
+    with pytest.raises(gss.InputError, match="did not converge"):
+        tool(field, linear="wet")
+
+
+@pytest.mark.parametrize(
+    ("tool", "message"),
+    [
+        (partial(correlation_test, statistic="geary"), "statistic must be one of"),
+        (partial(correlation_test, distance=1), "no neighbours"),
+        (partial(correlation_test, distance="5 km"), "Every site is a neighbour"),
+        (partial(correlation_test, distance=20, neighbours="rook"), "not both"),
+        (partial(correlation_test, bound=2), "applies only"),
+        (partial(gss.binary_correlation_test, outcome="sick", simulations=5), "19 or more"),
+        (partial(probit, index="wet"), "two or more"),
+        (partial(probit, linear="wet", smooth="wet"), "more than one of"),
+        (partial(probit, smooth=np.arange(432) % 3), "at least 5 distinct"),
+        (partial(probit, smooth=np.array(["a", "b"] * 216)), "holds categories"),
+        (partial(probit, smooth="wet", penalty={"salt": 1}), "name in penalty"),
+        (partial(probit, penalty=1), "no smooth"),
+        (partial(probit, max_distance=1), "No two sites"),
+        (partial(probit, centres=4), "only to correlation='mixture'"),
+        (partial(probit, correlation="mixture", centres=100), "too few for a mixture"),
+        (partial(probit, range_by=np.ones(432)), "range_by must take"),
+        (partial(probit, linear="wet", cell_size=5), "location alone"),
+    ],
+)
+def test_bad_options(field, tool, message):
+    with pytest.raises(gss.InputError, match=message):
+        tool(field)
+
+
+def test_rook_needs_a_lattice():
+    xy = np.random.default_rng(1).uniform(0, 100, (50, 2))
+    with pytest.raises(gss.InputError, match="irregular"):
+        correlation_test(xy, np.arange(50) % 2, neighbours="rook")
