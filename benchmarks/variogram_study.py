@@ -34,7 +34,7 @@ def fields(model: Model, n: int, runs: int, seed: int) -> Iterator[tuple[Any, An
 
 
 def recovery(runs: int) -> Iterator[list[Any]]:
-    for criterion in ("binned", "kernel", "pairs"):
+    for criterion in ("balanced", "binned", "kernel", "pairs"):
         found = []
         for sites, values, true in fields(ANISOTROPIC, 1000, runs, seed=1):
             model = gss.fit_variogram(sites, values, anisotropic=True, criterion=criterion).model
@@ -71,7 +71,7 @@ def flagged(runs: int) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=50)
     runs = parser.parse_args().runs
     warnings.simplefilter("ignore", gss.SpatialWarning)
     header = ["criterion", "azimuth error", "90th percentile", "ratio", "range", "nugget"]

@@ -14,7 +14,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.covariance.estimate import estimate_covariance
 from gisspatialstats.covariance.models import MODELS, CovarianceModel
-from gisspatialstats.covariance.results import CovarianceEstimate
+from gisspatialstats.covariance.results import CovarianceResult
 from gisspatialstats.covariance.variogram.fit import families
 from gisspatialstats.covariance.variogram.inputs import require_map
 from gisspatialstats.covariance.variogram.results import VariogramFitResult
@@ -177,12 +177,12 @@ def _checked_model(model: Any, anisotropic: bool | None, space: Space) -> Model:
             "has one. Estimate it from this data."
         )
     model = model.model if isinstance(model, VariogramFitResult) else model
-    if not isinstance(model, CovarianceModel | CovarianceEstimate):
+    if not isinstance(model, CovarianceModel | CovarianceResult):
         raise InputError(
             "model must be a name, a CovarianceModel, or the result of fit_variogram or "
             f"estimate_covariance, not {type(model).__name__}."
         )
-    if isinstance(model, CovarianceEstimate) and model._spectrum is None:
+    if isinstance(model, CovarianceResult) and model._spectrum is None:
         raise InputError("Kriging needs a valid covariance. Estimate it with valid=True.")
     directional = isinstance(model, CovarianceModel) and model.ratio > 1
     if anisotropic is not None and anisotropic != directional:
@@ -194,7 +194,7 @@ def _checked_model(model: Any, anisotropic: bool | None, space: Space) -> Model:
     return model
 
 
-def _nonparametric(sites: Sites) -> CovarianceEstimate:
+def _nonparametric(sites: Sites) -> CovarianceResult:
     if isinstance(sites.source, Grid):
         return estimate_covariance(sites.raster({sites.name: sites.values}))
     values = np.full(len(sites.source), np.nan)
@@ -209,7 +209,7 @@ def _cross_validate(predictor: Predictor, sites: Sites) -> Checked:
         note(f"Cross-validation uses a sample of {len(rows):,} sites.")
     checked = Checked(sites.take(rows), *predictor.leave_one_out(predictor.places.of_site[rows]))
     spread = checked.scores()["z_sd"]
-    if len(rows) >= 30 and (spread > 2 or spread < 0.5):
+    if len(rows) >= 30 and (spread > 2 or 0 < spread < 0.5):
         warn(
             f"Leave-one-out errors are {spread:.2g} times as large as the model expects, so its "
             "variances are not to be trusted. Try another model, or transform the values."

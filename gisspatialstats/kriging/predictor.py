@@ -8,13 +8,13 @@ from scipy.spatial import cKDTree
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import CovarianceModel, stretch
-from gisspatialstats.covariance.results import CovarianceEstimate
+from gisspatialstats.covariance.results import CovarianceResult
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.kriging.lookup import Lookup
 from gisspatialstats.kriging.solver import Covariance, Kriger
 from gisspatialstats.pairs.tree import padded
 
-Model = CovarianceModel | CovarianceEstimate
+Model = CovarianceModel | CovarianceResult
 
 
 class Places(NamedTuple):
@@ -85,7 +85,7 @@ class Predictor:
 
 
 def _structure(model: Model, extent: float) -> tuple[Covariance, Array | None]:
-    if isinstance(model, CovarianceEstimate):
+    if isinstance(model, CovarianceResult):
         assert model._spectrum is not None
         return model._spectrum, None
     matrix = stretch(model.azimuth, model.ratio) if model.ratio > 1 else None

@@ -62,7 +62,7 @@ class KrigingResult(Result):
         The raster, with those two bands, or None. Above 4 million cells it is read from ``path``
         or, without one, kriged a piece at a time as it is read or saved.
     model
-        The `CovarianceModel` or `CovarianceEstimate` that was used.
+        The `CovarianceModel` or `CovarianceResult` that was used.
     candidates
         Each model that was fitted, with its leave-one-out ``rmse``; None if one was given.
     cross_validation

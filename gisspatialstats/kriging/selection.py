@@ -53,10 +53,10 @@ def choose_model(
     def best_of(lag_sets: list[LagSet], names: tuple[str, ...], directional: bool) -> _Trial:
         start = len(trials)
         for lag_set in lag_sets:
-            lags = lag_set.binned(directional)
+            lags = lag_set.balanced(directional)
             for name in names:
                 fitted = fit_family(lags, name, smoothness.get(name)).model
-                for model in dict.fromkeys([fitted, steadied(fitted, lag_set)]):
+                for model in dict.fromkeys(steadied(fitted, lag_set, s) for s in (1e-2, 1e-4)):
                     predictor = Predictor.of(places, model, min(neighbours, 32))
                     errors = predictor.leave_one_out(scored)[0] - places.means[scored]
                     trials.append(_Trial(model, lag_set.reach, errors**2))

@@ -129,10 +129,11 @@ _FIT = Tool(
             "criterion",
             "choice",
             "Fit to",
-            "Binned semivariances, kernel estimates, or the pairs of sites one by one.",
-            default="binned",
+            "Binned semivariances, kernel estimates, or the pairs of sites one by one. "
+            "Balanced is binned, with more say for short lags.",
+            default="balanced",
             advanced=True,
-            choices=("binned", "kernel", "pairs"),
+            choices=("balanced", "binned", "kernel", "pairs"),
         ),
         Parameter(
             "max_distance",

@@ -26,7 +26,7 @@ from gisspatialstats.covariance.variogram.least_squares import (
 from gisspatialstats.covariance.variogram.results import VariogramFitResult
 from gisspatialstats.covariance.variogram.tables import AXIS_TOLERANCE
 
-CRITERIA = ("binned", "kernel", "pairs")
+CRITERIA = ("balanced", "binned", "kernel", "pairs")
 FAMILIES = ("exponential", "spherical", "gaussian", "matern")
 SMOOTHNESS = (0.15, 8.0)
 CHANCE_GAIN = (
@@ -42,7 +42,7 @@ def fit_variogram(
     *,
     model: str = "auto",
     anisotropic: bool = False,
-    criterion: str = "binned",
+    criterion: str = "balanced",
     max_distance: float | str | None = None,
     smoothness: float | None = None,
     bandwidth: float | str = "auto",
@@ -72,6 +72,7 @@ def fit_variogram(
     criterion
         What the model is fitted to: ``"binned"`` semivariances (Cressie's criterion), ``"kernel"``
         estimates (Guan's equation 5.1), or the ``"pairs"`` one by one (equation 5.2).
+        ``"balanced"`` is Cressie's with a ceiling on each bin's weight, so that short lags count.
     max_distance
         The longest lag to fit. By default a third of the data's extent, or one and a half times
         a pilot fit's range if that is shorter.
@@ -111,7 +112,8 @@ def fit_variogram(
     if lag_set.used < pairs.n:
         note(f"The fit uses a sample of {lag_set.used:,} sites, which gives pairs enough.")
 
-    lags, width, search = lag_set.binned(anisotropic, estimated), None, None
+    in_bins = lag_set.balanced if criterion == "balanced" else lag_set.binned
+    lags, width, search = in_bins(anisotropic, estimated), None, None
     if criterion == "kernel":
         if bandwidth == "auto":
             width, search = choose_bandwidth(
@@ -173,14 +175,14 @@ def fit_family(lags: Lags, name: str, smoothness: float | None = None) -> Fit:
     return fit_model(lags, name, float(f"{np.exp(best.x):.3g}"), start=fit_at(best.x).model)
 
 
-def steadied(model: CovarianceModel, lag_set: LagSet) -> CovarianceModel:
-    """Give a very smooth model at least 1% of its semivariance between neighbours as nugget.
+def steadied(model: CovarianceModel, lag_set: LagSet, share: float = 0.01) -> CovarianceModel:
+    """Give a very smooth model at least this share of its semivariance at a neighbour as nugget.
 
     The fit cannot tell a smaller nugget from none, and with none, kriging magnifies any noise.
     """
     if model.name not in ("gaussian", "inverse quadratic") and (model.smoothness or 0) <= 1.5:
         return model
-    least = 0.01 * float(model.variogram(lag_set.holding(1)))
+    least = share * float(model.variogram(lag_set.holding(1)))
     return model if model.nugget >= least else replace(model, nugget=least)
 
 

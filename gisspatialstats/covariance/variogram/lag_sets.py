@@ -31,6 +31,9 @@ class LagSet:
     def collect(cls, pairs: Pairs, reach: float, second: bool = False) -> "LagSet":
         sample = pairs.thinned(reach, MOST_PAIRS)
         cloud = sample.cloud(*fine_cells(reach, pairs.space.dim == 2), second=second)
+        if 0 < (longest := cloud.distance.max(initial=0.0)) < reach / 3:
+            # Far-flung clusters would otherwise have all their pairs in the first ring.
+            return cls.collect(pairs, 1.1 * longest, second)
         lag_set = cls(pairs, reach, cloud.take(cloud.distance > 0), sample.n, second)
         if len(lag_set.cells(False)) < 3:
             raise InputError(
@@ -50,7 +53,7 @@ class LagSet:
         reach = max(pairs.usual_reach(), 3 * pairs.step)
         lag_set = cls.collect(pairs, reach if pairs.n >= 30 else 2 * reach, second)
         for _ in range(3):
-            pilot = fit_model(lag_set.binned(anisotropic), "exponential").model
+            pilot = fit_model(lag_set.balanced(anisotropic), "exponential").model
             reach = max(1.5 * pilot.range, lag_set.shortest_reach())
             if reach > 0.75 * lag_set.reach:
                 break
@@ -93,6 +96,19 @@ class LagSet:
     def binned(self, anisotropic: bool, estimated: bool = False) -> Lags:
         """Cressie's criterion, W1,R: each bin is weighted by its pairs."""
         return self._lags(self.cells(anisotropic), anisotropic, estimated)
+
+    def balanced(self, anisotropic: bool, estimated: bool = False) -> Lags:
+        """Cressie's criterion, with no ring counting for more than two pairs to a site.
+
+        Pairs that share sites repeat one another. Counting them all would let the long lags of
+        large data decide the nugget.
+        """
+        cells = self.cells(anisotropic)
+        ring = np.searchsorted(self.edges * ON_EDGE, cells.distance)
+        in_ring = np.bincount(ring, cells.pairs)[ring]
+        return self._lags(
+            cells.weighted(1 / (1 + in_ring / (2 * self.used))), anisotropic, estimated
+        )
 
     def kernel(self, anisotropic: bool, estimated: bool, bandwidth: float) -> Lags:
         """Criterion (5.1), whose |D(t)| h^2 Psi(t) is the number of pairs under the kernel.

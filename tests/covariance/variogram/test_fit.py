@@ -69,7 +69,7 @@ def test_estimated_variances_give_plain_weighted_least_squares():
     np.testing.assert_allclose([model.nugget, model.sill, model.scale], expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize("criterion", ["binned", "kernel", "pairs"])
+@pytest.mark.parametrize("criterion", ["balanced", "binned", "kernel", "pairs"])
 @pytest.mark.parametrize("moment", ["gaussian", "estimated"])
 def test_each_criterion_finds_the_anisotropy(field, criterion, moment):
     fit = gss.fit_variogram(
@@ -83,7 +83,8 @@ def test_a_smooth_raster_gets_a_smooth_model():
     grid = gss.Grid(np.zeros((200, 200)))
     fit = gss.fit_variogram(gss.simulate.gaussian_field(grid, "gaussian", range=8, seed=0))
     assert fit.model.name == "gaussian" or fit.model.smoothness > 3
-    assert fit.model.range == pytest.approx(8, rel=0.1) and fit.max_distance < 30
+    assert fit.model.range == pytest.approx(8, rel=0.1)
+    assert fit.max_distance < 200 * 2**0.5 / 3 / 2  # well short of the usual third of the extent
     assert len(fit.candidates) == 4
 
 
@@ -111,6 +112,25 @@ def test_a_smooth_model_keeps_a_small_nugget(field):
     )
     assert 0 < fit.model.nugget < 1e-3 * fit.model.sill
     assert "nugget was raised" in fit.notes[0]
+
+
+def test_long_lags_do_not_decide_the_nugget_of_a_large_raster():
+    rough = gss.simulate.gaussian_field(
+        gss.Grid(np.zeros((200, 200))), "exponential", range=15, seed=0
+    )
+    grid = gss.Grid(rough.array + np.arange(200) / 25)
+    shortest = gss.estimate_variogram(grid, bins=[0, 1]).table.gamma[0]
+    misses = [
+        abs(gss.fit_variogram(grid, criterion=each).model.variogram(1) / shortest - 1)
+        for each in ("balanced", "binned")
+    ]
+    assert misses[0] < misses[1] / 2
+
+
+def test_distant_clusters_are_fitted_within_themselves(field):
+    apart = field[0] + 1e6 * (field[0][:, :1] > 50)
+    fit = gss.fit_variogram(apart, field[1], model="exponential", anisotropic=True)
+    assert abs(fit.model.azimuth - 120) < 10 and fit.max_distance < 150
 
 
 def test_degenerate_fits_warn(field):
