@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
-from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask
+from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask, characters_of
 from gisspatialstats.io.header import CODE, MARKER, Profile, kinds_of
 from gisspatialstats.io.wording import quoted, rows_named
 
@@ -120,6 +120,8 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
     # Labels stand in columns of text, or in the first column.
     for position in np.flatnonzero(~profile.typed | (np.cumsum(profile.core) == 1)):
         column = cells.columns[position]
+        if characters_of(column).max(initial=0) < ord("A"):
+            continue
         found = np.flatnonzero(as_mask(pc.is_in(column, pa.array(_TOTALS, column.type))) & is_data)
         if len(found) > len(rows) / 2:  # a label that all rows share, such as Sex: Total
             continue

@@ -15,7 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gisspatialstats.io import spelling
-from gisspatialstats.io.cells import as_mask, characters_of
+from gisspatialstats.io.cells import as_mask
+from gisspatialstats.io.scan import EXACT_DIGITS, scan
 
 _WIDE_AND_TYPOGRAPHIC = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--"))
 _ALWAYS_MISSING = f"(?i:{spelling.MISSING})"
@@ -38,8 +39,7 @@ class Column:
         self.declared: Counter[str] = Counter()
         if missing:
             self._blank_out(missing)
-        self.shapes, self.codes = _shapes(self.cells)
-        self.sizes = np.bincount(self.codes, minlength=len(self.shapes))
+        self.shapes, self.sizes, self.codes, self.digits = scan(self.cells)
         self.blank = pc.binary_length(self.shapes).to_numpy() == 0
         self.marker = self.matches(f"(?i:{spelling.NO_NUMBER})")
         self.bare = self.shapes
@@ -65,7 +65,7 @@ class Column:
 
     def cells_of(self, shapes: np.ndarray, *, typed: bool = False) -> np.ndarray:
         """Mark the cells of the marked shapes; if ``typed``, only those that were text."""
-        cells = shapes[self.codes] if shapes.any() else np.zeros(len(self.codes), bool)
+        cells = shapes.take(self.codes) if shapes.any() else np.zeros(len(self.codes), bool)
         return cells & ~self.stored if typed and self.stored is not None else cells
 
     def tally(self, shapes: np.ndarray, part: str | None = None) -> Counter[str]:
@@ -101,18 +101,23 @@ class Column:
 
     def as_numbers(self, decimal: str) -> np.ndarray:
         """Convert cells that are all numbers or missing; integers stay integers if none is."""
-        spelt = "".join(pc.filter(self.bare, self.number & self.typed).to_pylist())
-        groupers = set(spelt) & set(spelling.GROUP_MARKS + ".,") - {decimal}
-        is_plain = self.number & as_mask(pc.equal(self.bare, self.shapes))
-        plain = self.cells_of(is_plain, typed=True)
-        values = _parsed(_only(self.cells, plain), decimal, groupers)
-        if (ornate := self.cells_of(self.number & ~is_plain)).any():
-            values[ornate] = _parsed(_bare(pc.filter(self.cells, ornate)), decimal, groupers)
+        # The shape gives the sign and the decimal places. Dividing exact floats rounds correctly.
+        divisors = np.full(len(self.shapes), np.nan)
+        simple = self.number & ~self.matches(".*(?:[0-9.,][eE]|[０-９]).*")
+        spelt = pc.filter(self.bare, simple).to_pylist()
+        divisors[simple] = [_divisor(shape, decimal) for shape in spelt]
+        values = divisors.take(self.codes)
+        np.divide(self.digits, values, out=values)
+        if (hard := self.number & np.isnan(divisors)).any():
+            cells = self.cells_of(hard, typed=True)
+            values[cells] = self._parsed(cells, hard, decimal)
         if self.stored is not None:
             stored = self.stored & self.cells_of(self.number)
-            values[stored] = _parsed(pc.filter(self.cells, stored), ".", set())
+            values[stored] = _as_floats(pc.filter(self.cells, stored))
         is_whole = self.number.all() and _matches(self.bare, f"[^{decimal}eE]{{1,15}}").all()
-        return values.astype(np.int64) if is_whole and (values == values.round()).all() else values
+        if self.stored is not None:
+            is_whole &= (values == values.round()).all()
+        return values.astype(np.int64) if is_whole else values
 
     def missing_words(self) -> np.ndarray:
         """Mark the shapes that mean a missing value even among words."""
@@ -137,6 +142,15 @@ class Column:
             composed = [cell and unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()]
             cells = pa.array(composed, cells.type)
         return cells.to_pandas()
+
+    def _parsed(self, wanted: np.ndarray, shapes: np.ndarray, decimal: str) -> np.ndarray:
+        """Convert the wanted cells, which have the marked shapes, from their text."""
+        cells, bare = pc.filter(self.cells, wanted), pc.filter(self.bare, shapes)
+        if not bare.equals(pc.filter(self.shapes, shapes)):
+            cells = _bare(cells)
+        for mark in set("".join(bare.to_pylist())) & set(spelling.GROUP_MARKS + ".,") - {decimal}:
+            cells = pc.replace_substring(cells, mark, "")
+        return _as_floats(pc.replace_substring(cells, ",", ".") if decimal == "," else cells)
 
     def _blank_out(self, missing: Sequence[str]) -> None:
         words = {word.lower() + ending for word in missing for ending in ("", ".0", ",0", ".00")}
@@ -168,31 +182,12 @@ def _only(cells: pa.Array, wanted: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
 
 
-def _parsed(cells: pa.Array, decimal: str, groupers: set[str]) -> np.ndarray:
-    """Convert bare numbers, whose thousands ``groupers`` separate, to floats; nulls to NaN."""
-    for mark in groupers:
-        cells = pc.replace_substring(cells, mark, "")
-    if decimal == ",":
-        characters = characters_of(cells)
-        shift = (characters == ord(",")).view(np.uint8) * np.uint8(ord(".") - ord(","))
-        buffers = [*cells.buffers()[:2], pa.py_buffer(characters + shift)]
-        cells = pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
-    return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+def _divisor(shape: str, decimal: str) -> float:
+    """Return what turns a cell's digits into its value; NaN if they are too many to be exact."""
+    if shape.count("9") > EXACT_DIGITS:
+        return np.nan
+    return (-1.0 if shape[0] == "-" else 1.0) * 10 ** len(shape.partition(decimal)[2])
 
 
-def _shapes(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """Return the distinct shapes, and each cell's. A leading zero stays: it marks a code."""
-    offsets, characters = cells.buffers()[1], characters_of(cells)
-    is_digit = characters - np.uint8(ord("0")) < 10
-    shapes = np.maximum(characters, is_digit.view(np.uint8) * np.uint8(ord("9")))
-    if len(characters):
-        starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells)]
-        first = characters.take(starts, mode="clip")
-        shapes[starts[first == ord("0")].clip(max=len(shapes) - 1)] = ord("0")
-        signed = (starts[(first == ord("-")) | (first == ord("+"))] + 1).clip(max=len(shapes) - 1)
-        shapes[signed[characters[signed] == ord("0")]] = ord("0")
-    buffers = [None, offsets, pa.py_buffer(shapes)]
-    encoded = pa.Array.from_buffers(
-        cells.type, len(cells), buffers, offset=cells.offset
-    ).dictionary_encode()
-    return encoded.dictionary, encoded.indices.to_numpy()
+def _as_floats(cells: pa.Array) -> np.ndarray:
+    return pc.cast(cells, pa.float64()).to_numpy()

@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import warn
 from gisspatialstats.io.wording import quoted
@@ -96,4 +98,10 @@ def _from_code_page(data: bytes, name: str, first: int) -> bytes:
     if is_mixed:
         return data.decode(errors="surrogateescape").translate(_AS_WESTERN).encode()
     pieces = (data[start : start + _WINDOW] for start in range(0, len(data), _WINDOW))
-    return b"".join(piece.decode("cp1252", "replace").encode() for piece in pieces)
+    return b"".join(map(_western_to_utf8, pieces))
+
+
+def _western_to_utf8(data: bytes) -> bytes:
+    """Latin-1 is far quicker, and differs from cp1252 only in the bytes 128 to 159."""
+    differs = np.frombuffer(data, np.int8).min() < 160 - 256
+    return data.decode("cp1252" if differs else "latin-1", "replace").encode()

@@ -23,7 +23,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 _MOST_COLUMNS = 16_384
 _MOST_BYTES = 2_000_000_000
 _HEAD_BYTES = 1 << 20
-_BLOCK_BYTES = 1 << 19
+_BLOCK_BYTES = 1 << 20
 _LONGEST_ROW = 1 << 23
 # A last row of our own, which only an unclosed quote can swallow.
 _END = "\x03"
@@ -47,15 +47,19 @@ def split_text(data: bytes, name: str, separator: str | None = None) -> Cells:
     usual, widest = _usual_width(head), max(map(len, head), default=1)
     if widest > _MOST_COLUMNS:
         raise InputError(f"{name} has {widest:,} columns, and the limit is {_MOST_COLUMNS:,}.")
-    line_ends = data.count(b"\n") or data.count(b"\r")
-    require(30 * widest * line_ends, f"Reading {name}", "Remove the columns that you do not need.")
+    n_cells = (
+        widest * len(data) * len(head) / max(sum(len(separator.join(row)) + 1 for row in head), 1)
+    )
+    require(
+        3 * len(data) + 30 * n_cells, f"Reading {name}", "Remove the columns that you do not need."
+    )
     try:
         columns, widths = _parse_in_blocks(data, separator, usual, widest, name)
     except (pa.ArrowInvalid, csv.Error) as error:
         raise InputError(
             f"{name} cannot be split into rows ({error}). Look for an unclosed quotation mark."
         ) from None
-    if len(widths) < line_ends + (not data.endswith((b"\n", b"\r"))):
+    if b'"' in data:
         _warn_of_swallowed_rows(columns, separator, usual, name)
     return Cells(columns, widths, separator)
 
@@ -184,6 +188,8 @@ def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> P
 
 def _insert(column: pa.ChunkedArray, positions: list[int], cells: list[str]) -> pa.Array:
     """Put cells into a column, so that they come to stand at the rising ``positions``."""
+    if not cells and column.num_chunks == 1:
+        return column.chunk(0)
     extra = pa.array(cells, pa.string())
     before = np.array(positions, int) - np.arange(len(positions))
     stops, firsts = np.unique(before, return_index=True)
