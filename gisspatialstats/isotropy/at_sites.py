@@ -9,7 +9,12 @@ from scipy.spatial import cKDTree
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import warn
-from gisspatialstats.isotropy.bandwidths import cross_validated, widest_bandwidth
+from gisspatialstats.isotropy.bandwidths import (
+    POWERFUL,
+    candidates_for,
+    cross_validated,
+    widest_bandwidth,
+)
 from gisspatialstats.isotropy.blocks import Blocks, cut_blocks
 from gisspatialstats.isotropy.calibration import with_quantiles
 from gisspatialstats.isotropy.discs import Discs
@@ -58,8 +63,8 @@ def measure_sites(sites: Scatter, name: str, design: str, request: Request) -> M
     comparison = request.comparison(searches["lag"].chosen if searches else None)
     bandwidth = request.bandwidth or widest_bandwidth(comparison)
     if validated:
-        least = sites.least_bandwidth(comparison, bandwidth, request)
-        searches["bandwidth"] = cross_validated(patches, comparison, least)
+        candidates = candidates_for(sites.tree, comparison, 0 if request.published else POWERFUL)
+        searches["bandwidth"] = cross_validated(patches, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 
     discs, simulate = Discs(sites.tree, comparison.lags, bandwidth), None

@@ -14,8 +14,12 @@ from gisspatialstats.isotropy.discs import Discs, Pairs
 from gisspatialstats.isotropy.estimators import EdgeWeights
 from gisspatialstats.isotropy.lags import Comparison, azimuths_of
 from gisspatialstats.isotropy.pilot import BANDWIDTH_SHARE, Patch
-from gisspatialstats.isotropy.plan import Search
+from gisspatialstats.isotropy.plan import FEWEST_PAIRS, Search
 from gisspatialstats.pairs.tree import Tree, close_pairs
+
+# A bandwidth that is best for estimating is too narrow for power, so the calibrated test
+# searches only above this share of the widest.
+POWERFUL = 0.75
 
 _SHARES = np.linspace(0.25, 1, 10)  # of the widest bandwidth
 _TILES = 16
@@ -29,13 +33,20 @@ def widest_bandwidth(comparison: Comparison) -> float:
     return float(comparison.lengths.min()) * BANDWIDTH_SHARE * crowding
 
 
-def cross_validated(patches: list[Patch], comparison: Comparison, least: float) -> Search:
+def candidates_for(tree: Tree, comparison: Comparison, low: float, high: float = 1.0) -> Array:
+    """Bandwidths between these shares of the widest, moved up until they leave ample pairs."""
+    widest = widest_bandwidth(comparison)
+    shares = _SHARES[np.searchsorted(_SHARES, low - 1e-9) :]
+    ample = Discs(tree, comparison.lags, widest).counts(shares).min(axis=0) >= 2 * FEWEST_PAIRS
+    shares = shares[ample] if ample.any() else shares[-1:]
+    return widest * shares[shares <= max(high, shares[0]) + 1e-9]
+
+
+def cross_validated(patches: list[Patch], comparison: Comparison, candidates: Array) -> Search:
     """Predict each pair near the lags from the others (Guan 2003, equation 4.14).
 
-    No candidate is below ``least``. The tolerance region is a quarter of the shortest lag, as
-    in Section 4.5.
+    The tolerance region is a quarter of the shortest lag, as in Section 4.5.
     """
-    candidates = _candidates(widest_bandwidth(comparison), least)
     tolerance = comparison.lengths.min() / 4
     offsets, squares = [], []
     for xy, values in patches:
@@ -48,14 +59,13 @@ def cross_validated(patches: list[Patch], comparison: Comparison, least: float) 
     return _search(candidates, scores, best)
 
 
-def from_blocks(tree: Tree, window: Window, comparison: Comparison, least: float) -> Search:
+def from_blocks(tree: Tree, window: Window, comparison: Comparison, candidates: Array) -> Search:
     """Choose the bandwidth of a point pattern in blocks (Guan 2003, Section 3.3.3).
 
     In about 16 disjoint blocks, the best bandwidth is the one whose estimates come nearest to
     a pilot estimate from the whole window. It is carried to the window by the sixth root of
     their ratio of areas, and gives the next pilot, until it settles.
     """
-    candidates = _candidates(widest_bandwidth(comparison), least)
     side = math.sqrt(window.area / _TILES)
     tiles, areas = _tiles(window, side)
     radii = np.concatenate([candidates, candidates * _TILES ** (1 / 6)])
@@ -70,10 +80,6 @@ def from_blocks(tree: Tree, window: Window, comparison: Comparison, least: float
         scores = ((in_tiles - whole[:, best, None]) ** 2).sum(axis=1).mean(axis=0)
         best = len(scores) - 1 - int(np.argmin(scores[::-1]))
     return _search(candidates, scores / (len(tree.points) / window.area) ** 4, best)
-
-
-def _candidates(widest: float, least: float) -> Array:
-    return widest * _SHARES[min(least / widest, 1) - 1e-9 <= _SHARES]
 
 
 def _search(candidates: Array, scores: Array, best: int) -> Search:
@@ -107,9 +113,7 @@ def _tile_sums(discs: Discs, window: Window, side: float, tiles: Array, radii: A
     def one(pairs: Pairs) -> Array:
         i, j = ((along[pairs.first] + along[pairs.second]).astype(np.int64) for along in (x, y))
         tile = np.searchsorted(tiles[:-1], i << 32 | j)
-        east, north = discs.lags.T
-        miss = (pairs.east - east[pairs.lag]) ** 2 + (pairs.north - north[pairs.lag]) ** 2
-        ring = np.searchsorted(ascending[:-1] ** 2 * (1 + 1e-9), miss)
+        ring = np.searchsorted(ascending[:-1] ** 2 * (1 - 1e-9), discs.misses(pairs))
         index = (tile * shape[1] + pairs.lag) * shape[2] + ring
         return np.bincount(index, edge(pairs), math.prod(shape))
 

@@ -1,21 +1,23 @@
-"""Square blocks that slide over a window, and sums of pairs within them."""
+"""Blocks that slide over a window, and sums of pairs within them."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy import ndimage
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.memory import require
 from gisspatialstats.geo.window import Window
+from gisspatialstats.isotropy.slant import block_axes
 
 SLIDES = 4  # positions of a cut block, along each axis, that cover one point
 
 
 class Blocks(NamedTuple):
-    """Blocks of one ``side`` whose south-west corners are ``origin + step * (i, j)``.
+    """Blocks of one ``side`` whose first corners are ``origin + step * (i, j)``, along ``axes``.
 
     ``whole`` blocks lie inside the window and hold the pairs with both sites in them, as
     published. Otherwise blocks are cut by the window and hold the pairs whose midpoint they
@@ -23,6 +25,7 @@ class Blocks(NamedTuple):
     the detour keeps the table small when the window's parts lie far apart.
     """
 
+    axes: Array  # rows: the sides of a block of unit area
     origin: Array
     side: float
     step: float
@@ -35,10 +38,21 @@ class Blocks(NamedTuple):
     def total(self) -> int:
         return int(self.numbers.max()) + 1
 
+    def along_axes(self, xy: Array) -> Array:
+        """Express positions or offsets along the blocks' axes, in which blocks are square."""
+        return xy if (self.axes == np.eye(2)).all() else xy @ np.linalg.inv(self.axes)
+
     def places(self) -> Array:
         """The (i, j) of each block that is used."""
         i, j = np.nonzero(self.numbers[1:, 1:] >= 0)
         return np.column_stack([np.flatnonzero(self.columns)[i], np.flatnonzero(self.rows)[j]])
+
+    def finish(self, sums: Array) -> Array:
+        """Complete, in place, the sums that `add_pairs` began."""
+        if not self.whole:
+            for numbers in (self.numbers, np.ascontiguousarray(self.numbers.T)):
+                _slide(numbers, sums.reshape(len(sums), -1))
+        return sums
 
     def covered(self) -> float:
         """Roughly, how many disjoint blocks would cover as much as these do."""
@@ -53,10 +67,12 @@ def disjoint_blocks(used: Array, span: Array) -> float:
 
 def whole_blocks(window: Window, side: float, step: float) -> Blocks:
     """The blocks that fit inside the window."""
-    corners = window.blocks(side, step)[0]
+    axes = block_axes(window)
+    squared_up = shapely.transform(window.shape, lambda xy: xy @ np.linalg.inv(axes))
+    corners = Window(squared_up).blocks(side, step)
     origin = corners.min(axis=0) if len(corners) else np.zeros(2)
     places = np.round((corners - origin) / step).astype(np.intp)
-    return Blocks(origin, side, step, True, *_numbered(places, 0))
+    return Blocks(axes, origin, side, step, True, *_numbered(places, 0))
 
 
 def cut_blocks(window: Window, side: float, xy: Array, reach: float) -> Blocks:
@@ -66,7 +82,7 @@ def cut_blocks(window: Window, side: float, xy: Array, reach: float) -> Blocks:
     # The odd fraction keeps sites with round coordinates off the blocks' edges.
     origin = np.array(window.bounds[:2]) - (margin + 1.4142) * step
     places = np.maximum((xy - origin) / step, margin).astype(np.intp)
-    return Blocks(origin, side, step, False, *_numbered(places, margin))
+    return Blocks(np.eye(2), origin, side, step, False, *_numbered(places, margin))
 
 
 def _numbered(places: Array, margin: int) -> tuple[Array, Array, Array]:
@@ -89,25 +105,46 @@ def _numbered(places: Array, margin: int) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def add_to_blocks(
+def add_pairs(
     blocks: Blocks, xy: Array, first: Array, second: Array, slot: Array, amounts: Array, sums: Array
 ) -> None:
-    """Add each pair's row of ``amounts`` to ``sums[block, slot]``, in every block that holds it."""
-    span, per_step = blocks.side / blocks.step, 1 / blocks.step
-    limits = np.empty((2, 2), np.intp)
+    """Add each pair's row of ``amounts`` to ``sums[block, slot]``, for `Blocks.finish`.
+
+    A pair goes to every whole block that holds it, but only to the last cut one.
+    """
+    west, south, per_step = blocks.origin[0], blocks.origin[1], 1 / blocks.step
+    columns, rows, numbers = blocks.columns, blocks.rows, blocks.numbers
     for pair in range(len(first)):
-        for axis in range(2):
-            one = (xy[first[pair], axis] - blocks.origin[axis]) * per_step
-            other = (xy[second[pair], axis] - blocks.origin[axis]) * per_step
-            if blocks.whole:  # a site on a block's edge is inside, in any unit of length
-                low, high = max(one, other) - span - 1e-9, min(one, other) + 1e-9
-            else:
-                high = (one + other) / 2
-                low = high - span
-            limits[axis, 0], limits[axis, 1] = max(math.floor(low) + 1, 0), math.floor(high) + 1
-        for i in range(limits[0, 0], min(limits[0, 1], len(blocks.columns))):
-            for j in range(limits[1, 0], min(limits[1, 1], len(blocks.rows))):
-                block = blocks.numbers[blocks.columns[i], blocks.rows[j]]
+        x, y = (xy[first[pair], 0] - west) * per_step, (xy[first[pair], 1] - south) * per_step
+        u, v = (xy[second[pair], 0] - west) * per_step, (xy[second[pair], 1] - south) * per_step
+        if blocks.whole:
+            left, right = _holding(x, u, blocks.side * per_step)
+            bottom, top = _holding(y, v, blocks.side * per_step)
+        else:
+            left, bottom = max(int((x + u) / 2), 0), max(int((y + v) / 2), 0)
+            right, top = left + 1, bottom + 1
+        for i in range(left, min(right, len(columns))):
+            for j in range(bottom, min(top, len(rows))):
+                block = numbers[columns[i], rows[j]]
                 if block >= 0:
                     for column in range(amounts.shape[1]):
                         sums[block, slot[pair], column] += amounts[pair, column]
+
+
+@kernel(inline="always")
+def _holding(one: float, other: float, span: float) -> tuple[int, int]:
+    """The range of blocks that hold two positions; on an edge is inside, in any unit."""
+    first = math.floor(max(one, other) - span - 1e-9) + 1
+    return max(first, 0), math.floor(min(one, other) + 1e-9) + 1
+
+
+@kernel
+def _slide(numbers: Array, sums: Array) -> None:
+    """Add to each block's row those of the next few blocks along the first axis."""
+    for i in range(1, len(numbers)):
+        for j in range(numbers.shape[1]):
+            for ahead in range(i + 1, min(i + SLIDES, len(numbers))):
+                if numbers[i, j] >= 0 and numbers[ahead, j] >= 0:
+                    block, later = sums[numbers[i, j]], sums[numbers[ahead, j]]
+                    for column in range(len(block)):
+                        block[column] += later[column]

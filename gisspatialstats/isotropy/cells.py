@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.jit import kernel
@@ -123,22 +124,32 @@ def covered_blocks(used: Array, blocks: CellBlocks) -> float:
     return disjoint_blocks(used, np.divide(blocks.size, blocks.step))
 
 
-def semivariances(sums: CellSums, used: Array, blocks: CellBlocks, cells: int) -> Estimates:
+def semivariances(sums: CellSums, used: Array, blocks: CellBlocks) -> Estimates:
     """The sample semivariogram at each step, and its covariance by subsampling.
 
     With whole blocks this is Guan (2003), Section 2.4.2, scaled by the numbers of pairs in the
-    field as well as in the blocks.
+    field as well as in the blocks. Its divisor k', which the paper finds by simulation, is
+    computed exactly.
     """
     values = sums.totals / sums.pairs
     in_blocks, counts = sums.sums[:, used], sums.counts[used]
     if blocks.whole:
         means = in_blocks / counts
         deviations = (means - means.mean(axis=1, keepdims=True)) * np.sqrt(counts / sums.pairs)
-        worth = cells / math.prod(blocks.size)
-        return Estimates(values, whole_block_covariance(deviations, worth), sums.pairs, worth)
+        covariance = whole_block_covariance(deviations, _mean_overlap(used, blocks))
+        return Estimates(values, covariance, sums.pairs, covered_blocks(used, blocks))
     shares = (counts / sums.pairs)[None]
     covariance, worth = cut_block_covariance(in_blocks / sums.pairs, values, shares, blocks.cover)
     return Estimates(values, covariance, sums.pairs, worth)
+
+
+def _mean_overlap(used: Array, blocks: CellBlocks) -> float:
+    """The share of its cells that one block has in common with another, on average."""
+    shared = used.astype(float)
+    for axis, (side, step) in enumerate(zip(blocks.size, blocks.step)):
+        apart = step * np.arange(-(side // step), side // step + 1)
+        shared = ndimage.convolve1d(shared, 1 - np.abs(apart) / side, axis, mode="constant")
+    return float(shared[used].mean() / used.sum())
 
 
 def _edges(

@@ -14,7 +14,7 @@ from gisspatialstats.pairs.tree import Tree, leaf_box, span_buffer, spans_near
 T = TypeVar("T")
 
 _ROOM = 1 << 16  # pairs listed at a time, few enough to stay in the processor's cache
-_ROUNDING = 1 + 1e-9  # a pair exactly on a disc's rim is inside, in any unit of length
+_ROUNDING = 1 - 1e-9  # a pair exactly on a disc's rim is outside, in any unit of length
 
 
 class Pairs(NamedTuple):
@@ -40,7 +40,7 @@ class Discs:
 
     @property
     def reach(self) -> float:
-        return float(np.hypot(*self.lags.T).max() + self.bandwidth) * _ROUNDING
+        return float(np.hypot(*self.lags.T).max() + self.bandwidth)
 
     def gather(self, work: Callable[[Iterator[Pairs]], T]) -> list[T]:
         """Give ``work`` each part of the pairs in small batches, so that all are never held."""
@@ -52,13 +52,23 @@ class Discs:
             most=self.PARTS,
         )
 
-    def counts(self) -> Array:
-        """The number of pairs in each disc."""
+    def misses(self, pairs: Pairs) -> Array:
+        """The squared distance of each pair's offset from its lag."""
+        east, north = self.lags.T
+        return (pairs.east - east[pairs.lag]) ** 2 + (pairs.north - north[pairs.lag]) ** 2
 
-        def work(batches: Iterator[Pairs]) -> Array:
-            return np.sum([np.bincount(p.lag, minlength=len(self.lags)) for p in batches], axis=0)
+    def counts(self, shares: Array | tuple[float, ...] = (1.0,)) -> Array:
+        """Count the pairs by lag, within each of these shares of the bandwidth.
 
-        return np.sum(self.gather(work), axis=0)
+        This is to see whether there are enough, so of very many sites only some are counted.
+        """
+        limits = (np.multiply(shares, self.bandwidth) * _ROUNDING) ** 2
+        counts = np.zeros((len(self.lags), len(limits)))
+        for pairs in self._batches(0, min(self.tree.leaves, self.LEAVES)):
+            misses = self.misses(pairs)
+            within = [np.bincount(pairs.lag, misses <= limit, len(self.lags)) for limit in limits]
+            counts += np.transpose(within)
+        return counts
 
     def _batches(self, start: int, stop: int) -> Iterator[Pairs]:
         room, radius = _ROOM, self.bandwidth * _ROUNDING

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.memory import require
 from gisspatialstats.geo.window import Window
-from gisspatialstats.isotropy.blocks import SLIDES, Blocks, add_to_blocks, cut_blocks
+from gisspatialstats.isotropy.blocks import SLIDES, Blocks, add_pairs, cut_blocks
 from gisspatialstats.isotropy.discs import Discs, Pairs
 from gisspatialstats.isotropy.lags import Comparison
 from gisspatialstats.isotropy.statistic import (
@@ -23,7 +24,7 @@ from gisspatialstats.pairs.tree import build_tree
 # For some pairs: each one's slot, its row of amounts for the totals, and that for the blocks.
 Terms = Callable[[Pairs], tuple[Array, Array, Array]]
 
-_NODES = 32  # steps in the table of overlaps, from no shift to the longest
+_NODES = 16  # steps in the table of overlaps, from no shift to the longest
 _RINGS = 48  # the most rings of distance within a disc
 _PER_RING = 25  # pairs that the sparsest direction should have in a ring
 
@@ -42,9 +43,7 @@ class EdgeWeights(NamedTuple):
         return cls(1 / np.maximum(areas, 0.01 * window.area), reach)
 
     def __call__(self, pairs: Pairs) -> Array:
-        scale, middle = _NODES / self.reach, _NODES + 0.5
-        east = (pairs.east * scale + middle).astype(np.intp)
-        return self.table.take(east * len(self.table) + (pairs.north * scale + middle).astype(int))
+        return _interpolate(self.table, _NODES / self.reach, pairs.east, pairs.north)
 
 
 def published_sums(
@@ -60,14 +59,16 @@ def published_sums(
 
     def terms(pairs: Pairs) -> tuple[Array, Array, Array]:
         amounts = np.ones((1, 1)) if fields is None else _half_squares(fields, pairs)
-        room = (blocks.side - np.abs(pairs.east)) * (blocks.side - np.abs(pairs.north))
+        room = np.ones(len(pairs.lag))
+        for east, north in np.linalg.inv(blocks.axes).T:
+            room *= blocks.side - np.abs(east * pairs.east + north * pairs.north)
         in_block = 1 / np.sqrt(np.maximum(room, 1e-6 * blocks.side**2) * window.area)
         return pairs.lag, amounts * edge(pairs)[:, None], amounts * in_block[:, None]
 
     width = 1 if fields is None else fields.shape[1]
     pairs, totals, sums = _sum(discs, discs.tree.points, blocks, (len(discs.lags), width), terms)
     deviations = (sums - sums.mean(axis=0)).transpose(2, 0, 1) / disc
-    covariance = whole_block_covariance(deviations, window.area / blocks.side**2)
+    covariance = whole_block_covariance(deviations, blocks.side**2 / window.area)
     return Estimates(totals.T / disc, covariance, pairs, blocks.covered())
 
 
@@ -78,7 +79,8 @@ class MatchedSemivariogram:
     Dividing by the pairs that are there, rather than by a constant, keeps directional sampling
     from passing for anisotropy. So that directions do not differ merely in how far apart their
     pairs are, each disc is cut into rings of distance, and a ring gets the same total weight in
-    every direction: the harmonic mean of its pair counts (Mantel and Haenszel 1959).
+    every direction: the harmonic mean of its pair counts (Mantel and Haenszel 1959), over its
+    distance because longer pairs vary more.
     """
 
     discs: Discs
@@ -95,6 +97,8 @@ class MatchedSemivariogram:
         shared = comparison.averaging @ (counts == 0) == 0
         counts = np.maximum(counts, 1)
         ring_weights = shared / (comparison.averaging @ (1 / counts))
+        beyond = (2 * np.arange(rings) + 1 - rings) * discs.bandwidth / rings
+        ring_weights /= np.maximum(1 + beyond / comparison.lengths[:, None], 0.3)
         ring_weights /= np.maximum(ring_weights.sum(axis=1, keepdims=True), 1e-300)
         return np.repeat(ring_weights / counts, _RINGS // rings, axis=1)
 
@@ -155,6 +159,7 @@ def _sum(
     discs: Discs, xy: Array, blocks: Blocks, shape: tuple[int, int], terms: Terms
 ) -> tuple[Array, Array, Array]:
     """Return the pairs and the totals in each slot, and the sums by block and slot."""
+    xy = np.ascontiguousarray(blocks.along_axes(xy[:, :2]))
     parts = min(max(discs.tree.leaves // Discs.LEAVES, 1), Discs.PARTS)
     require(
         8 * (parts + 4) * blocks.total * math.prod(shape),
@@ -172,11 +177,11 @@ def _sum(
                 totals += (slot == np.arange(shape[0])[:, None]) @ for_totals
             else:
                 totals += np.transpose([np.bincount(slot, a, shape[0]) for a in for_totals.T])
-            add_to_blocks(blocks, xy, pairs.first, pairs.second, slot, for_blocks, sums)
+            add_pairs(blocks, xy, pairs.first, pairs.second, slot, for_blocks, sums)
         return counts, totals, sums
 
     counts, totals, sums = (sum(part[1:], part[0]) for part in zip(*discs.gather(work)))
-    return counts, totals, sums
+    return counts, totals, blocks.finish(sums)
 
 
 def _half_squares(fields: Array, pairs: Pairs) -> Array:
@@ -200,3 +205,15 @@ def _ring_counts(discs: Discs) -> Array:
         return np.sum(counts, axis=0)
 
     return np.sum(discs.gather(work), axis=0).reshape(-1, _RINGS)
+
+
+@kernel
+def _interpolate(table: Array, scale: float, east: Array, north: Array) -> Array:
+    found = np.empty(len(east))
+    for k in range(len(east)):
+        u, v = east[k] * scale + _NODES, north[k] * scale + _NODES
+        i, j = min(int(u), 2 * _NODES - 1), min(int(v), 2 * _NODES - 1)
+        below = table[i, j] + (u - i) * (table[i + 1, j] - table[i, j])
+        above = table[i, j + 1] + (u - i) * (table[i + 1, j + 1] - table[i, j + 1])
+        found[k] = below + (v - j) * (above - below)
+    return found

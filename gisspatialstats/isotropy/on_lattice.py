@@ -39,6 +39,7 @@ from gisspatialstats.isotropy.trend import warn_of_trend
 from gisspatialstats.simulate.gaussian import FieldSampler, site_sampler
 
 _LONGEST = 6  # steps in an automatic lag
+_MOST_CELLS = 200_000  # with nodata, in a lattice that is simulated
 
 
 def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Measured:
@@ -50,7 +51,8 @@ def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Me
     if request.bandwidth is not None:
         note("The bandwidth is not used: on a lattice, lags are exact.")
     cells, trend_bandwidth = cells.detrended() if request.detrend else (cells, None)
-    simulated = not request.published and len(cells.sample) == cells.count <= MOST_SIMULATED
+    is_small = cells.count <= MOST_SIMULATED and math.prod(cells.grid.shape) <= _MOST_CELLS
+    simulated = is_small and not request.published
     pilot = pilot_of(cells.patches(), cells.count) if simulated or request.needs_length else None
     lags, searches = _lags(cells, request, pilot)
     comparison, steps = in_steps(
@@ -59,8 +61,12 @@ def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Me
     if steps.interpolated.any():
         note("Where a lag is not a whole number of cells, its estimate is interpolated.")
 
-    blocks, sums, used = _subsample(cells, comparison, steps, request)
-    estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks, cells.count))
+    grid = cells.grid
+    if request.published:
+        grid, offsets = cells.squared_up(steps.offsets)
+        steps = steps._replace(offsets=offsets)
+    blocks, sums, used = _subsample(cells, grid, comparison, steps, request)
+    estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks))
     side = cells.spacing * math.sqrt(math.prod(blocks.size))
     require_blocks(estimates.blocks, side, comparison, request)
     if not request.detrend:
@@ -69,7 +75,7 @@ def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Me
     simulate = None
     if simulated and pilot is not None:
         places = cells.sample[:, :2].astype(np.intp)
-        sampler = site_sampler(places @ _tidy(cells.basis), pilot.model)
+        sampler = site_sampler(_positions(places, cells.basis), pilot.model)
         ordered = np.sort(cells.sample[:, 2])
         simulate = partial(
             _simulate, sampler, ordered, places, cells.grid.shape, blocks, used, steps, comparison
@@ -81,7 +87,7 @@ def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Me
         comparison=comparison,
         estimates=estimates,
         block=side,
-        layout=_layout(cells, blocks, used, window),
+        layout=_layout(cells, grid, blocks, used, window),
         simulate=simulate,
         range=pilot.range if pilot else None,
         searches=searches,
@@ -119,20 +125,20 @@ def _lags(cells: Cells, request: Request, pilot: Pilot | None) -> tuple[Array, d
         lags = shortest_lags(request.azimuths, cells.basis)
     step = float(np.hypot(*lags[0]))
     side = request.block or cells.spacing * min(cells.count**0.25, min(cells.grid.shape))
-    search = pilot.for_lattice(step, int(np.clip(side / (3 * step), 1, _LONGEST)))
+    search = pilot.for_lattice(step, int(np.clip(side / (3 * step) + 1e-6, 1, _LONGEST)))
     return lags * round(search.chosen / step), {"lag": search}
 
 
 def _subsample(
-    cells: Cells, comparison: Comparison, steps: Steps, request: Request
+    cells: Cells, grid: Grid, comparison: Comparison, steps: Steps, request: Request
 ) -> tuple[CellBlocks, CellSums, Array]:
     """Sum the pairs in blocks, shrinking automatic whole blocks until they suit the outline."""
     spans = np.abs(steps.offsets).max(axis=0)
     size = _block_size(cells, comparison, spans, request)
     while True:
-        blocks = sums_of.slide(cells.grid.shape, tuple(size.tolist()), request.published)
-        work = partial(_tile_sums, cells.grid, steps.offsets, blocks)
-        sums = sums_of.join_tiles(*over_tiles(work, cells.grid, "Summing over cells"))
+        blocks = sums_of.slide(grid.shape, tuple(size.tolist()), request.published)
+        work = partial(_tile_sums, grid, steps.offsets, blocks)
+        sums = sums_of.join_tiles(*over_tiles(work, grid, "Summing over cells"))
         pairs = np.where(steps.weights != 0, sums.pairs, np.inf).min(axis=1)
         require_pairs(pairs, comparison, cells.space, "Use shorter lags, or a larger lattice.")
         if not sums.totals.any():
@@ -155,15 +161,15 @@ def _subsample(
 def _block_size(cells: Cells, comparison: Comparison, spans: Array, request: Request) -> Array:
     """Rows and columns of a block. The automatic side is Guan's: the root of the field's."""
     strides = np.hypot(*cells.basis.T)
+    longest = np.abs(np.linalg.solve(cells.basis.T, comparison.lags.T)).max(axis=1)
+    least = 1 + (spans if request.published else np.ceil(longest - 0.01).astype(int))
     if request.block is None:
         side = max(cells.spacing * cells.count**0.25, 3 * comparison.lengths.min())
         if not request.published:
             side = min(side, cells.spacing * math.sqrt(cells.count / 10))
         size = np.floor(side / strides + 1e-6).astype(int)
-        return np.maximum(size, spans + 2 if request.published else np.minimum(spans + 1, 2))
-    size = np.round(request.block / strides).astype(int)
-    longest = np.abs(np.linalg.solve(cells.basis.T, comparison.lags.T)).max(axis=1)
-    least = spans + 1 if request.published else np.ceil(longest - 1e-6) + 1
+        return np.maximum(size, least + request.published)
+    size = np.round(request.block / strides + 1e-6).astype(int)
     if (size < least).any():
         raise InputError(
             f"A block of {cells.space.describe(request.block)} is too small to hold the lags. "
@@ -178,10 +184,10 @@ def _tile_sums(grid: Grid, offsets: Array, blocks: CellBlocks, tile: Tile) -> Ce
     return sums_of.cell_sums(grid.read(*read)[None], read, tile, offsets, blocks)
 
 
-def _tidy(basis: Array) -> Array:
-    """Round a basis, since rounding errors would decide the order in which cells are drawn."""
-    unit = np.abs(basis).max()
-    return np.round(basis / unit, 7) * unit
+def _positions(places: Array, basis: Array) -> Array:
+    """Place cells by whole numbers, or rounding errors would decide the order they are drawn in."""
+    unit = np.abs(basis).max() / 2**20
+    return places @ np.round(basis / unit) * unit
 
 
 def _simulate(
@@ -200,17 +206,19 @@ def _simulate(
     fields[:, places[:, 0], places[:, 1]] = with_quantiles(sampler.draw(rng, count), ordered)
     everything = slice(0, shape[0]), slice(0, shape[1])
     sums = sums_of.cell_sums(fields, everything, everything, steps.offsets, blocks)
-    estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks, len(places)))
+    estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks))
     return wald(estimates, comparison.contrasts)
 
 
-def _layout(cells: Cells, blocks: CellBlocks, used: Array, window: Window | None) -> Layout:
-    a, b, _, d, e, _ = cells.grid.transform[:6]
+def _layout(
+    cells: Cells, grid: Grid, blocks: CellBlocks, used: Array, window: Window | None
+) -> Layout:
+    a, b, _, d, e, _ = grid.transform[:6]
     top, left = (starts[0] for starts in blocks.starts)
     return Layout(
         area=window or cells.outline,
         space=cells.space,
-        origin=cells.grid.xy(top - 0.5, left - 0.5)[0],
+        origin=grid.xy(top - 0.5, left - 0.5)[0],
         steps=np.array([[b, e], [a, d]]) * np.array(blocks.step)[:, None],
         span=np.divide(blocks.size, blocks.step),
         places=np.argwhere(used),

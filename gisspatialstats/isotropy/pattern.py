@@ -9,7 +9,7 @@ import shapely
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.window import Window
-from gisspatialstats.isotropy.bandwidths import from_blocks, widest_bandwidth
+from gisspatialstats.isotropy.bandwidths import POWERFUL, candidates_for, from_blocks
 from gisspatialstats.isotropy.blocks import Blocks, cut_blocks
 from gisspatialstats.isotropy.discs import Discs
 from gisspatialstats.isotropy.estimators import EdgeWeights, PairIntensity, published_sums
@@ -31,6 +31,7 @@ from gisspatialstats.patterns.intensity import warn_if_uneven
 from gisspatialstats.simulate.points import PointSampler
 
 _PILOT = 10_000  # points
+_PUBLISHED_WIDEST = 2 / 3  # makes 0.47 lags; those of Section 3.5 are all 0.43 to 0.46
 
 
 class Clusters(NamedTuple):
@@ -61,8 +62,9 @@ def measure_pattern(points: Scatter, request: Request) -> Measured:
     comparison = request.comparison(_lag_length(points, model, request) if model else None)
     bandwidth = request.bandwidth
     if bandwidth is None:
-        least = points.least_bandwidth(comparison, widest_bandwidth(comparison), request)
-        searches["bandwidth"] = from_blocks(points.tree, points.window, comparison, least)
+        limits = (0, _PUBLISHED_WIDEST) if request.published else (POWERFUL, 1)
+        candidates = candidates_for(points.tree, comparison, *limits)
+        searches["bandwidth"] = from_blocks(points.tree, points.window, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 
     discs, simulate = Discs(points.tree, comparison.lags, bandwidth), None
@@ -133,8 +135,8 @@ def _central(points: Scatter) -> tuple[Array, Window]:
 
 
 def _lag_length(points: Scatter, model: Clusters, request: Request) -> float:
-    """Three eighths of the range (Section 3.3.3), or the spacing of unclustered points."""
-    length = min(1.5 * model.spread if model.offspring else points.spacing, 3 * points.spacing)
+    """Just under half the range (Section 3.3.3), or the spacing of unclustered points."""
+    length = min(1.8 * model.spread if model.offspring else points.spacing, 3 * points.spacing)
     length = min(length, (request.block or points.usual_block) / 2.5)
     for _ in range(8):
         discs = Discs(points.tree, request.comparison(length).lags, BANDWIDTH_SHARE * length)

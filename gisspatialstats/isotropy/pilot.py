@@ -52,7 +52,7 @@ class Pilot:
         lengths, shares, pairs = self.distance[usable], shares[usable], pairs[usable]
         signal = shares @ self._growth(self.distance) / pairs
         patches = self.n**2 * math.pi * BANDWIDTH_SHARE**2 / pairs
-        return self._choose(lengths, signal, pairs, patches, 0.9)
+        return self._choose(lengths, signal, pairs, patches, 0.98)
 
     def for_lattice(self, step: float, most: int) -> Search:
         """Choose a lag of up to ``most`` steps."""

@@ -18,12 +18,13 @@ from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.window import Window
 from gisspatialstats.isotropy.cells import Tile
 from gisspatialstats.isotropy.pilot import PATCH, Patch
+from gisspatialstats.isotropy.slant import lattice_shear
 from gisspatialstats.isotropy.trend import SAMPLE, require_residuals
 from gisspatialstats.regression.trend import automatic_trend
 
 TILE = 2048
 _SMALL = 1_000_000  # cells that are simply kept in memory
-_THUMBNAIL = 300  # cells along the longer side
+_THUMBNAIL = 300  # cells along the side of a square
 _TREND_NODES = 128
 
 
@@ -56,6 +57,23 @@ class Cells:
             patches.append((found[:, :2] @ self.basis, found[:, 2]))
         return patches
 
+    def squared_up(self, offsets: Array) -> tuple[Grid, Array]:
+        """Shear a lattice with a slanted outline upright, and these steps with it."""
+        if math.prod(self.grid.shape) > _SMALL:
+            return self.grid, offsets
+        if (shear := lattice_shear(self.sample[:, :2])) is None:
+            return self.grid, offsets
+        cells = _present(self.grid.read())
+        places, offsets = cells[:, :2].astype(np.intp) @ shear, offsets @ shear
+        low = places.min(axis=0)
+        values = np.full(places.max(axis=0) - low + 1, np.nan)
+        values[tuple((places - low).T)] = cells[:, 2]
+        back = np.linalg.inv(shear)
+        top, left = (low - 0.5) @ back + 0.5
+        moved = Affine(back[1, 1], back[0, 1], left, back[1, 0], back[0, 0], top)
+        downward = np.where(offsets[:, :1] < 0, -offsets, offsets)
+        return Grid(values, _placed(self.grid.transform, moved), self.grid.crs), downward
+
     def detrended(self) -> tuple["Cells", float]:
         """Return the residuals from the trend, and its bandwidth.
 
@@ -84,7 +102,7 @@ def cells_of_raster(grid: Grid, space: Space, window: Window | None) -> Cells:
     count, box, sample, outline = _survey(grid, "inside the window " if window else "")
     shape = box[0].stop - box[0].start, box[1].stop - box[1].start
     shift = Affine.translation(box[1].start, box[0].start)
-    grid = _derived(grid, partial(_cropped, grid, box), shape, grid.transform * shift)
+    grid = _derived(grid, partial(_cropped, grid, box), shape, _placed(grid.transform, shift))
     sample[:, :2] -= [box[0].start, box[1].start]
     if math.prod(shape) <= _SMALL:
         grid = _north_up(grid, space)
@@ -122,9 +140,12 @@ def _survey(grid: Grid, where: str = "") -> tuple[int, Tile, Array, Grid]:
     counts, lows, highs, samples = zip(*parts)
     (top, left), (bottom, right) = np.min(lows, axis=0).tolist(), np.max(highs, axis=0).tolist()
     sample = np.concatenate(samples)
+    if len(samples) > 1:
+        sample = sample[np.lexsort([sample[:, 1], sample[:, 0]])]
+    stride = max(stride, math.ceil(math.sqrt(size) / _THUMBNAIL))
     coarse = np.full([-(-n // stride) for n in grid.shape], np.nan, np.float32)
-    coarse[tuple((sample[:, :2].T // stride).astype(int))] = 0.0
-    outline = Grid(coarse, grid.transform * Affine.scale(stride), grid.crs)
+    coarse[tuple(sample[:, :2].T.astype(int) // stride)] = 0.0
+    outline = Grid(coarse, _placed(grid.transform, Affine.scale(stride)), grid.crs)
     return sum(counts), (slice(top, bottom + 1), slice(left, right + 1)), sample, outline
 
 
@@ -172,12 +193,19 @@ def _north_up(grid: Grid, space: Space) -> Grid:
     values, transform = grid.read(), grid.transform
     down, along = _ground_steps(grid, space, np.divide(grid.shape, 2))
     if abs(down[0]) / np.hypot(*down) > abs(along[0]) / np.hypot(*along) + 1e-9:
-        values, transform, down, along = values.T, transform * Affine(0, 1, 0, 1, 0, 0), along, down
+        values, transform = values.T, _placed(transform, Affine(0, 1, 0, 1, 0, 0))
+        down, along = along, down
     if along[0] < 0:
-        values, transform = values[:, ::-1], transform * Affine(-1, 0, values.shape[1], 0, 1, 0)
+        values = values[:, ::-1]
+        transform = _placed(transform, Affine(-1, 0, values.shape[1], 0, 1, 0))
     if down[1] > 0:
-        values, transform = values[::-1], transform * Affine(1, 0, 0, 0, -1, len(values))
+        values, transform = values[::-1], _placed(transform, Affine(1, 0, 0, 0, -1, len(values)))
     return Grid(np.ascontiguousarray(values), transform, grid.crs)
+
+
+def _placed(transform: Affine, cells: Affine) -> Affine:
+    """The transform of new cells, given the old (column, row) of each."""
+    return Affine(*(np.reshape(transform[:], (3, 3)) @ np.reshape(cells[:], (3, 3)))[:2].flat)
 
 
 def _derived(grid: Grid, reader: Any, shape: Any = None, transform: Any = None) -> Grid:
@@ -195,7 +223,7 @@ def _clipped(grid: Grid, shape: Any, bands: Sequence[int], rows: slice, cols: sl
     from rasterio import features
 
     values = grid.read(rows, cols)
-    transform = grid.transform * Affine.translation(cols.start, rows.start)
+    transform = _placed(grid.transform, Affine.translation(cols.start, rows.start))
     return np.where(features.geometry_mask([shape], values.shape, transform), np.nan, values)[None]
 
 

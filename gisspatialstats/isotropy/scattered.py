@@ -15,12 +15,12 @@ from gisspatialstats.isotropy.discs import Discs
 from gisspatialstats.isotropy.lags import Comparison
 from gisspatialstats.isotropy.layout import Layout
 from gisspatialstats.isotropy.plan import (
-    FEWEST_PAIRS,
     MOST_SIMULATED,
     Request,
     fewest_blocks,
     require_blocks,
 )
+from gisspatialstats.isotropy.slant import block_axes
 from gisspatialstats.pairs.tree import Tree, build_tree
 
 MORE_PAIRS = "Use a wider bandwidth, or lags at which the sites have more neighbours."
@@ -59,18 +59,6 @@ class Scatter:
         """Guan's (2003) rule with c = 1: in spacings, the root of the window's side."""
         return self.spacing * len(self.xy) ** 0.25
 
-    def least_bandwidth(self, comparison: Comparison, widest: float, request: Request) -> float:
-        """The narrowest bandwidth worth searching.
-
-        It leaves ample pairs. For the calibrated test it is also over half the widest, since a
-        bandwidth that is best for estimating is too narrow for power.
-        """
-        least = 0.0 if request.published else 0.65 * widest
-        if len(self.xy) > 10 * MOST_SIMULATED:
-            return least
-        pairs = Discs(self.tree, comparison.lags, widest).counts().mean()
-        return max(least, widest * math.sqrt(2.5 * FEWEST_PAIRS / max(pairs, 1)))
-
     def whole_blocks(
         self, discs: Discs, comparison: Comparison, request: Request, c: float
     ) -> Blocks:
@@ -78,13 +66,14 @@ class Scatter:
 
         An automatic side shrinks until the blocks cover most of a narrow window.
         """
-        side = _given_side(discs, request) or max(c * self.usual_block, 1.25 * discs.reach)
+        least = 1.1 * discs.reach * np.hypot(*block_axes(self.window).T).max()
+        side = _given_side(discs, request) or max(c * self.usual_block, least)
         width = math.sqrt(self.window.area)
         step = width / min(round(math.sqrt(len(self.xy))), _MOST_BLOCKS)
         while True:
             blocks = whole_blocks(self.window, side, max(step, side / 8))
             enough = max(0.6 * self.window.area / side**2, fewest_blocks(comparison))
-            if request.block or blocks.covered() >= enough or 0.85 * side < 1.1 * discs.reach:
+            if request.block or blocks.covered() >= enough or 0.85 * side < least:
                 require_blocks(blocks.covered(), side, comparison, request)
                 return blocks
             side *= 0.85
@@ -93,16 +82,18 @@ class Scatter:
         """Sides to try for cut blocks; the smaller are for sites that crowd into a few."""
         if side := _given_side(discs, request):
             return [side]
-        side = max(self.usual_block, 1.5 * discs.reach)
-        side = min(side, math.sqrt(self.window.area / 10))
+        # Small blocks give a steadier covariance, and simulation allows for their bias.
+        c = 0.7 if len(self.xy) <= MOST_SIMULATED else 1.0
+        side = max(c * self.usual_block, 1.5 * discs.reach)
+        side = max(min(side, math.sqrt(self.window.area / 10)), discs.reach)
         return [side, *(s for s in side * 0.7 ** np.arange(1, 8) if s > discs.reach)]
 
     def layout(self, blocks: Blocks) -> Layout:
         return Layout(
             area=self.window,
             space=self.window.space,
-            origin=blocks.origin,
-            steps=blocks.step * np.eye(2),
+            origin=blocks.origin @ blocks.axes,
+            steps=blocks.step * blocks.axes,
             span=np.full(2, blocks.side / blocks.step),
             places=blocks.places(),
             sites=self.xy[:: 1 + len(self.xy) // 20_000].copy(),

@@ -24,13 +24,14 @@ class Estimates(NamedTuple):
     blocks: float  # how many disjoint blocks the sliding ones amount to
 
 
-def whole_block_covariance(deviations: Array, blocks: float) -> Array:
+def whole_block_covariance(deviations: Array, overlap: float) -> Array:
     """The covariance of scaled deviations in blocks wholly inside the window.
 
-    Guan (2003), Section 2.4.2, with the divisor k' = k (1 - block area / window area) of
-    Section 3.4.1; ``blocks`` is the inverse of that fraction.
+    Guan (2003), Section 2.4.2. The divisor k' = k (1 - overlap) makes it unbiased for
+    independent data, when ``overlap`` is the share that two of the k blocks have in common on
+    average. Section 3.4.1 takes that to be the block's area over the window's.
     """
-    return _products(deviations) / (deviations.shape[1] * (1 - 1 / blocks))
+    return _products(deviations) / (deviations.shape[1] * (1 - overlap))
 
 
 def cut_block_covariance(

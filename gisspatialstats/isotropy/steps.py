@@ -52,7 +52,7 @@ def lattice_lags(basis: Array, multiple: int = 1) -> Array:
     On square cells these are Guan's (2003) lags (1, 0), (0, 1), (1, 1) and (-1, 1).
     """
     fine, coarse = sorted(basis, key=lambda step: float(np.hypot(*step)))
-    across = fine * round(float(np.hypot(*coarse) / np.hypot(*fine)))
+    across = fine * round(float(np.hypot(*coarse) / np.hypot(*fine)) - 1e-6)
     lags = []
     for pair in np.array([[fine, coarse], [coarse + across, coarse - across]]):
         pair = pair[np.argsort(azimuths_of(pair))]

@@ -11,6 +11,6 @@ def isotropy_test() -> dict[str, Any]:
     import shapely
 
     field = gpd.GeoSeries([shapely.box(500_000, 4_650_000, 501_000, 4_651_000)], crs="EPSG:32615")
-    sites = poisson_points(field, n=300, seed=1)
-    data = gaussian_field(sites, "spherical", range=400, azimuth=45, ratio=3, seed=2)
+    sites = poisson_points(field, n=400, seed=1)
+    data = gaussian_field(sites, "spherical", range=600, azimuth=45, ratio=4, seed=2)
     return {"data": data, "value": "field", "simulations": 199, "seed": 3}

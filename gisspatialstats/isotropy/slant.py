@@ -1,0 +1,46 @@
+"""Whole blocks take the slant of the study area, as Guan's (2003) are congruent with it.
+
+Upright squares would miss much of a parallelogram, or of a field that is turned from north.
+"""
+
+import math
+
+import numpy as np
+import shapely
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.geo.window import Window
+
+_WORTHWHILE = 0.8  # a slanted frame must enclose the area in this share of the upright one
+_LONGEST = 1.5  # ratio of a block's sides
+_SHEARS = np.array([[[1, 1], [0, 1]], [[1, -1], [0, 1]], [[1, 0], [1, 1]], [[1, 0], [-1, 1]]])
+
+
+def block_axes(window: Window) -> Array:
+    """The two sides, as rows, of a block of unit area.
+
+    They follow the smallest parallelogram around the window's largest part that has no angle
+    under 40°.
+    """
+    parts = shapely.get_parts(window.shape)
+    largest = parts[np.argmax(shapely.area(parts) >= 0.99 * shapely.area(parts).max())]
+    hull = shapely.simplify(largest.convex_hull, 0.01 * math.sqrt(largest.area))
+    corners = shapely.get_coordinates(hull)
+    edges = np.diff(corners, axis=0)
+    edges /= np.hypot(*edges.T)[:, None]
+    across = edges[:, ::-1] * [1, -1]
+    widths, sines = np.ptp(corners @ across.T, axis=0), np.abs(edges @ across.T)
+    areas = np.outer(widths, widths) / np.where(sines > 0.64, sines, 1e-9)
+    areas = np.round(areas / np.ptp(corners, axis=0).prod(), 9)
+    i, j = np.unravel_index(np.argmin(areas), areas.shape)
+    if areas[i, j] > _WORTHWHILE:
+        return np.eye(2)
+    stretch = math.sqrt(np.clip(widths[j] / widths[i], 1 / _LONGEST, _LONGEST))
+    return np.array([edges[i] * stretch, edges[j] / stretch]) / math.sqrt(sines[i, j])
+
+
+def lattice_shear(places: Array) -> Array | None:
+    """The shear of (row, column) that packs these cells into a much smaller box, if any."""
+    boxes = np.array([(np.ptp(places @ shear, axis=0) + 1).prod() for shear in _SHEARS])
+    upright = (np.ptp(places, axis=0) + 1).prod()
+    return _SHEARS[np.argmin(boxes)] if boxes.min() <= _WORTHWHILE * upright else None
