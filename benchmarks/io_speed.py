@@ -18,8 +18,6 @@ import pandas as pd
 from gisspatialstats.io.read import read
 from harness import best_time, print_table
 
-TARGET = 3
-
 
 def simulated(n: int) -> pd.DataFrame:
     """Return a table with a code, a name, two counts and two measurements."""
@@ -46,9 +44,15 @@ def as_export(table: pd.DataFrame) -> bytes:
     return f"Deaths by area\n\n{body}\nSource: simulated\n".encode("cp1252")
 
 
-def pandas_points(path: Path) -> gpd.GeoDataFrame:
+def pandas_table(path: Path, threads: bool) -> pd.DataFrame:
+    """Read with pandas, which from 3.1 uses several threads for a path but not an open file."""
+    with path.open("rb") as file:
+        return pd.read_csv(path if threads else file)
+
+
+def pandas_points(path: Path, threads: bool) -> gpd.GeoDataFrame:
     """Read points as a GeoPandas user would."""
-    table = pd.read_csv(path)
+    table = pandas_table(path, threads)
     return gpd.GeoDataFrame(
         table, geometry=gpd.points_from_xy(table["lon"], table["lat"]), crs=4326
     )
@@ -64,23 +68,26 @@ def compare(folder: Path, n: int, runs: int) -> Iterator[list[Any]]:
     values.to_csv(numeric, header=["a", "b", "v"], index=False)
     values.to_csv(points, header=["lon", "lat", "v"], index=False)
     for label, path, peer in (
-        ("clean, 6 columns", clean, partial(pd.read_csv, clean)),
-        ("the same as a messy export", export, partial(pd.read_csv, clean)),
-        ("3 columns of numbers", numeric, partial(pd.read_csv, numeric)),
+        ("clean, 6 columns", clean, partial(pandas_table, clean)),
+        ("the same as a messy export", export, partial(pandas_table, clean)),
+        ("3 columns of numbers", numeric, partial(pandas_table, numeric)),
         ("the same as points, beside GeoPandas", points, partial(pandas_points, points)),
     ):
-        ours, theirs = (best_time(work, runs, warm=False) for work in (partial(read, path), peer))
-        yield [label, ours, theirs, ours / theirs, f"at most {TARGET}"]
+        works = partial(read, path), partial(peer, True), partial(peer, False)
+        # Taking turns spreads any other load on the machine evenly.
+        turns = [[best_time(work, 1, warm=False) for work in works] for _ in range(runs)]
+        ours, theirs, serial = map(min, zip(*turns))
+        yield [label, ours, theirs, ours / theirs, serial, ours / serial]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
         print_table(
-            ["table", "read (s)", "pandas (s)", "ratio", "target"],
+            ["table", "read (s)", "pandas (s)", "ratio (target 3)", "on one thread (s)", "ratio"],
             compare(Path(scratch), options.rows, options.runs),
         )

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask, characters_of
 from gisspatialstats.io.header import CODE, MARKER, Profile, kinds_of
 from gisspatialstats.io.wording import quoted, rows_named
@@ -122,7 +123,7 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
         column = cells.columns[position]
         if characters_of(column).max(initial=0) < ord("A"):
             continue
-        found = np.flatnonzero(as_mask(pc.is_in(column, pa.array(_TOTALS, column.type))) & is_data)
+        found = np.flatnonzero(_says_total(column) & is_data)
         if len(found) > len(rows) / 2:  # a label that all rows share, such as Sex: Total
             continue
         is_sure = has_gap[found] | profile.typed[position] | (not profile.core[position])
@@ -138,6 +139,13 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
             f"Kept {rows_named(kept + 1)} of {name}, marked as a total, among the data. "
             "Remove any row that sums others."
         )
+
+
+def _says_total(column: pa.Array) -> np.ndarray:
+    def search(start: int, stop: int) -> np.ndarray:
+        return as_mask(pc.is_in(column[start:stop], pa.array(_TOTALS)))
+
+    return np.concatenate(over_chunks(search, len(column), smallest=100_000))
 
 
 def _is_summary(cells: Cells, row: int) -> bool:

@@ -141,7 +141,7 @@ class Column:
         if as_mask(pc.match_substring_regex(self.shapes, "[\u0300-\u036f\u1160-\u11ff]")).any():
             composed = [cell and unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()]
             cells = pa.array(composed, cells.type)
-        return cells.to_pandas()
+        return cells.to_pandas(deduplicate_objects=False)
 
     def _parsed(self, wanted: np.ndarray, shapes: np.ndarray, decimal: str) -> np.ndarray:
         """Convert the wanted cells, which have the marked shapes, from their text."""

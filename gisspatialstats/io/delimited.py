@@ -15,7 +15,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import warn
 from gisspatialstats.core.threads import over_chunks
-from gisspatialstats.io.cells import HEAD_ROWS, Cells, characters_of, trimmed
+from gisspatialstats.io.cells import HEAD_ROWS, Cells, by_column, characters_of, trimmed
 from gisspatialstats.io.spelling import is_number
 from gisspatialstats.io.wording import rows_named
 
@@ -143,7 +143,8 @@ def _parse_in_blocks(data: bytes, separator: str, usual: int, widest: int, name:
     except InputError:
         blocks = [parse(0, len(cuts) - 1)]
     columns, widths = zip(*blocks)
-    return [pa.concat_arrays(pieces) for pieces in zip(*columns)], np.concatenate(widths)
+    n_rows = sum(map(len, widths))
+    return by_column(pa.concat_arrays, list(zip(*columns)), n_rows), np.concatenate(widths)
 
 
 def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> Parsed:
@@ -155,11 +156,12 @@ def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> P
         return "skip"
 
     ending = "" if data.endswith(b"\n") else "\n"
+    block_size = min(len(data) + usual + 10, _LONGEST_ROW)
     names = [str(position) for position in range(usual)]
     table = arrow_csv.read_csv(
         pa.BufferReader(data + f"{ending}{_END}{separator * usual}\n".encode()),
         # Arrow numbers the rows only on one thread.
-        arrow_csv.ReadOptions(use_threads=False, block_size=_LONGEST_ROW, column_names=names),
+        arrow_csv.ReadOptions(use_threads=False, block_size=block_size, column_names=names),
         arrow_csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=b'"' in data,

@@ -30,6 +30,7 @@ def column(read_text):
         (["1.234", "5.678"], [1.234, 5.678]),
         (["1'234.5", "12,34,567", "1 234"], [1234.5, 1234567, 1234]),
         (["+5", ".5", "5.", "1E-3", "-0.125", "05"], [5, 0.5, 5, 0.001, -0.125, 5]),
+        (["−0,123", "1,234"], [-0.123, 1.234]),
         (["1,5E+02", "2"], [150, 2]),
         (["12.5%", "3 %", "0"], [12.5, 3, 0]),
         (["$1,200.50", "$3"], [1200.5, 3]),
@@ -42,6 +43,13 @@ def column(read_text):
 )
 def test_spellings_of_numbers(column, cells, values):
     assert list(column(*cells)["v"]) == values
+
+
+def test_numbers_of_every_length_are_rounded_as_python_rounds_them(column):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=2000) * 10.0 ** rng.integers(-8, 12, 2000)
+    cells = [f"{value:.{places}f}" for value, places in zip(values, rng.integers(0, 20, 2000))]
+    assert list(column(*cells)["v"]) == [float(cell) for cell in cells]
 
 
 def test_missing_values_are_counted_by_reason(column, notes):
