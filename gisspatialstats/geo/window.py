@@ -73,11 +73,18 @@ class Window:
 
     def blocks(self, side: float, step: float) -> Array:
         """Slide a square from the south-west corner; return that corner wherever it fits inside."""
-        low, high = np.reshape(self.bounds, (2, 2))
-        counts = np.maximum(np.floor((high - low - side) / step + 1e-9), 0) + 1
-        require(500 * counts.prod(), "Laying out the blocks", "Use larger blocks.")
-        east, north = (start + step * np.arange(count) for start, count in zip(low, counts))
-        corners = np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)
+        origin, found = np.array(self.bounds[:2]), []
+        for low, high in shapely.bounds(shapely.get_parts(self.shape)).reshape(-1, 2, 2) - origin:
+            first, last = np.ceil(low / step - 1e-9), np.floor((high - side) / step + 1e-9)
+            count = np.maximum(last - first + 1, 0).prod()
+            require(500 * count, "Laying out the blocks", "Use larger blocks.")
+            found.append(
+                np.mgrid[first[1] : last[1] + 1, first[0] : last[0] + 1].reshape(2, -1).T
+                if count
+                else np.empty((0, 2))
+            )
+        nodes = found[0] if len(found) == 1 else np.unique(np.concatenate(found), axis=0)
+        corners = origin + step * nodes[:, ::-1]
         slack = 1e-7 * side  # a block that touches the boundary counts as inside
         boxes = shapely.box(*(corners + slack).T, *(corners + side - slack).T)
         shapely.prepare(self.shape)
