@@ -7,7 +7,7 @@ import numpy as np
 from gisspatialstats.batch.analysis import analysis
 from gisspatialstats.core.checks import one_of, whole_number
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import note
+from gisspatialstats.core.notes import note, warn
 from gisspatialstats.core.spread import Seed, as_seed
 from gisspatialstats.geo.grid import as_grid, is_raster
 from gisspatialstats.geo.sites import Sites, as_sites
@@ -25,6 +25,7 @@ from gisspatialstats.isotropy.scattered import Scatter
 from gisspatialstats.isotropy.statistic import chi_square_pvalue, hotelling_pvalue, wald
 
 DESIGNS = ("auto", "lattice", "irregular", "clustered", "pattern")
+_FEW_BLOCKS = 12
 
 
 @analysis
@@ -172,6 +173,11 @@ def _conclude(measured: Measured, method: str, simulations: int, seed: Seed) -> 
         )
     if method == "published":
         pvalue = chi_square_pvalue(statistic, len(contrasts))
+        if measured.estimates.blocks < _FEW_BLOCKS:
+            warn(
+                f"The data fills only about {measured.estimates.blocks:.0f} separate blocks, so "
+                'the published p-value may be much too small. Use method="calibrated".'
+            )
     elif measured.simulate is None:
         pvalue = hotelling_pvalue(statistic, len(contrasts), measured.estimates.blocks)
     else:

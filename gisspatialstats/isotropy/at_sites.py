@@ -25,7 +25,7 @@ from gisspatialstats.isotropy.plan import (
     MOST_SIMULATED,
     Measured,
     Request,
-    fewest_blocks,
+    ample_blocks,
     require_blocks,
     require_pairs,
 )
@@ -129,7 +129,7 @@ def _matched(
         estimator = MatchedSemivariogram(discs, blocks, weights)
         estimates = estimator(sites.values[sites.tree.order, None])
         require_pairs(estimates.pairs, comparison, request.space, MORE_PAIRS)
-        if estimates.blocks >= 1.5 * fewest_blocks(comparison):
+        if estimates.blocks >= ample_blocks(comparison):
             break
     require_blocks(estimates.blocks, side, comparison, request)
     return estimates, estimator

@@ -27,6 +27,7 @@ class Layout:
     steps: Array
     span: Array
     places: Array
+    whole: bool
     sites: Array | None = None  # some of them, in the plane
 
     def window(self) -> Window:
@@ -46,6 +47,8 @@ class Layout:
         return blocks[shapely.area(blocks) > 1e-6 * shapely.area(blocks).max()]
 
     def _apart(self) -> Array:
+        if not self.whole:
+            return np.unique(self.places // self.span, axis=0) * self.span
         rows, cols = span = np.ceil(self.span - 1e-9).astype(int)
         places = self.places - self.places.min(axis=0)
         if len(places) > _MOST or places.max() > 5000:

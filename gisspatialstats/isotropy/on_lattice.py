@@ -22,7 +22,7 @@ from gisspatialstats.isotropy.plan import (
     Measured,
     Request,
     Search,
-    fewest_blocks,
+    ample_blocks,
     require_blocks,
     require_pairs,
 )
@@ -150,7 +150,7 @@ def _subsample(
         if not request.published:
             return blocks, sums, used
         covered = sums_of.covered_blocks(used, blocks)
-        enough = max(0.6 * cells.count / size.prod(), fewest_blocks(comparison))
+        enough = max(0.6 * cells.count / size.prod(), ample_blocks(comparison))
         smaller = np.maximum(size * 4 // 5, spans + 1)
         if request.block is not None or covered >= enough or (smaller == size).all():
             require_blocks(covered, cells.spacing * math.sqrt(size.prod()), comparison, request)
@@ -222,4 +222,5 @@ def _layout(
         steps=np.array([[b, e], [a, d]]) * np.array(blocks.step)[:, None],
         span=np.divide(blocks.size, blocks.step),
         places=np.argwhere(used),
+        whole=blocks.whole,
     )

@@ -20,7 +20,7 @@ from gisspatialstats.isotropy.plan import (
     MOST_SIMULATED,
     Measured,
     Request,
-    fewest_blocks,
+    ample_blocks,
     require_blocks,
     require_pairs,
 )
@@ -154,7 +154,7 @@ def _calibrated(
         estimator = PairIntensity(points.window, comparison, discs.bandwidth, side, edge)
         estimates = estimator([points.xy])
         require_pairs(estimates.pairs, comparison, request.space, MORE_PAIRS)
-        if estimates.blocks >= 1.5 * fewest_blocks(comparison):
+        if estimates.blocks >= ample_blocks(comparison):
             break
     require_blocks(estimates.blocks, side, comparison, request)
     return estimates, estimator, cut_blocks(points.window, side, points.xy, discs.reach)

@@ -88,6 +88,11 @@ def fewest_blocks(comparison: Comparison) -> int:
     return len(comparison.contrasts) + 3
 
 
+def ample_blocks(comparison: Comparison) -> float:
+    """How many an automatic choice of the block aims for."""
+    return 1.5 * fewest_blocks(comparison)
+
+
 def require_blocks(blocks: float, side: float, comparison: Comparison, request: Request) -> None:
     """Refuse data that amounts to too few disjoint blocks."""
     if blocks < (needed := fewest_blocks(comparison)):
@@ -99,7 +104,7 @@ def require_blocks(blocks: float, side: float, comparison: Comparison, request: 
         else:
             remedy += ", or data from a larger area"
         raise InputError(
-            f"Too few blocks: the data fills about {blocks:.1f} separate blocks of "
+            f"Too few blocks: the data fills about {int(10 * blocks) / 10} separate blocks of "
             f"{request.space.describe(side)}, and {needed} are needed to estimate the "
             f"covariance. {remedy}."
         )

@@ -1,7 +1,7 @@
 """Pictures of the isotropy test."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -16,6 +16,7 @@ from gisspatialstats.report.result import Panel
 if TYPE_CHECKING:
     from gisspatialstats.isotropy.result import IsotropyResult
 
+_PETAL: dict[str, Any] = {"color": BLUE, "alpha": 0.75, "linewidth": 0}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 _SEARCHES = {
     "lag": (
@@ -90,30 +91,27 @@ def _rose(result: "IsotropyResult", ax: Axes) -> None:
     relative = table["estimate"] / table["estimate"].groupby(result._groups).transform("mean")
     petals = relative.groupby(table["azimuth"].round(3)).mean().fillna(1.0)
     half = 0.42 * min(np.diff(petals.index, append=petals.index[0] + 180).min(), 45)
+    rim = max(petals.max(), 1) + 0.56
     for azimuth, length in petals.items():
         for angle in (90 - azimuth, 270 - azimuth):
-            ax.add_patch(
-                Wedge((0, 0), length, angle - half, angle + half, color=BLUE, alpha=0.75, lw=0)
-            )
-        spot = (max(length, 1) + 0.16) * np.array(
-            [np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]
-        )
-        ax.text(*spot, f"{length:.2f}", ha="center", va="center", size=9, bbox=_BACKING)
+            ax.add_patch(Wedge((0, 0), length, angle - half, angle + half, **_PETAL))
+        x, y = _towards(azimuth, max(length, 1) + 0.28)
+        ax.text(x, y, f"{length:.2f}", ha="center", va="center", size=9, bbox=_BACKING)
     ax.add_patch(Circle((0, 0), 1, fill=False, linestyle="--", color="0.2", label="Isotropy"))
-    rim = max(petals.max(), 1) + 0.36
     ax.add_patch(Circle((0, 0), rim, fill=False, color=GREY, linewidth=0.6))
-    for letter, spot in zip("NESW", np.array([[0, 1], [1, 0], [0, -1], [-1, 0]]) * rim * 1.09):
-        ax.text(*spot, letter, ha="center", va="center")
+    for quarter, letter in enumerate("NESW"):
+        ax.text(*_towards(90 * quarter, 1.1 * rim), letter, ha="center", va="center")
     if result.pvalue <= 0.05:
-        angle, most = (
-            np.radians(result.azimuth),
-            "Most neighbours" if result.design == "pattern" else "Most alike",
-        )
-        ends = np.outer([np.sin(angle), np.cos(angle)], [-rim, rim])
-        ax.plot(*ends, color=ORANGE, label=f"{most}: {round(result.azimuth) % 180}°")
+        most = "Most neighbours" if result.design == "pattern" else "Most alike"
+        x, y = _towards(result.azimuth, rim)
+        ax.plot([-x, x], [-y, y], color=ORANGE, label=f"{most}: {round(result.azimuth) % 180}°")
     ax.set(xlim=(-1.2 * rim, 1.2 * rim), ylim=(-1.2 * rim, 1.2 * rim), aspect="equal")
     ax.set_axis_off()
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=2)
+
+
+def _towards(azimuth: float, distance: float) -> tuple[float, float]:
+    return distance * np.sin(np.radians(azimuth)), distance * np.cos(np.radians(azimuth))
 
 
 def _blocks(result: "IsotropyResult", ax: Axes) -> None:
@@ -123,7 +121,8 @@ def _blocks(result: "IsotropyResult", ax: Axes) -> None:
     maps.draw_window(ax, Window(blocks, window.space), fill="#DCEBF5")
     ax.collections[-1].set(edgecolor=BLUE, linewidth=0.6 if len(blocks.geoms) < 1000 else 0.2)
     if layout.sites is not None:
-        ax.scatter(*layout.sites.T, np.clip(3000 / len(layout.sites), 0.3, 10), "0.25", lw=0)
+        x, y = layout.sites.T
+        ax.scatter(x, y, np.clip(3000 / len(x), 0.3, 10), "0.25", linewidths=0)
     maps.draw_window(ax, window)
 
 

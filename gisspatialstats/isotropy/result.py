@@ -200,7 +200,7 @@ def result_of(
 
 def _extremes(comparison: Comparison, values: Array) -> tuple[int, int]:
     """The two compared lags of one length whose estimates differ most."""
-    used = comparison.contrasts.any(axis=0)
+    used = np.count_nonzero(comparison.contrasts, axis=0) > 0
     comparable = (comparison.averaging > 0) & used & used[:, None]
     gaps = np.subtract.outer(values, values) / np.maximum(np.add.outer(values, values), 1e-300)
     high, low = np.unravel_index(np.argmax(np.where(comparable, gaps, -np.inf)), gaps.shape)

@@ -17,7 +17,7 @@ from gisspatialstats.isotropy.layout import Layout
 from gisspatialstats.isotropy.plan import (
     MOST_SIMULATED,
     Request,
-    fewest_blocks,
+    ample_blocks,
     require_blocks,
 )
 from gisspatialstats.isotropy.slant import block_axes
@@ -72,7 +72,7 @@ class Scatter:
         step = width / min(round(math.sqrt(len(self.xy))), _MOST_BLOCKS)
         while True:
             blocks = whole_blocks(self.window, side, max(step, side / 8))
-            enough = max(0.6 * self.window.area / side**2, fewest_blocks(comparison))
+            enough = max(0.6 * self.window.area / side**2, ample_blocks(comparison))
             if request.block or blocks.covered() >= enough or 0.85 * side < least:
                 require_blocks(blocks.covered(), side, comparison, request)
                 return blocks
@@ -96,6 +96,7 @@ class Scatter:
             steps=blocks.step * blocks.axes,
             span=np.full(2, blocks.side / blocks.step),
             places=blocks.places(),
+            whole=blocks.whole,
             sites=self.xy[:: 1 + len(self.xy) // 20_000].copy(),
         )
 

@@ -104,6 +104,11 @@ def test_a_trend_is_reported_and_can_be_removed(values_at, on_lattice):
     assert not any("trend" in text for text in result.notes)
 
 
+def test_the_published_test_warns_of_few_blocks(field):
+    with pytest.warns(gss.SpatialWarning, match="only about 9 separate blocks"):
+        gss.isotropy_test(gss.Grid(field(range=2)), block=8, method="published")
+
+
 def test_uneven_intensity_is_reported():
     xy = 20 * np.random.default_rng(7).random((600, 2)) ** [0.4, 1]
     with pytest.warns(gss.SpatialWarning, match="uneven"):
