@@ -59,8 +59,8 @@ def _catalogue() -> dict[str, Any]:
     sys.modules.setdefault("gisspatialstats", package)
     formats = importlib.import_module("gisspatialstats.io.formats")
     return importlib.import_module("gisspatialstats.tools.catalogue").describe() | {
-        "suffixes": formats.SUFFIXES,
         "table_suffixes": formats.TABLES,
+        "workbook_suffixes": formats.SPREADSHEETS,
         "raster_suffixes": formats.RASTERS,
     }
 

@@ -67,7 +67,7 @@ class ToolAlgorithm(Algorithm):
         try:
             self.python = engine.find()
             self.arguments = Arguments(self, options_of(self.tool), parameters, context)
-            Delivery(self, parameters, context).check(self.arguments.sources())
+            Delivery(self, parameters, context, self.arguments.sources()).check()
         except QgsProcessingException as error:
             self.refusal = str(error)  # raised here, its text would not reach scripts and models
         return True
@@ -83,7 +83,8 @@ class ToolAlgorithm(Algorithm):
                 words.append(f"--output={scratch / 'result'}")
                 event = engine.run(self.python, words, scratch, feedback)
                 files = {name: Path(path) for name, path in event["files"].items()}
-                saved = self._deliver(files, Delivery(self, parameters, context), feedback)
+                delivery = Delivery(self, parameters, context, self.arguments.sources())
+                saved = self._deliver(files, delivery, feedback)
         except OSError as error:
             raise QgsProcessingException(f"A file could not be written: {error}") from None
         facts: dict[str, Any] = event["result"]

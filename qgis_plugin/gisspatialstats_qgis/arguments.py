@@ -52,6 +52,8 @@ class Arguments:
             path, layer = each.file(folder / name, feedback)
             if name == "input":
                 words += [str(path), *([f"--layer={layer}"] if layer else [])]
+            elif name == "table":
+                words += [f"--table={path}", *([f"--sheet={layer}"] if layer else [])]
             else:
                 words.append(f"--{_flag(name)}={path}{f'|layername={layer}' if layer else ''}")
         return words + self.flags

@@ -5,7 +5,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 # These have the fields of the library's classes of the same purpose, in tools/spec.py.
-Tool = Option = Output = SimpleNamespace
+Tool = SimpleNamespace
+Option = SimpleNamespace
+Output = SimpleNamespace
 
 FOLDER = Path(__file__).parent
 LIBRARY = FOLDER / "library"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import shutil
 import sys
 import tempfile
 from collections import deque
@@ -25,7 +26,7 @@ from gisspatialstats_qgis.catalogue import CATALOGUE, LIBRARY
 
 SETTING = "GISSPATIALSTATS_PYTHON"  # both the environment variable and the provider's setting
 RECORD = {"format_version": 1, "version": CATALOGUE.version, "digest": CATALOGUE.library_digest}
-_SET_UP = "Run 'Set up' in the Processing Toolbox, under gisspatialstats > Getting started."
+HOW_TO_SET_UP = "Run 'Set up' in the Processing Toolbox, under gisspatialstats > Getting started."
 
 _checked: set[str] = set()
 
@@ -65,11 +66,11 @@ def find() -> str:
     try:
         record = json.loads(record_path().read_bytes())
     except (OSError, ValueError):
-        raise QgsProcessingException(f"The tools are not set up yet. {_SET_UP}") from None
+        raise QgsProcessingException(f"The tools are not set up yet. {HOW_TO_SET_UP}") from None
     if record != RECORD:
-        raise QgsProcessingException(f"The plugin has changed since it was set up. {_SET_UP}")
+        raise QgsProcessingException(f"The plugin has changed since it was set up. {HOW_TO_SET_UP}")
     if _found_version(str(private_python())) != CATALOGUE.version:
-        raise QgsProcessingException(f"The tools' Python no longer works. {_SET_UP}")
+        raise QgsProcessingException(f"The tools' Python no longer works. {HOW_TO_SET_UP}")
     return str(private_python())
 
 
@@ -85,8 +86,11 @@ def problem() -> str:
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Lend an empty folder, inside the temporary folder chosen for Processing."""
-    with tempfile.TemporaryDirectory(dir=QgsProcessingUtils.tempFolder()) as folder:
+    folder = tempfile.mkdtemp(dir=QgsProcessingUtils.tempFolder())
+    try:
         yield Path(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)  # Windows keeps a file that QGIS has open
 
 
 def run(
@@ -128,7 +132,8 @@ class _Listener:
         if kind == "progress":
             if self._is_new(event["label"]):
                 self.feedback.setProgressText(event["label"])
-            self.feedback.setProgress(100 * event["fraction"])
+            if event["fraction"]:  # a notice in the middle of a step has none
+                self.feedback.setProgress(100 * event["fraction"])
         elif kind == "warning" and self._is_new(event["message"]):
             self.feedback.pushWarning(event["message"])
         elif kind == "error":

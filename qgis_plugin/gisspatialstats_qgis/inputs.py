@@ -136,7 +136,7 @@ def table_file(value: Any, context: QgsProcessingContext) -> Source | None:
     path, sheet = _source(layer)
     if not is_plain or is_changed or not _is_table(path):
         return None
-    return Source(path, "" if sheet == Path(path).stem and path.endswith("sv") else sheet)
+    return Source(path, sheet if Path(path).suffix.lower() in CATALOGUE.workbook_suffixes else "")
 
 
 def find_layer(value: Any, context: QgsProcessingContext, is_raster: bool = False) -> Any:

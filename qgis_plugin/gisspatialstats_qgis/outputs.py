@@ -40,8 +40,13 @@ class Delivery:
     """The destinations of one run, by parameter id."""
 
     def __init__(
-        self, algorithm: QgsProcessingAlgorithm, parameters: Values, context: QgsProcessingContext
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: Values,
+        context: QgsProcessingContext,
+        inputs: Iterable[Source] = (),
     ) -> None:
+        self.taken = [(source, "an input") for source in inputs if source.path]
         self.algorithm, self.parameters, self.context = algorithm, parameters, context
         self.arrivals = Arrivals(context)
 
@@ -51,19 +56,11 @@ class Delivery:
     def is_temporary(self, key: str) -> bool:
         return self._destination(key).startswith(("memory:", QgsProcessingUtils.tempFolder()))
 
-    def check(self, sources: Iterable[Source]) -> None:
+    def check(self) -> None:
         """Refuse, before any work is done, to write over an input or twice to one place."""
-        taken = [(source, "an input") for source in sources if source.path]
         for definition in self.algorithm.destinationParameterDefinitions():
-            key, label = definition.name(), definition.description()
-            if not self.is_wanted(key) or (target := self._target(key)) is None:
-                continue
-            for other, owner in taken:
-                if _overlap(target, other):
-                    raise QgsProcessingException(
-                        f"'{label}' would overwrite {owner}, {other.path}. Choose another file."
-                    )
-            taken.append((target, f"'{label}'"))
+            if self.is_wanted(key := definition.name()) and (target := self._target(key)):
+                self._claim(target, definition.description())
 
     def save(self, key: str, file: Path, output: Output | None = None) -> str:
         """Deliver one file, to be styled as ``output`` says, and return where it went."""
@@ -81,12 +78,22 @@ class Delivery:
         """Deliver each group's raster under a numbered name, and return the first."""
         path = Path(self._destination(key))
         numbered = {k: str(path.with_name(f"{path.stem}_{k}{path.suffix}")) for k in files}
+        for destination in numbered.values():
+            self._claim(Source(destination), output.label)
         for count, (number, destination) in enumerate(numbered.items()):
             _copy(files[number], Path(destination))
             if count < _MOST_LOADED:
                 self._load(key, destination, f" {number}")
                 self.arrivals.expect(destination, output)
         return next(iter(numbered.values()))
+
+    def _claim(self, target: Source, label: str) -> None:
+        for other, owner in self.taken:
+            if _overlap(target, other):
+                raise QgsProcessingException(
+                    f"'{label}' would overwrite {owner}, {other.path}. Choose another file."
+                )
+        self.taken.append((target, f"'{label}'"))
 
     def _destination(self, key: str) -> str:
         """Read a destination without making it. A temporary file gets a new name each time."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from typing import Any
 
 from qgis.core import Qgis, QgsApplication
@@ -19,6 +20,7 @@ class Plugin:
         self.iface = iface
         self.provider: Provider | None = None
         self.widget_factory: Any = None
+        self.message: Any = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
@@ -34,6 +36,7 @@ class Plugin:
             self._offer_set_up(problem)
 
     def unload(self) -> None:
+        self._withdraw_offer()
         if self.widget_factory is not None:
             QgsGui.processingGuiRegistry().removeParameterWidgetFactory(self.widget_factory)
         if self.provider is not None:
@@ -41,14 +44,20 @@ class Plugin:
         self.provider = self.widget_factory = None
 
     def _offer_set_up(self, problem: str) -> None:
+        text = html.escape(problem.replace(engine.HOW_TO_SET_UP, ""), quote=False)
+        self.message = self.iface.messageBar().createMessage("gisspatialstats", text)
+        button = QPushButton("Set up…")
+        button.clicked.connect(self._set_up)
+        self.message.layout().addWidget(button)
+        self.iface.messageBar().pushWidget(self.message, Qgis.MessageLevel.Info, 0)
+
+    def _set_up(self) -> None:
         import processing
 
-        def set_up() -> None:
-            self.iface.messageBar().popWidget(message)
-            processing.execAlgorithmDialog("gisspatialstats:set_up")
+        self._withdraw_offer()
+        processing.execAlgorithmDialog("gisspatialstats:set_up")
 
-        message = self.iface.messageBar().createMessage("gisspatialstats", problem)
-        button = QPushButton("Set up…")
-        button.clicked.connect(set_up)
-        message.layout().addWidget(button)
-        self.iface.messageBar().pushWidget(message, Qgis.MessageLevel.Info, 0)
+    def _withdraw_offer(self) -> None:
+        if self.message is not None and self.message in self.iface.messageBar().items():
+            self.iface.messageBar().popWidget(self.message)
+        self.message = None

@@ -96,7 +96,7 @@ def write_raster(
     for band in bands:
         blanker.setNoData(band, provider.userNoDataValues(band))
     pipe.set(provider.clone())
-    pipe.set(blanker)
+    pipe.insert(1, blanker)
     feedback.canceled.connect(progress.cancel)
     writer = QgsRasterFileWriter(str(path))
     writer.setOutputFormat(QgsRasterFileWriter.driverForExtension(path.suffix))

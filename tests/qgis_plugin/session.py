@@ -21,6 +21,7 @@ httpsfeedqgisorg\disabled=true
 [app]
 news-feed\disabled=true
 plugin_installer\checkOnStart=false
+plugin_repositories\QGIS%20Official%20Plugin%20Repository\enabled=false
 [plugin-manager]
 automatically-check-for-updates=false
 [qgis]

@@ -22,6 +22,7 @@ def app(desktop):
 
 def test_a_new_user_is_offered_set_up(desktop):
     assert any("not set up yet" in text for text in desktop.messages())
+    assert [title.lower().endswith("set up") for title in desktop.press_offer()] == [True]
 
 
 @pytest.mark.parametrize("name", TOOLS)

@@ -61,9 +61,9 @@ def test_an_unwritable_destination_gets_a_message(qgis, counties):
 def test_bad_input_gets_the_librarys_message_and_no_layer(qgis, counties, tmp_path):
     (earlier := tmp_path / "map.gpkg").write_text("an earlier result")
     outputs = {"OUTPUT": earlier, "OUTPUT_SURFACE": tmp_path / "surface.tif"}
-    run = qgis.run("disease_map", {"INPUT": counties, "VALUE": "-SID 74; $(id)"} | outputs, True)
+    run = qgis.run("disease_map", {"INPUT": counties, "VALUE": "-SID 74 & $(id)"} | outputs, True)
     with pytest.raises(gss.InputError) as expected:
-        gss.disease_map(gpd.read_file(counties), "-SID 74; $(id)")
+        gss.disease_map(gpd.read_file(counties), "-SID 74 & $(id)")
     assert run["failure"].replace("'fid', ", "") == str(expected.value)
     assert not run["loaded"]
     assert sorted(tmp_path.iterdir()) == sorted([counties, earlier])

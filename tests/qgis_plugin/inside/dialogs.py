@@ -1,5 +1,6 @@
 """Working the dialogs as a user does."""
 
+import gc
 import time
 
 import processing
@@ -16,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QTextEdit
+from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDialog, QLineEdit, QPushButton, QTextEdit
 from running import algorithm
 
 dialog = None
@@ -31,6 +32,7 @@ def open_dialog(name, parameters=None, active=None):
     dialog = processing.createAlgorithmDialog(f"gisspatialstats:{name}", values)
     dialog.show()
     settled()
+    gc.collect()  # which must not take the Python halves of our widgets
 
 
 def close_dialog():
@@ -43,6 +45,23 @@ def close_dialog():
 
 def messages():
     return [item.text() for item in utils.iface.messageBar().items()]
+
+
+def press_offer():
+    """Press the message bar's button, and return the titles of the dialogs that it opens."""
+    titles = []
+
+    def close():
+        for window in QApplication.topLevelWidgets():
+            if window.isVisible() and isinstance(window, QDialog):
+                titles.append(window.windowTitle())
+                window.close()
+
+    gc.collect()
+    QTimer.singleShot(0, close)
+    buttons = utils.iface.messageBar().findChildren(QPushButton)
+    next(each for each in buttons if each.text() == "Set up…").click()
+    return titles
 
 
 def dialog_values():
