@@ -59,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2)
     runs = parser.parse_args().runs
-    rows = (beside_gstat(n, runs) for n in (5000, 20_000, 50_000))
+    rows = (beside_gstat(n, runs) for n in (5000, 20_000))
     print_table(("sites", "seconds", "gstat", "times faster"), rows)
     print()
     print_table(("data, with 200 replicates", "seconds", "peak GB"), map(large, LARGE))

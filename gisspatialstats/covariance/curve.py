@@ -63,7 +63,7 @@ class Curve:
     variance: float
 
     def __call__(self, lags: Array) -> Array:
-        return np.where(self.pairs(lags) > 0, self.extended(lags), np.nan)
+        return np.where(self.pairs(lags) > 0, self._smooth(lags, self.widths(lags)), np.nan)
 
     def pairs(self, lags: Array) -> Array:
         """Count the pairs within a bandwidth of each lag."""
@@ -74,18 +74,36 @@ class Curve:
 
     def widths(self, lags: Array) -> Array:
         """Return the bandwidths. Near lag 0 they are widened until they can fix a local line."""
-        apart = self.sums.distance[self.sums.distance > 0]
-        if not self.estimator.adjusted or len(apart) < 2:
-            return self.bandwidth.at(lags)
-        opening = 1.25 * max(distance_holding(self.sums, 2 * ENOUGH_PAIRS), apart[1])
-        return np.maximum(self.bandwidth.at(lags), opening - lags)
+        return np.maximum(self.bandwidth.at(lags), self._opening() - lags)
 
-    def extended(self, lags: Array) -> Array:
-        """Evaluate wherever the widened windows hold pairs, and so down to lag 0."""
-        moments = self.estimator.moments(self.sums, lags, self.widths(lags))
-        return self.estimator.covariance(moments, self.variance)[:, 0]
+    def sharpened(self, lags: Array) -> Array:
+        """Evaluate down to lag 0, with narrower windows where the correlation is high.
+
+        The adjusted estimate's noise is proportional to 1 - rho^2, and the best bandwidth to the
+        2/5 power of that. A smooth field needs this detail: it sets the nugget, and so kriging.
+        """
+        widths, opening = self.widths(lags), self._opening()
+        pilot = self._smooth(lags, widths)
+        if not opening:
+            return pilot
+        narrow = self.bandwidth.at(lags) * (1 - np.nan_to_num(pilot / self.variance) ** 2) ** 0.4
+        least = np.minimum(np.maximum(opening - lags, opening / 2), widths)
+        sharp = self._smooth(lags, np.maximum(narrow, least))
+        return np.where(np.isnan(sharp), pilot, sharp)
 
     def origin(self) -> float:
         """Return the limit at lag 0, or the value at the closest pair if none is that close."""
-        limit, closest = self.extended(np.array([0.0, self.sums.distance[0]]))
+        lags = np.array([0.0, self.sums.distance[0]])
+        limit, closest = self._smooth(lags, self.widths(lags))
         return max(float(np.nan_to_num(closest if np.isnan(limit) else limit)), 0.0)
+
+    def _opening(self) -> float:
+        """Return the least window at lag 0 that can fix a local line; 0 if none is fitted."""
+        apart = self.sums.distance[self.sums.distance > 0]
+        if not self.estimator.adjusted or len(apart) < 2:
+            return 0.0
+        return 1.25 * max(distance_holding(self.sums, 2 * ENOUGH_PAIRS), apart[1])
+
+    def _smooth(self, lags: Array, widths: Array) -> Array:
+        moments = self.estimator.moments(self.sums, lags, widths)
+        return self.estimator.covariance(moments, self.variance)[:, 0]

@@ -114,7 +114,7 @@ def estimate_covariance(
     pairs = curve.pairs(lags)
     if diagonal:
         curve = replace(curve, sums=sums.with_diagonal(*layout.diagonal(WHOLE)))
-    spectrum = repair_curve(curve.extended, plan.dim, plan.taper, width, repair) if valid else None
+    spectrum = repair_curve(curve.sharpened, plan.dim, plan.taper, width, repair) if valid else None
     sill = spectrum.variance if spectrum else curve.origin()
     nugget = 0.0 if diagonal and sill > 0 else max(layout.variance - sill, 0.0)
 

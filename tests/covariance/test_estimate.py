@@ -91,6 +91,12 @@ def test_defaults_recover_a_covariance_and_its_nugget():
     assert result.bandwidth in result.search["bandwidth"].to_numpy()
 
 
+def test_a_smooth_field_keeps_its_small_nugget():
+    coords = field(n=800, side=16)[0]
+    values = gaussian_field(coords, "gaussian", range=4, nugget=0.05, seed=1)
+    assert gss.estimate_covariance(coords, values).nugget == pytest.approx(0.05, abs=0.025)
+
+
 def test_noise_is_all_nugget():
     coords, values = field()[0], np.random.default_rng(5).normal(size=300)
     result = gss.estimate_covariance(coords, values)
