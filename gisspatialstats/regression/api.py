@@ -89,7 +89,8 @@ def local_regression(
         noise = 1 / trend.sample.weights
         noise *= split_variance(trend.residuals, noise)[1]
     model = fit_model(trend, noise)
-    estimates = problem.estimates(model)
+    problem = problem.near_data(trend)
+    sites, estimates = problem.sites, problem.estimates(model)
 
     columns = trend_columns(estimates.fitted, estimates.se)
     columns["residual"] = sites.values - estimates.fitted
@@ -100,5 +101,5 @@ def local_regression(
         table=sites.table(columns),
         **problem.fields(model, estimates),
         _columns=columns,
-        _layout=layout,
+        _layout=replace(layout, sites=sites),
     )

@@ -32,7 +32,7 @@ from gisspatialstats.regression.smoother import Smoother
 
 _BELLS = 8
 _WIDEST = 0.45  # of the bandwidth; anything wider is trend
-_RIDGE = 2.0  # as if each bell were known to be within half the variance of zero
+_RIDGE = (3.0, 6.0)  # variance over the prior spread of the narrowest and of the widest bell
 _LAGS = 24
 _WAVES = 8
 _EXACT_UP_TO = 200  # sites
@@ -95,7 +95,7 @@ def _match(moments: PairMoments, expected: Array, variances: Array, n: int, near
     expected = (share * moments.weight) @ expected / weight[:, None]
 
     correlation, heights = np.zeros(len(weight)), np.zeros(_BELLS + 1)
-    prior = _RIDGE * np.eye(_BELLS, _BELLS + 1)
+    prior = np.eye(_BELLS, _BELLS + 1) * np.linspace(*_RIDGE, _BELLS)[:, None]
     for step in range(6):
         control = 2 * correlation / (1 + correlation**2)
         design = np.vstack([at_zero, expected - control[:, None] * at_zero])

@@ -1,5 +1,6 @@
 """Disease maps: a regional trend in rates, and each area's rate with its noise filtered out."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,18 +88,19 @@ def disease_map(
     sites = as_sites(data, value, keep_missing=True).complete(covariates)
     rates = read_rates(sites, value, cases, population, expected, per)
     problem = pose(rates.sites, covariates, bandwidth, "radial", None)
-    layout, area_names = Layout.checked(sites, window, cell_size), _area_names(sites, names)
+    layout = Layout.checked(sites, window, cell_size)
     threshold = rates.overall if threshold is None else real_number(threshold, "threshold", 0)
 
     model = _fit(problem, rates)
-    estimates = problem.estimates(model)
+    problem = problem.near_data(model.trend)
+    sites, estimates = problem.sites, problem.estimates(model)
     departures, variance = model.local_departures(
         padded(sites.coords), estimates.se, real_nugget=bool(model.noise.any())
     )
     if negative := int((estimates.fitted < 0).sum()):
         note(f"The trend fell below zero, and was set to zero, in {counted(negative, 'area')}.")
 
-    observed = rates.sites.values
+    observed = sites.values
     columns = {"observed": observed, **rate_columns(estimates.fitted, estimates.se, threshold)}
     columns["residual"] = observed - columns["fitted"]
     columns["smoothed"] = np.maximum(estimates.fitted + departures, 0.0)
@@ -112,9 +114,9 @@ def disease_map(
         overall=rates.overall,
         threshold=threshold,
         _columns=columns,
-        _layout=layout,
+        _layout=replace(layout, sites=sites),
         _rates=rates,
-        _names=area_names,
+        _names=_area_names(sites, names),
     )
 
 
@@ -156,4 +158,4 @@ def _area_names(sites: Sites, names: Any) -> Array | None:
             if not pd.api.types.is_numeric_dtype(kind)
         }
         names = next((text[name] for name in _NAME_COLUMNS if name in text), None)
-    return None if names is None else sites.labels(names).astype(str).fillna("?").to_numpy()
+    return None if names is None else np.array([str(name) for name in sites.labels(names)])

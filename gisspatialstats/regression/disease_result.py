@@ -85,10 +85,10 @@ class DiseaseMapResult(RegressionResult):
         verdict = ""
         if pvalue is not None and pvalue <= 0.05:
             verdict = f"The areas differ by more than chance ({describe_pvalue(pvalue)}). "
-        span = f"{self._show(smoothed.min())} to {self._show(smoothed.max())}"
+        span = " to ".join(map(self._show, smoothed[self._ranked(smoothed)[[-1, 0]]]))
         if self._names is None:
             return f"{verdict}Smoothed rates run from {span}."
-        first, second, third = self._names[np.argsort(-smoothed, kind="stable")[:3]]
+        first, second, third = self._names[self._ranked(smoothed)[:3]]
         highest = f"are highest in {first}, {second} and {third}"
         return f"{verdict}Smoothed rates run from {span}, and {highest}."
 
@@ -100,7 +100,7 @@ class DiseaseMapResult(RegressionResult):
         trend = self._columns.get("adjusted", self._columns["fitted"])
         low, high = (
             self._show(trend[site]) + ("" if self._names is None else f" at {self._names[site]}")
-            for site in (np.argmin(trend), np.argmax(trend))
+            for site in self._ranked(trend)[[-1, 0]]
         )
         return f"{evidence} It runs from {low} to {high}."
 
@@ -118,6 +118,11 @@ class DiseaseMapResult(RegressionResult):
             f"With 95% probability, the trend is above {level} in {counted(above, 'area')} and "
             f"below it in {f'{below:,}' if below else 'none'}.{reason}"
         )
+
+    def _ranked(self, values: Array) -> Array:
+        """List the areas that have data, from the highest value down."""
+        order = np.argsort(-values, kind="stable")
+        return order[~self._columns["predicted"][order]]
 
     def _sure(self) -> tuple[int, int]:
         exceedance = self._columns["exceedance"]
@@ -138,7 +143,7 @@ class DiseaseMapResult(RegressionResult):
         return maps.disease_panels(self) + diagnostics.panels(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        top = np.argsort(-self._columns["smoothed"], kind="stable")[:_LISTED]
+        top = self._ranked(self._columns["smoothed"])[:_LISTED]
         rows = [f"row {row_label(self._sites, site)}" for site in top]
         headings = {
             "observed": "observed",

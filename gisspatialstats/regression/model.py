@@ -1,7 +1,7 @@
 """A trend with its error covariance, and the standard errors that follow from the two.
 
 A fitted value is linear in the data, ``l'y``. Its squared standard error is ``l' C l``, plus
-the local mean square of the estimated smoothing bias, so that an interval is one for the true
+twice the local mean square of the estimated smoothing bias, so that an interval is one for the true
 trend and not merely for the smoother's own mean.
 """
 
@@ -25,6 +25,7 @@ NORMAL_95 = float(ndtri(0.975))
 
 _EXACT_UP_TO = 300  # sites
 _ACROSS = {1: 40.0, 2: 6.0, 3: 4.0}  # cells in a bandwidth: variances need fewer than fits
+_BIAS = 2.0  # the estimated bias is itself smoothed, so its square falls short, most at the edges
 _NEIGHBOURS = 32
 _SHARED = 0.7  # the correlation between neighbours above which a bell is wholly signal
 
@@ -133,7 +134,7 @@ class Model:
         """Return the mean squared error of ``S y``, and the sum of its squared weights."""
         cells = self._rough.cells
         variance = FitVariance(cells, self._rough.dim, self.bells, self.noise + self.nugget)
-        squared_bias, alone = cells.mean(self.bias**2), cells.total(cells.share**2)
+        squared_bias, alone = _BIAS * cells.mean(self.bias**2), cells.total(cells.share**2)
         out = np.empty((2, len(at)))
 
         def fill(tile: Tile) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import ConvexHull, cKDTree
 from scipy.special import ndtr
 
 from gisspatialstats.core.arrays import Array
@@ -24,6 +25,7 @@ from gisspatialstats.regression.shapes import KERNELS
 from gisspatialstats.regression.trend import Sample, Trend, fit_trend
 
 FEWEST_SITES = 10
+_NEIGHBOURS = 6  # a site with no value is always predicted if one of these has one
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,34 @@ class Problem:
                 "smoothly from site to site, so trend and correlated error are hard to tell "
                 "apart. Set the bandwidth to the scale that interests you."
             )
+        elif trend.search and trend.search.verdict.floored:
+            note(
+                f"The values vary at finer scales too, so the bandwidth ({chosen}) is about the "
+                "smallest at which the rings hold enough sites. Finer detail counts as "
+                "correlated error; set a smaller bandwidth to have it in the trend."
+            )
         return trend
+
+    def near_data(self, trend: Trend) -> "Problem":
+        """Drop the sites with no value that lie well outside those with one.
+
+        A state's table on a national layer says nothing about the other states.
+        """
+        if self.observed.all():
+            return self
+        coords, known = self.sites.coords, self.observed
+        neighbours = cKDTree(coords).query(coords[~known], _NEIGHBOURS + 1)[1]
+        close = cKDTree(coords[known]).query(coords[~known])[0] < trend.bandwidth / 4
+        flat = self.sites.space.to_plane(coords)
+        kept = known.copy()
+        kept[~known] = close | known[neighbours].any(axis=1) | _among(flat[~known], flat[known])
+        if not kept.all():
+            note(
+                f"Left blank: {counted(int((~kept).sum()), 'row')} with a missing "
+                f"{self.sites.name!r}, too far outside the data to predict."
+            )
+        covariates = replace(self.covariates, matrix=self.covariates.matrix[kept])
+        return replace(self, sites=self.sites.take(kept), covariates=covariates)
 
     def estimates(self, model: Model) -> Estimates:
         """Evaluate the model at every site, and note those that are special."""
@@ -147,6 +176,16 @@ def row_label(sites: Sites, site: int) -> Any:
     """Return what the user calls a site's row."""
     row = sites.rows[site]
     return sites.source.index[row] if isinstance(sites.source, pd.DataFrame) else int(row)
+
+
+def _among(targets: Array, sites: Array) -> Array:
+    """Mark the targets inside the convex hull of the sites."""
+    if sites.shape[1] == 1:
+        return (sites.min() <= targets[:, 0]) & (targets[:, 0] <= sites.max())
+    inside, centre = np.ones(len(targets), bool), sites.mean(axis=0)
+    for face in ConvexHull(sites - centre).equations:
+        inside &= (targets - centre) @ face[:-1] + face[-1] <= 0
+    return inside
 
 
 def _usable_bandwidth(sites: Sites, bandwidth: Any) -> float:

@@ -117,6 +117,17 @@ def test_suppressed_and_empty_areas(counties):
     assert np.isnan(fit.table.loc[9, "fitted"])
 
 
+def test_areas_far_outside_the_data_are_left_blank(counties):
+    west = counties.geometry.bounds["maxx"] < -80
+    fit = gss.disease_map(counties.assign(SID74=counties["SID74"].where(west)), **COUNTS)
+    blank = fit.table["fitted"].isna()
+    assert blank[counties.geometry.bounds["minx"] > -78.5].all()
+    assert not blank[west].any()
+    assert fit.table["predicted"].sum() > 3
+    assert any(f"Left blank: {blank.sum()} rows" in text for text in fit.notes)
+    assert fit.contours().total_bounds[2] < -78
+
+
 def test_a_covariate_and_a_threshold(counties):
     data = counties.assign(share=counties["NWBIR74"] / counties["BIR74"])
     fit = gss.disease_map(data, **COUNTS, per=1000, covariates="share", threshold=3)

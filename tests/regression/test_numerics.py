@@ -116,10 +116,10 @@ def test_gcv_scores():
 def test_elbow_drops_the_rings_that_feel_the_correlation():
     bandwidths = bandwidth_grid(1, 100)
     minima = np.where(np.array(INNER_RADII) < 1.2, 4.0, 20.0)
-    rss = 1 + 0.1 * np.log(bandwidths / minima[:, None]) ** 2
+    rss = 1 + 0.5 * np.log(bandwidths / minima[:, None]) ** 2
     elbow = find_elbow(bandwidths, rss, np.full(rss.shape, 1e3), np.zeros(rss.shape), 5000, 2)
     assert not elbow.weights[:3].any()
-    assert 20 <= elbow.bandwidth <= 27  # leaning to the smoother side of a shallow minimum
+    assert 20 <= elbow.bandwidth <= 22  # leaning a little to the smoother side
 
 
 def test_standard_errors_with_covariates_are_the_dense_ones():

@@ -1,0 +1,129 @@
+"""The automatic fit beyond the paper's design: other trends, sizes, dimensions and counts.
+
+Errors are independent, or spherical with a range given in site spacings. The first table's
+ratios are to the MSE of the best bandwidth in each trial. The second has Poisson counts on the
+births of North Carolina's 100 counties. The third measures what pooling costs on large data.
+"""
+
+import argparse
+import warnings
+from unittest import mock
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import gisspatialstats as gss
+from gisspatialstats.regression import model, trend
+from gisspatialstats.regression.bandwidth import Selector
+from gisspatialstats.simulate.gaussian import site_sampler
+from harness import print_table
+
+TRENDS = {
+    "paper's": lambda x: 2 * x[:, 0] ** 2 + 2 * np.cos(np.pi * x[:, 1]),
+    "paper's 3-D": lambda x: x[:, 0] + np.sin(np.pi * x[:, 1]) + 2 * x[:, 2] ** 2,
+    "waves": lambda x: np.sin(2 * np.pi * x[:, 0]) * np.cos(2 * np.pi * x[:, 1]),
+    "sine": lambda x: np.sin(2 * np.pi * x[:, 0]),
+    "level": lambda x: np.zeros(len(x)),
+}
+DESIGNS = [  # trend, sites, dimensions, range
+    ("paper's", 100, 2, 0),
+    ("paper's", 100, 2, 2),
+    ("paper's", 1500, 2, 6),
+    ("waves", 500, 2, 0),
+    ("waves", 500, 2, 2),
+    ("sine", 300, 1, 0),
+    ("sine", 300, 1, 10),
+    ("paper's 3-D", 600, 3, 1),
+    ("paper's 3-D", 600, 3, 3),
+    ("level", 100, 2, 0),
+    ("level", 500, 2, 0),
+    ("level", 500, 2, 3),
+]
+
+
+def draw(name: str, n: int, dim: int, reach: float, rng: np.random.Generator) -> tuple:
+    x = rng.random((n, dim))
+    errors = rng.normal(0, 0.1**0.5, n)
+    if reach:
+        covariance = gss.CovarianceModel("spherical", 0.1, reach * n ** (-1 / dim))
+        errors = site_sampler(x, covariance).draw(rng, 1)[0]
+    return x, TRENDS[name](x), TRENDS[name](x) + errors
+
+
+def coverage(table, truth: np.ndarray) -> float:
+    return float(np.mean((table["lower"] <= truth) & (truth <= table["upper"])))
+
+
+def design_row(design: tuple, runs: int, rng: np.random.Generator) -> list:
+    found, (_, n, dim, _) = [], design
+    for _ in range(runs):
+        x, mean, values = draw(*design, rng)
+        fit = gss.local_regression(x, values)
+        sample = fit._model.trend.sample
+        others = [trend.fit_trend(sample, Selector(dim, name="gcv"))]
+        others += [
+            trend.fit_trend(sample, Selector(dim), bandwidth)
+            for bandwidth in np.geomspace(max(2 * n ** (-1 / dim), 0.03), 1, 12)
+        ]
+        mse = [np.mean((values - t.residuals - mean) ** 2) for t in (fit._model.trend, *others)]
+        found.append([*mse[:2], min(mse), coverage(fit.table, mean), fit.pvalue < 0.05])
+    auto, gcv, best, covered, rejected = np.mean(found, axis=0)
+    return [*design, f"{auto / best:.2f}", f"{gcv / best:.2f}", f"{covered:.0%}", f"{rejected:.0%}"]
+
+
+def count_row(slope: float, patches: float, runs: int, rng: np.random.Generator) -> list:
+    counties = gss.datasets.nc_sids().to_crs(32119)
+    xy, births = counties.centroid.get_coordinates().to_numpy() / 1e3, counties["BIR74"].to_numpy()
+    factor = patches * np.linalg.cholesky(np.exp(-cdist(xy, xy) / 40))
+    mean, found = 2 + slope * (xy[:, 0] - xy[:, 0].mean()) / 100, []
+    for _ in range(runs):
+        true = np.maximum(mean + factor @ rng.normal(size=100), 0)
+        cases = rng.poisson(true * births / 1000)
+        fit = gss.disease_map(xy, cases=cases, population=births, per=1000)
+        own = np.abs(fit.table["smoothed"] - true) < 1.96 * fit.table["smoothed_se"]
+        differ = fit.to_dict()["equal_rates_pvalue"] < 0.05
+        found.append([coverage(fit.table, mean), own.mean(), fit.pvalue < 0.05, differ])
+    return [slope, patches, *(f"{share:.0%}" for share in np.mean(found, axis=0))]
+
+
+def pooling_row(design: tuple, rng: np.random.Generator) -> list:
+    x, _, values = draw(*design, rng)
+    fit = gss.local_regression(x, values)._model
+    at = fit.trend.sample.points[np.argsort(x.sum(axis=1))[:: len(x) // 100]]
+    pooled = fit.estimate(at)
+    with (
+        mock.patch.object(trend, "EXACT_UP_TO", np.inf),
+        mock.patch.object(model, "_EXACT_UP_TO", np.inf),
+    ):
+        whole = trend.fit_trend(fit.trend.sample, Selector(x.shape[1]), fit.trend.bandwidth)
+        exact = model.Model(whole, fit.bells, fit.nugget, fit.noise, fit.bias).estimate(at)
+    gaps = np.abs([pooled.fitted - exact.fitted, pooled.se - exact.se]) / exact.se
+    return [*design, *(f"{np.sqrt(np.mean(gap**2)):.1%} ({gap.max():.1%})" for gap in gaps)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=40, help="and five times as many for counts")
+    runs = parser.parse_args().runs
+    warnings.simplefilter("ignore", gss.SpatialWarning)
+    rng, design = np.random.default_rng(2024), ["trend", "sites", "dimensions", "range"]
+    print_table(
+        [*design, "MSE ratio", "with GCV", "coverage", "trend found"],
+        (design_row(each, runs if each[1] < 1000 else runs // 4 + 1, rng) for each in DESIGNS),
+    )
+    print()
+    found = ["trend found", "differences found"]
+    print_table(
+        ["slope per 100 km", "SD of patches", "trend covered", "own rate covered", *found],
+        (count_row(slope, patches, 5 * runs, rng) for slope in (0, 0.3) for patches in (0, 0.6)),
+    )
+    print()
+    large = [("sine", 20_000, 1, 10), ("paper's", 50_000, 2, 6), ("paper's 3-D", 30_000, 3, 4)]
+    print_table(
+        [*design, "change in fitted / se: rms (most)", "change in se"],
+        (pooling_row(each, rng) for each in large),
+    )
+
+
+if __name__ == "__main__":
+    main()
