@@ -1,9 +1,11 @@
 """Pictures of the test for spatial correlation in yes/no data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -13,14 +15,16 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gisspatialstats.binary.correlation_result import BinaryCorrelationResult
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.report import maps
 from gisspatialstats.report.figures import BLUE, GREEN, GREY, ORANGE
 from gisspatialstats.report.result import Panel
 
+if TYPE_CHECKING:
+    from gisspatialstats.binary.correlation_result import BinaryCorrelationResult
+
 _MOST_MAPS = 6
-_SHADES = {"no": "#ECECEC", "yes": "#8FA3B3"}
+_SHADES = {"no": "#E0E0E0", "yes": "#8497A6"}
 _LINES = {"both yes": ORANGE, "both no": BLUE, "one of each": GREEN}
 
 
@@ -98,7 +102,7 @@ def _null(result: BinaryCorrelationResult, ax: Axes) -> None:
         ax.annotate(
             words, (9 * side, 0.05), (5 * side, 0.05), ha="center", va="center", arrowprops=arrow
         )
-        ax.set_xlim(sorted([-4.5 * side, 9 * side]))
+        ax.set_xlim(*sorted([-4.5 * side, 9 * side]))
     ax.set(xlabel="Statistic", ylabel="Density", ylim=(0, 1.3 * ax.get_ylim()[1]))
     ax.legend(loc="upper left", frameon=True, edgecolor="none")
 

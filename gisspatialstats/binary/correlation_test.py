@@ -6,11 +6,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.special import ndtr
 
 from gisspatialstats.batch.analysis import analysis
 from gisspatialstats.binary import null
 from gisspatialstats.binary.correlation_result import BinaryCorrelationResult, Tested
+from gisspatialstats.binary.likelihood import site_weights
 from gisspatialstats.binary.marginal import MeanFit
 from gisspatialstats.binary.mean import MeanModel, Predictors
 from gisspatialstats.binary.neighbours import RULES, find_neighbours
@@ -20,6 +20,7 @@ from gisspatialstats.binary.observations import (
     coefficient_table,
     in_subject,
     named_columns,
+    one_column,
     read_outcome,
     split_subjects,
     stacked,
@@ -34,7 +35,7 @@ from gisspatialstats.geo.sites import Sites
 
 TRENDS = {"none": 0, "linear": 1, "quadratic": 2, "cubic": 3, "smooth": 0}
 
-_SIMULATIONS = 999
+_LARGE = 50_000  # sites, beyond which fewer replicates are simulated
 _TREND_KNOTS = 30
 _MOST_PAIRS = 5000
 
@@ -108,7 +109,8 @@ def binary_correlation_test(
         ``"greater"`` looks for clustering only, and ``"less"`` for alternation only.
     simulations : int or "auto"
         Replicates of the fitted null model for the p-value; 0 uses the normal distribution.
-        ``"auto"`` simulates 999 when the data is too small or the outcome too rare for that.
+        ``"auto"`` simulates when the data is too small or the outcome too rare for that: 999
+        times, or 199 above 50,000 sites.
     bound : float, optional
         The robust forms' constant b, in median weights: by default 3 for Carroll-Pederson and 1
         for Simpson.
@@ -124,19 +126,17 @@ def binary_correlation_test(
     trend, rule = one_of(trend, "trend", TRENDS), one_of(neighbours, "neighbours", RULES)
     count, seed = _simulations(simulations), as_seed(seed)
     covariates = named_columns(covariates, "covariate", data)
-    sites = read_outcome(
-        data, outcome, positive, covariates, named_columns(subject, "subject", data)
-    )
+    sites = read_outcome(data, outcome, positive, covariates, one_column(subject, "subject"))
     if distance is not None and rule in ("rook", "queen"):
         raise InputError(f"Give either {rule} neighbours or a distance, not both.")
     reach = None if distance is None else sites.space.length(distance, "distance")
 
     found: dict[Any, _Observed] = {}
     subjects = split_subjects(sites, subject)
-    for label, rows in subjects.items():
+    for label, own in subjects.items():
         with in_subject(label):
             try:
-                found[label] = _observe(sites.take(rows), covariates, trend, rule, reach, form)
+                found[label] = _observe(own, covariates, trend, rule, reach, form)
             except _Untestable as reason:
                 if len(subjects) == 1:
                     raise
@@ -146,7 +146,9 @@ def binary_correlation_test(
 
     models = [each.model for each in found.values()]
     if count is None:
-        count = _SIMULATIONS * any(model.normal_is_unsafe() for model in models)
+        count = (999 if len(sites) <= _LARGE else 199) * any(
+            model.normal_is_unsafe() for model in models
+        )
     simulated = null.simulate(models, form, count, seed) if count else None
     table, combined, replicates = _table(found, alternative, simulated)
     if islands := int(table["islands"].sum()):
@@ -213,18 +215,19 @@ def _observe(
     terms, (total,), (variance,) = form.parts(outcome[None], fit.mean[None], neighbours)
     if not variance > 0:
         raise _Untestable("The mean predicts every pair of neighbours perfectly.")
-    deviation = np.sqrt(variance)
+    probability = site_weights(fit.mean)[0]
+    terms /= np.sqrt(variance)
     islands = int((neighbours.counts(len(sites)) == 0).sum())
     return _Observed(
-        Tested(sites, ndtr(fit.mean), neighbours.rule, len(neighbours.first), islands),
+        Tested(sites, probability, neighbours.rule, len(neighbours.first), islands),
         null.NullModel(
             fit.jacobian, fit.coefficients, fit.penalty, fit.freedom().sum(), neighbours
         ),
         total,
         variance,
-        moran_index(outcome, fit.mean, neighbours),
+        moran_index(outcome, probability, neighbours),
         fit.model.describe(fit.coefficients, [np.linalg.inv(fit.curvature)]),
-        _driving_pairs(sites, neighbours.first, neighbours.second, terms[0] / deviation),
+        _driving_pairs(sites, neighbours.first, neighbours.second, terms[0]),
     )
 
 

@@ -86,6 +86,9 @@ class FittedMean:
                 )
         return self.at(predictors)
 
+    def describe(self) -> pd.DataFrame:
+        return self.model.describe(self.coefficients, self.covariances, self.level)
+
     def curves(self) -> pd.DataFrame:
         """Each smooth of one variable, centred on the data, with its pointwise band."""
         model, frames = self.model, []

@@ -19,10 +19,11 @@ from scipy.special import expit
 
 from gisspatialstats.binary.mean import Term
 from gisspatialstats.binary.newton import Quadratic
-from gisspatialstats.binary.pairing import Pairs
+from gisspatialstats.binary.pairing import Pairs, even_sample
 from gisspatialstats.binary.splines import FEWEST_VALUES, Spline, spread_out
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.memory import require
 from gisspatialstats.covariance.models import CovarianceModel, unit_correlation
 
 SHARE_RIDGE, RANGE_RIDGE = 0.02, 0.25
@@ -93,7 +94,7 @@ class Mixture(Matern):
         self.centres = spread_out(coords, count)
         tree = cKDTree(self.centres)
         self.spacing = float(np.median(tree.query(self.centres, [2])[0]))
-        self._sites = np.r_[self.centres, coords[:: -(-len(coords) // 5000)]]
+        self._sites = np.r_[self.centres, even_sample(coords, 5000)]
         self.levels: Array | None = None
         if covariate is None:
             self._departures = np.linalg.svd(np.ones((1, len(self.centres))))[2][1:].T
@@ -142,6 +143,7 @@ class Mixture(Matern):
 
     def between(self, parameters: Array, coords: Array, pairs: Pairs) -> tuple[Array, Array]:
         share, rows = expit(parameters[0]), self.log_range_rows()
+        require(32 * len(rows) * len(pairs.first), "This mixture", "Use fewer centres.")
         total, by_bandwidth = np.zeros((2, len(pairs.first)))
         by_range = np.empty((len(rows), len(total)))
         for k, (weight, slope) in enumerate(zip(*self.weights(parameters, coords))):

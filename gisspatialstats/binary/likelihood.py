@@ -123,21 +123,27 @@ def second_order(
 
 @kernel
 def _fill_sites(outcome: Array, mean: Array, out: Array, start: int, stop: int) -> None:
+    last = np.full((2, 3), np.nan)  # a mean without covariates is the same at every site
     for i in range(start, stop):
-        sign = 2.0 * outcome[i] - 1.0
+        side = int(outcome[i])
+        sign = 2.0 * side - 1.0
         z = sign * mean[i]
-        value = log_cdf(z)
-        ratio = math.exp(log_density(z) - value)
-        out[0, i], out[1, i], out[2, i] = value, sign * ratio, ratio * (ratio + z)
+        if z != last[side, 0]:
+            value = log_cdf(z)
+            last[side, 0], last[side, 1], last[side, 2] = z, value, math.exp(log_density(z) - value)
+        ratio = last[side, 2]
+        out[0, i], out[1, i], out[2, i] = last[side, 1], sign * ratio, ratio * (ratio + z)
 
 
 @kernel
 def _fill_weights(mean: Array, out: Array, start: int, stop: int) -> None:
+    rarer = weight = 0.0
     for i in range(start, stop):
-        z = -min(abs(mean[i]), 30.0)
-        rarer = cdf(z)
-        out[0, i] = rarer if mean[i] < 0.0 else 1.0 - rarer
-        out[1, i] = math.exp(log_density(z)) / (rarer * (1.0 - rarer))
+        if i == start or mean[i] != mean[i - 1]:
+            z = -min(abs(mean[i]), 30.0)
+            rarer = cdf(z)
+            weight = math.exp(log_density(z)) / (rarer * (1.0 - rarer))
+        out[0, i], out[1, i] = rarer if mean[i] < 0.0 else 1.0 - rarer, weight
 
 
 @kernel

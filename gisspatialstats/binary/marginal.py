@@ -17,7 +17,7 @@ from gisspatialstats.core.threads import over_chunks
 Likelihood = Callable[[Array, Array], Working]  # of the mean and its Jacobian
 
 _NO_INFORMATION = 1e-5  # a standard error of 300 on the probit scale
-_PILOT_SITES = 50_000
+_PILOT_SITES = 200_000
 
 
 class MeanFit:
@@ -26,6 +26,8 @@ class MeanFit:
     It starts as the first-order fit (3.5) under moderate penalties. ``fixed`` gives, by the
     smooth's name, any penalties per site that are not to be chosen.
     """
+
+    coefficients: Array
 
     def __init__(
         self,
@@ -110,17 +112,17 @@ class MeanFit:
 
     def _objective(self, coefficients: Array, step: int = 1) -> Quadratic:
         """The unpenalised likelihood; first-order, it can be had from every ``step``-th site."""
-        mean, jacobian = self.design(coefficients)
         if self.likelihood:
+            mean, jacobian = self.design(coefficients)
             return self.likelihood(mean, jacobian).quadratic(jacobian)
 
         def part(start: int, stop: int) -> Quadratic:
-            rows = slice(start, stop, step)
-            value, score, curvature = site_terms(self.outcome[rows], mean[rows])
-            weighted = curvature[:, None] * jacobian[rows]
-            return Working(value.sum(), score, weighted).quadratic(jacobian[rows])
+            rows = slice(start * step, stop * step, step)
+            mean, jacobian = self.design.take(rows)(coefficients)
+            value, score, curvature = site_terms(self.outcome[rows], mean)
+            return Working(value.sum(), score, (curvature * jacobian.T).T).quadratic(jacobian)
 
-        return Quadratic.total(over_chunks(part, self.n, smallest=16_384, most=256))
+        return Quadratic.total(over_chunks(part, self.n // step, smallest=16_384, most=256))
 
     def _begin(self, predictors: Predictors) -> None:
         """Set the design, the starting penalties and starting coefficients."""
@@ -141,7 +143,7 @@ class MeanFit:
             held = penalty.copy()
             held[model.terms[-1].columns] = 1e12
             self.coefficients = self._roughly(held, 1)[0]
-        elif step > 1 and model.size > 1:  # a sample brings a large fit within two steps
+        elif step > 1 and model.size > 1:  # a sample brings a large fit within a few steps
             pilot = self._roughly(penalty + 1.0, step)[0]
             self.coefficients = pilot if np.abs(pilot).max() < 5 else self.coefficients
 

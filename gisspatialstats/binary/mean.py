@@ -198,6 +198,9 @@ class Design:
     index: SingleIndex | None
     whitened: Array
 
+    def take(self, rows: slice) -> "Design":
+        return Design(self.fixed[rows], self.index, self.whitened[rows])
+
     def __call__(self, coefficients: Array) -> tuple[Array, Array]:
         """The mean at each site, and its derivative in each coefficient."""
         if self.index is None:

@@ -105,7 +105,7 @@ def _simulate_batch(
         child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, k))
         pieces = seeded_batches(child, count, min(size, 63))
         work = partial(_simulate_pieces, model, statistic, probability, pieces)
-        out[:, k] = np.concatenate(over_chunks(work, len(pieces), smallest=1), axis=1)
+        out[:, k] = np.concatenate(over_chunks(work, len(pieces), "Simulating", smallest=1), axis=1)
     return out
 
 

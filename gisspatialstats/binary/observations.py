@@ -26,14 +26,18 @@ def read_outcome(data: Any, outcome: Any, positive: Any, *needed: Any) -> Sites:
     elif outcome is None:
         raise InputError("No outcome was given. Name the yes/no column with the option outcome.")
     else:
-        sites = as_sites(data).complete(
-            outcome if is_name(outcome) else {"outcome": outcome}, *needed
-        )
+        sites = as_sites(data).complete(one_column(outcome, "outcome"), *needed)
         labels = sites.labels(outcome)
         raw, name = labels.to_numpy(), str(labels.name)
-    sites = replace(sites, values=as_outcome(raw, name, positive), name=name)
+    values = as_outcome(raw, name, positive)
+    sites = replace(sites, values=values, name=name if positive is None else f"{name} = {positive}")
     sites.require(FEWEST_SITES)
     return sites
+
+
+def one_column(column: Any, role: str) -> Any:
+    """Wrap a column's values, which may be a list of words, so that they are not read as names."""
+    return column if column is None or is_name(column) else {role: column}
 
 
 def named_columns(columns: Any, role: str, data: Any) -> Any:
@@ -56,13 +60,14 @@ def by_name(covariates: Covariates) -> dict[str, Array]:
     return dict(zip(covariates.names, covariates.matrix.T))
 
 
-def split_subjects(sites: Sites, subject: Any) -> dict[Any, Array | slice]:
-    """Each subject's positions among the sites. A lone unnamed subject has the label None."""
+def split_subjects(sites: Sites, subject: Any) -> dict[Any, Sites]:
+    """Each subject's sites. A lone unnamed subject has the label None."""
     if subject is None:
-        return {None: slice(None)}
+        return {None: sites}
     codes, labels = pd.factorize(sites.labels(subject), sort=True)
     order = np.argsort(codes, kind="stable")
-    return dict(zip(labels.tolist(), np.split(order, np.cumsum(np.bincount(codes))[:-1])))
+    parts = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    return {label: sites.take(rows) for label, rows in zip(labels.tolist(), parts)}
 
 
 def stacked(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:

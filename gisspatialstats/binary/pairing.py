@@ -14,6 +14,9 @@ TIE = 1.02  # stretches a distance past the pairs that a projection's distortion
 _PAIRS_PER_SITE, _ALWAYS_AFFORDABLE = 60, 100_000
 _CELLS_PER_REACH = 6
 
+# Lattices are full of ties. Order along this direction settles them, whatever the rows' order.
+SLANT = np.array([1.0, 0.3719281, 0.1372657])
+
 
 class Pairs(NamedTuple):
     """Each pair once, as two positions and the straight-line distance between them."""
@@ -51,7 +54,7 @@ class Layout:
         if self.diameter == 0:
             raise InputError("All the sites are at one location, so there is nothing spatial.")
         self._tree = cKDTree(coords, balanced_tree=False)
-        self._sample = coords[:: -(-len(coords) // 5000)]
+        self._sample = even_sample(coords, 5000)
 
     def distance_to_neighbour(self, rank: int, quantile: float = 0.5) -> float:
         """How far a typical site is from its ``rank``-th nearest other location."""
@@ -62,7 +65,7 @@ class Layout:
 
     def neighbourhood(self, reach: float) -> Neighbourhood:
         """All the pairs within ``reach``, or those of cells if that is too many."""
-        n, sample = len(self.coords), self._sample[:: -(-len(self._sample) // 200)]
+        n, sample = len(self.coords), even_sample(self._sample, 200)
         pairs = n * self._tree.query_ball_point(sample, reach, return_length=True).mean() / 2
         if pairs <= max(_PAIRS_PER_SITE * n, _ALWAYS_AFFORDABLE):
             return Neighbourhood(reach, Pairs(*close_pairs(self.coords, reach)), None)
@@ -83,6 +86,13 @@ class Layout:
         return Pairs(*(np.r_[a, b[beyond]] for a, b in zip(inner, outer)))
 
 
+def even_sample(points: Array, count: int) -> Array:
+    """At most ``count`` of the points, chosen without regard to the rows' order."""
+    if len(points) <= count:
+        return points
+    return points[np.argsort(points @ SLANT[: points.shape[1]])[:: -(-len(points) // count)]]
+
+
 def pair_product(pairs: Pairs, weights: Array, values: Array) -> Array:
     """Multiply (n, p) ``values`` by the symmetric matrix that has ``weights`` at the pairs."""
     out = np.zeros(values.shape)
@@ -93,7 +103,8 @@ def pair_product(pairs: Pairs, weights: Array, values: Array) -> Array:
 def pair_dots(pairs: Pairs, left: Array, right: Array) -> Array:
     """For each pair (i, j), ``left[i] @ right[j] + left[j] @ right[i]``."""
     out = np.empty(len(pairs.first))
-    _fill_dots(pairs.first, pairs.second, *map(np.ascontiguousarray, (left, right)), out)
+    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    _fill_dots(pairs.first, pairs.second, left, right, out)
     return out
 
 
@@ -104,8 +115,7 @@ def _stand_ins(coords: Array, side: float) -> Array:
     keys = np.ravel_multi_index(tuple(steps.T), steps.max(axis=0) + 1)
     _, cell, counts = np.unique(keys, return_inverse=True, return_counts=True)
     middles = np.column_stack([np.bincount(cell, axis) / counts for axis in coords.T])
-    # The nudge settles ties on a lattice, whatever the rows' order.
-    nudge = 1e-4 * side * np.array([1.0, 0.371, 0.137])[: coords.shape[1]]
+    nudge = 1e-4 * side * SLANT[: coords.shape[1]]
     order = np.lexsort((((coords - middles[cell] - nudge) ** 2).sum(axis=1), cell))
     return order[np.cumsum(counts) - counts][cell]
 

@@ -6,33 +6,28 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.binary.assembly import Started, assemble, surface_of
 from gisspatialstats.binary.estimators import METHODS, Estimator
-from gisspatialstats.binary.fitted import FittedCorrelation, FittedMean, read_predictors
+from gisspatialstats.binary.fitted import read_predictors
 from gisspatialstats.binary.latent import Matern, Mixture
 from gisspatialstats.binary.marginal import MeanFit
-from gisspatialstats.binary.mean import INDEX, INTERCEPT, LOCATION, MeanModel, Predictors
+from gisspatialstats.binary.mean import INDEX, INTERCEPT, LOCATION, MeanModel
 from gisspatialstats.binary.observations import (
-    coefficient_table,
     in_subject,
     named_columns,
+    one_column,
     read_outcome,
     split_subjects,
-    stacked,
 )
 from gisspatialstats.binary.pairing import Layout
 from gisspatialstats.binary.probit_result import SpatialProbitResult
 from gisspatialstats.binary.subject import Subject
 from gisspatialstats.core.checks import one_of, real_number, whole_number
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import note, warn
 from gisspatialstats.geo.columns import Covariates
-from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.sites import Sites
-from gisspatialstats.geo.surface import covering_grid
-from gisspatialstats.geo.window import as_window
 
 _FEWEST_SITES = 20
 _CURVE_KNOTS, _SURFACE_KNOTS = 14, 50
@@ -135,83 +130,34 @@ def spatial_probit(
     level = real_number(level, "level", 0, 1, strict=True)
     given = {"linear": linear, "smooth": smooth, "index": index}
     roles = [named_columns(columns, role, data) for role, columns in given.items()]
-    others = named_columns(subject, "subject", data), named_columns(range_by, "range_by", data)
+    others = one_column(subject, "subject"), one_column(range_by, "range_by")
     sites = read_outcome(data, outcome, positive, *roles, *others)
     build_latent = _latent(sites, correlation, smoothness, centres, range_by)
     knots = whole_number(knots, "knots", 1, 200)
-    location_knots = whole_number(location_knots, "location_knots", 5, 2000)
+    location_knots = whole_number(location_knots, "location_knots", 5, 1000)
     location_knots *= _wants_location(location, roles)
 
-    parts, subjects, inputs = split_subjects(sites, subject), [], []
-    for label, rows in parts.items():
-        with in_subject(label):
-            own = sites.take(rows)
-            own.require(_FEWEST_SITES)
-            predictors, codings = read_predictors(own, roles)
-            _check_roles(codings)
-            fit = _start(own, predictors, knots, location_knots, penalty)
-            subjects.append(Subject(fit, Layout(own.coords)))
-            inputs.append((own, codings, predictors))
-    reach, width = (
-        _chord(sites, max_distance, "max_distance"),
-        _chord(sites, bandwidth, "bandwidth"),
+    start = partial(
+        _start, roles=roles, knots=knots, location_knots=location_knots, penalty=penalty
     )
-    estimator = Estimator(subjects, build_latent, method, rule, reach, width)
+    started = {}
+    for label, own in split_subjects(sites, subject).items():
+        with in_subject(label):
+            started[label] = start(own)
+    reach = _chord(sites, max_distance, "max_distance")
+    width = _chord(sites, bandwidth, "bandwidth")
+    estimator = Estimator(
+        [each.subject for each in started.values()], build_latent, method, rule, reach, width
+    )
     estimator.run()
 
-    uncertainties, shared = estimator.uncertainty()
-    means, columns = {}, {}
-    for (label, rows), each, (own, codings, predictors), found in zip(
-        parts.items(), subjects, inputs, uncertainties
-    ):
-        fit = each.fit
-        covariances = [getattr(found, n) for n in ("bartlett", "model") if errors in (n, "guarded")]
-        means[label] = FittedMean(
-            own,
-            codings,
-            fit.model,
-            fit.coefficients,
-            covariances,
-            found.freedom,
-            fit.strengths,
-            fit.searches,
-            level,
-        )
-        for name, values in means[label].at(predictors).items():
-            columns.setdefault(name, np.empty(len(sites)))[rows] = values
-        _remark_on_smoothing(label, means[label])
-    fitted = _fitted_correlation(estimator, shared, sites)
-    if isinstance(fitted.latent, Mixture):
-        columns["share"] = fitted.latent.share(fitted.parameters, sites.coords)
-        columns["range"] = sites.space.arc(
-            fitted.latent.local_range(fitted.parameters, sites.coords)
-        )
-    parameters = fitted.describe(level)
-    parameters.loc["range"] = sites.space.arc(parameters.loc["range"].to_numpy())
-    result = SpatialProbitResult(
-        n=len(sites),
-        table=sites.table(columns),
-        method=method,
-        level=level,
-        coefficients=coefficient_table(
-            {k: m.model.describe(m.coefficients, m.covariances, level) for k, m in means.items()}
-        ),
-        smooths=stacked({label: mean.curves() for label, mean in means.items()}),
-        smoothing=stacked({label: mean.smoothing() for label, mean in means.items()}),
-        parameters=parameters,
-        max_distance=float(sites.space.arc(estimator.reach)),
-        bandwidth=float(sites.space.arc(max(map(estimator.bandwidth, subjects)))),
-        _sites=sites,
-        _columns=columns,
-        _means=means,
-        _correlation=fitted,
+    result = replace(
+        assemble(sites, started, estimator, errors, level),
         _subject=str(sites.labels(subject).name) if isinstance(subject, str) else None,
-        _rule=rule,
-        _errors=errors,
         _range_by=None if range_by is None else str(sites.labels(range_by).name),
     )
     predictions = None if at is None else result.predict(at)
-    return replace(result, surface=_surface(result, window, cell_size), predictions=predictions)
+    return replace(result, surface=surface_of(result, window, cell_size), predictions=predictions)
 
 
 def _wants_location(location: bool | str, roles: list[Any]) -> bool:
@@ -266,9 +212,12 @@ def _check_roles(codings: list[Covariates]) -> None:
 
 
 def _start(
-    sites: Sites, predictors: Predictors, knots: int, location_knots: int, penalty: Any
-) -> MeanFit:
+    sites: Sites, roles: list[Any], knots: int, location_knots: int, penalty: Any
+) -> Started:
     """Build one subject's mean, and fit it as if its sites were independent."""
+    sites.require(_FEWEST_SITES)
+    predictors, codings = read_predictors(sites, roles)
+    _check_roles(codings)
     n = len(sites)
     model = MeanModel(predictors, min(knots, max(n // 10, 1)), min(location_knots, max(n // 5, 5)))
     own = [INTERCEPT, *[LOCATION] * bool(location_knots), *[INDEX] * bool(predictors.index)]
@@ -285,62 +234,5 @@ def _start(
         one_of(name, "Each name in penalty", names): real_number(value, "penalty", 0, strict=True)
         for name, value in penalty.items()
     }
-    return MeanFit(sites.values > 0, predictors, model, fixed)
-
-
-def _remark_on_smoothing(label: Any, mean: FittedMean) -> None:
-    where = "" if label is None else f" in subject {label!r}"
-    for k, search in mean.searches.items():
-        term = mean.model.smooths[k]
-        if search.best == 0:
-            warn(
-                f"The penalty on {term.name!r}{where} is the lightest that was tried. The effect "
-                "may be rougher than its knots allow: try more."
-            )
-        elif search.best == len(search.strengths) - 1:
-            shape = "a plane" if term.name == LOCATION else "a cubic"
-            note(
-                f"The smooth of {term.name!r}{where} is {shape}: the data supports no more detail."
-            )
-
-
-def _fitted_correlation(estimator: Estimator, covariance: Any, sites: Sites) -> FittedCorrelation:
-    if estimator.range > min(0.99 * estimator.longest_range, estimator.diameter / 2):
-        has_surface = any(subject.fit.model.surface for subject in estimator.subjects)
-        warn(
-            "The correlation reaches across much of the study area, so it cannot be told from a "
-            "trend. Its range and the intervals are rough."
-            + ("" if has_surface else " Consider a smooth of location.")
-        )
-    step = -(-len(sites) // 300) if isinstance(estimator.latent, Mixture) else len(sites)
-    return FittedCorrelation(
-        estimator.latent,
-        estimator.parameters,
-        covariance,
-        sites.coords[::step],
-        estimator.spacing,
-        estimator.reach,
-        pd.DataFrame(estimator.by_distance(), columns=["distance", "correlation", "se"]),
-        estimator.range_search,
-    )
-
-
-def _surface(result: SpatialProbitResult, window: Any, cell_size: Any) -> Grid | None:
-    """The probability as a raster: on the input's cells, or between points if that is possible."""
-    sites, (mean, *others) = result._sites, result._means.values()
-    is_asked = window is not None or cell_size is not None
-    if isinstance(sites.source, Grid) and not is_asked:
-        return sites.raster(result._columns)
-    if mean.columns or others or sites.space.dim != 2 or not mean.model.surface:
-        if is_asked:
-            raise InputError(
-                "window and cell_size need one subject and a mean of location alone. With "
-                "covariates, predict on a raster that has them as bands."
-            )
-        return None
-    is_flat = np.linalg.cond(np.cov(sites.plane.T)) > 1e10
-    if not is_asked and (is_flat or sites.shapes is not None or sites.lattice is not None):
-        return None
-    return result.predict(
-        covering_grid(as_window(window, sites, concave=True), cell_size, cells=20_000)
-    )
+    fit = MeanFit(sites.values > 0, predictors, model, fixed)
+    return Started(sites, codings, predictors, Subject(fit, Layout(sites.coords)))

@@ -1,20 +1,24 @@
 """Pictures of a spatial probit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from gisspatialstats.binary.correlation_plots import mapped_subjects
 from gisspatialstats.binary.mean import INDEX, INTERCEPT, critical_value
-from gisspatialstats.binary.probit_result import SpatialProbitResult
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.report import maps
 from gisspatialstats.report.figures import BLUE, GREY
 from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.binary.probit_result import SpatialProbitResult
 
 _MOST_CURVES = 6
 
@@ -30,7 +34,8 @@ def panels(result: SpatialProbitResult) -> list[Panel]:
         found.append(Panel("coefficients", "Coefficients", caption, partial(_coefficients, result)))
     caption = (
         f"The fitted curve with its {level} band. Points are estimates at each distance "
-        "on its own, and should follow the curve."
+        "on its own, and should follow the curve. Their bars are one standard error, as if "
+        "pairs were independent."
     )
     found.append(Panel("correlation", "Latent correlation", caption, partial(_correlation, result)))
     if result._range_by:
@@ -84,13 +89,14 @@ def _map(
     sites, surface = result._means[subject].sites, result.surface
     if surface is None or isinstance(sites.source, Grid) or name == "range":
         values = pick(result._columns)[np.searchsorted(result._sites.rows, sites.rows)]
-        maps.draw_sites(ax, sites, values, label, ramp=ramp)
+        limits = (values.min(), values.max()) if name == "probability" else None
+        maps.draw_sites(ax, sites, values, label, ramp=ramp, limits=limits)
         return
     layer = Grid(pick(dict(zip(surface.bands, surface.array))), surface.transform, surface.crs)
     maps.draw_grid(ax, layer, label, ramp=ramp, space=sites.space)
     if name == "probability" and len(positives := sites.plane[sites.values > 0]) <= 2000:
         ax.scatter(
-            *positives.T, 7, "white", edgecolors="0.2", linewidths=0.4, label="positive site"
+            *positives.T, s=7, c="white", edgecolors="0.2", linewidths=0.4, label="positive site"
         )
         ax.legend(loc="upper right", bbox_to_anchor=(1, 0.03))
 
@@ -108,7 +114,7 @@ def _smooth(result: SpatialProbitResult, term: str, ax: Axes) -> None:
         _band(ax, curve["value"], curve["lower"], curve["upper"], line.get_color())
     # Where data is sparse a band is huge, and would flatten the curve.
     low, high = curves["effect"].min(), curves["effect"].max()
-    ax.set_ylim(np.clip(ax.get_ylim(), low - 2.5, high + 2.5))
+    ax.set_ylim(*np.clip(ax.get_ylim(), low - 2.5, high + 2.5))
     ax.set(xlabel="Weighted sum of the covariates" if term == INDEX else term)
     ax.set(ylabel="Effect on the probit scale")
     if 1 < len(groups) <= _MOST_CURVES:
@@ -140,7 +146,7 @@ def _correlation(result: SpatialProbitResult, ax: Axes) -> None:
     distance, observed = space.arc(chords) / divisor, fitted.observed
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(distance, value, color=BLUE, label="fitted")
-    _band(ax, distance, *np.clip([value - margin, value + margin], 0, 1), BLUE)
+    _band(ax, distance, np.maximum(value - margin, 0), np.minimum(value + margin, 1), BLUE)
     ax.errorbar(
         space.arc(observed["distance"].to_numpy()) / divisor,
         observed["correlation"],
@@ -148,12 +154,12 @@ def _correlation(result: SpatialProbitResult, ax: Axes) -> None:
         fmt="o",
         color="0.25",
         linewidth=1,
-        label="by distance, ± 1 SE for independent pairs",
+        label="at each distance",
     )
     ax.set(
         xlabel=f"Distance ({unit})" if unit else "Distance", ylabel="Correlation", xlim=(0, None)
     )
-    ax.set_ylim(np.clip(ax.get_ylim(), -0.5, 1.05))
+    ax.set_ylim(*np.clip(ax.get_ylim(), -0.5, 1.05))
     ax.legend()
 
 

@@ -66,10 +66,10 @@ class SpatialProbitResult(Result):
     _columns: dict[str, Array]
     _means: dict[Any, FittedMean]
     _correlation: FittedCorrelation
-    _subject: str | None
     _rule: str
     _errors: str
-    _range_by: str | None
+    _subject: str | None = None  # the names of these two columns
+    _range_by: str | None = None
 
     _title = "Spatial probit"
 

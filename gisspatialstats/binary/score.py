@@ -11,6 +11,7 @@ Arrays have a first axis of replicates, so that the data and its simulations sha
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ import numpy as np
 from gisspatialstats.binary.likelihood import site_weights
 from gisspatialstats.binary.neighbours import Neighbours
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
+from gisspatialstats.core.threads import over_chunks
 
 STATISTICS = ("score", "carroll-pederson", "simpson", "unweighted", "moran")
 DEFAULT_BOUNDS = {"carroll-pederson": 3.0, "simpson": 1.0}
@@ -41,18 +44,21 @@ class Statistic:
 
     def parts(self, outcome: Array, mean: Array, neighbours: Neighbours) -> Parts:
         probability, weight = site_weights(mean)
-        residual, spread = outcome - probability, probability * (1 - probability)
+        residual, spread = outcome - probability, 1 - probability
+        spread *= probability
         if self.name == "moran":
             return _moran(_standardised(residual, spread), neighbours)
-        if self.name == "score":  # its weights factor into sites, which saves a pass over pairs
-            residual *= weight
-            spread *= weight**2
-        terms, variances = _products(residual, neighbours), _products(spread, neighbours)
         if self.name in DEFAULT_BOUNDS:
             bounded = self._bounded(_products(weight, neighbours))
-            terms *= bounded
-            variances *= bounded**2
-        return Parts(terms, terms.sum(axis=1), variances.sum(axis=1))
+            terms = bounded * _products(residual, neighbours)
+            variance = (bounded**2 * _products(spread, neighbours)).sum(axis=1)
+            return Parts(terms, terms.sum(axis=1), variance)
+        if self.name == "score":  # its weights factor into sites, which saves a pass over pairs
+            residual *= weight
+            spread *= np.square(weight, out=weight)
+        terms = _products(spread, neighbours)
+        variance = terms.sum(axis=1)
+        return Parts(terms, _products(residual, neighbours, out=terms).sum(axis=1), variance)
 
     def _bounded(self, weights: Array) -> Array:
         excess = weights / (self.bound * np.median(weights, axis=1, keepdims=True))
@@ -61,9 +67,8 @@ class Statistic:
         return weights * np.maximum(1 - excess**2, 0) ** 3
 
 
-def moran_index(outcome: Array, mean: Array, neighbours: Neighbours) -> float:
+def moran_index(outcome: Array, probability: Array, neighbours: Neighbours) -> float:
     """Moran's I of one set of standardised residuals, with weights of one between neighbours."""
-    probability = site_weights(mean)[0]
     residual = _standardised((outcome - probability)[None], probability * (1 - probability))
     return float(_products(residual, neighbours).mean())
 
@@ -72,7 +77,9 @@ def _standardised(residual: Array, spread: Array) -> Array:
     """Pearson residuals, centred and scaled to a mean square of one."""
     residual = residual / np.sqrt(np.maximum(spread, 1e-15))
     residual -= residual.mean(axis=1, keepdims=True)
-    return residual / np.maximum(residual.std(axis=1, keepdims=True), 1e-150)
+    squares = np.einsum("ij,ij->i", residual, residual)[:, None]
+    residual /= np.sqrt(np.maximum(squares / residual.shape[1], 1e-300))
+    return residual
 
 
 def _moran(residual: Array, neighbours: Neighbours) -> Parts:
@@ -88,7 +95,17 @@ def _moran(residual: Array, neighbours: Neighbours) -> Parts:
     return Parts(terms, terms.sum(axis=1), second_moment - (pairs / (n - 1)) ** 2)
 
 
-def _products(values: Array, neighbours: Neighbours) -> Array:
-    products = np.take(values, neighbours.first, axis=1)
-    products *= np.take(values, neighbours.second, axis=1)
-    return products
+def _products(values: Array, neighbours: Neighbours, out: Array | None = None) -> Array:
+    first, second, _ = neighbours
+    out = np.empty((len(values), len(first))) if out is None else out
+    over_chunks(partial(_fill_products, values, first, second, out), len(first), smallest=65_536)
+    return out
+
+
+@kernel
+def _fill_products(
+    values: Array, first: Array, second: Array, out: Array, start: int, stop: int
+) -> None:
+    for row in range(len(values)):
+        for k in range(start, stop):
+            out[row, k] = values[row, first[k]] * values[row, second[k]]

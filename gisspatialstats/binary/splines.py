@@ -14,7 +14,9 @@ from scipy.linalg import eigh, null_space
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
+from gisspatialstats.binary.pairing import SLANT, even_sample
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
 
 FEWEST_VALUES = 5  # a cubic and one knot
 _EVENLY = np.linspace(0, 1, 1001)
@@ -73,12 +75,17 @@ class ThinPlate:
         self._size = np.sqrt(plane.var(axis=0).sum())
         scaled = (plane - self._origin) / self._size
         self._knots = spread_out(scaled, knots)
+        if len(self._knots) < FEWEST_VALUES:
+            raise InputError(
+                f"A smooth of location needs {FEWEST_VALUES} or more distinct locations, and the "
+                f"sites have {len(self._knots)}. Leave it out."
+            )
         self._tilts = new_directions(scaled, others)
         self._bends = null_space(np.c_[np.ones(len(self._knots)), self._knots].T, rcond=1e-6)
         free = self._tilts.shape[1]
         penalty = np.zeros((free + self._bends.shape[1],) * 2)
         penalty[free:, free:] = self._bends.T @ self._radial(self._knots) @ self._bends
-        sample = self._raw(plane[:: -(-len(plane) // _SAMPLE)])
+        sample = self._raw(even_sample(plane, _SAMPLE))
         self._centre, self._rotation, self.roughness = _diagonalise(sample, penalty, free)
         self.ridge = np.where(self.roughness > 0, 1.0, 0.0)
 
@@ -96,8 +103,7 @@ class ThinPlate:
 
 def spread_out(points: Array, count: int) -> Array:
     """Pick up to ``count`` of the points: the most central, then always the most remote."""
-    # Lattices are full of ties; a slanting direction settles them whatever the rows' order.
-    slant = points @ np.array([1.0, 0.371, 0.137])[: points.shape[1]]
+    slant = points @ SLANT[: points.shape[1]]
 
     def largest(values: Array) -> int:
         tied = np.flatnonzero(values >= values.max() - 1e-7 * np.ptp(values))

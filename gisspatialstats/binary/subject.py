@@ -46,7 +46,7 @@ class Subject:
         terms = pair_terms(self.fit.outcome, self.fit.mean, self.pairs, value, means_too=False)
         weights = self.weights / unit
         return Quadratic(
-            weights @ terms.value,
+            float(weights @ terms.value),
             gradient @ (weights * terms.score_r),
             (gradient * (weights * terms.info_rr)) @ gradient.T,
         )

@@ -245,7 +245,7 @@ _PROBIT = Tool(
             50,
             advanced=True,
             minimum=5,
-            maximum=2000,
+            maximum=1000,
         ),
         Parameter(
             "max_distance",

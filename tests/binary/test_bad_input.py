@@ -105,6 +105,21 @@ def test_bad_options(field, tool, message):
         tool(field)
 
 
+@pytest.mark.parametrize("options", [{"smooth": "wet"}, {"index": ["wet", "salt"]}])
+def test_separation_by_a_curve(field, options):
+    with pytest.raises(gss.InputError, match="Separation"):
+        probit(field.assign(sick=field["wet"] > 0.3), **options)
+
+
+def test_a_surface_needs_several_locations():
+    with pytest.raises(gss.InputError, match="distinct locations"):
+        gss.spatial_probit(np.repeat([[0, 0], [5, 5]], 20, axis=0), np.arange(40) % 2)
+
+
+def test_subjects_may_be_a_list_of_words(field):
+    assert len(correlation_test(field, subject=["a"] * 216 + ["b"] * 216).table) == 2
+
+
 def test_rook_needs_a_lattice():
     xy = np.random.default_rng(1).uniform(0, 100, (50, 2))
     with pytest.raises(gss.InputError, match="irregular"):

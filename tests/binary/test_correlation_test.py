@@ -164,6 +164,14 @@ def test_the_same_sites_in_any_form_give_the_same_statistic(holed, raster):
     np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
+def test_default_distance_ignores_the_order_of_many_points():
+    rng = np.random.default_rng(1)
+    xy, outcome = rng.uniform(0, 1000, (12_000, 2)), rng.random(12_000) < 0.3
+    one, other = normal_test(xy, outcome), normal_test(xy[::-1], outcome[::-1])
+    assert one.statistic == pytest.approx(other.statistic)
+    assert one.table["pairs"][0] == pytest.approx(2 * 12_000, rel=0.1)
+
+
 def test_triangular_lattice_has_six_neighbours():
     row, col = np.indices((9, 9)).reshape(2, -1)
     sites = as_sites(np.c_[col + row % 2 / 2, row * np.sqrt(3) / 2])

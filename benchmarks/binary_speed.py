@@ -1,0 +1,108 @@
+"""Speed of the tools for presence and absence, beside SciPy, mgcv and statsmodels."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import multivariate_normal
+from statsmodels.discrete.discrete_model import Probit
+
+import binary_designs as designs
+import gisspatialstats as gss
+import harness
+from gisspatialstats.binary.normal import bivariate_cdf
+
+RASTER = """
+import numpy as np, gisspatialstats as gss
+rng = np.random.default_rng(1)
+soil = rng.normal(size=(2000, 2000))
+present = 0.3 * soil + rng.normal(size=soil.shape) > 0.5
+grid = gss.Grid(np.array([present, soil]), bands=["present", "soil"])
+def test():
+    return gss.binary_correlation_test(grid, "present", covariates="soil")
+"""
+
+Row = list[Any]
+
+
+def cdf(runs: int) -> Iterator[Row]:
+    rng = np.random.default_rng(1)
+    (h, k), r = rng.normal(size=(2, 100_000)), rng.uniform(-0.99, 0.99, 100_000)
+
+    def peer() -> list[float]:
+        rows = zip(h[:1000], k[:1000], r)
+        return [multivariate_normal.cdf([a, b], cov=[[1, c], [c, 1]]) for a, b, c in rows]
+
+    ours = harness.best_time(partial(bivariate_cdf, h, k, r), runs) / len(r)
+    theirs = harness.best_time(peer, runs) / 1000
+    ratio = f"{theirs / ours:,.0f} times faster"
+    yield ["bivariate CDF, per pair", f"{1e6 * ours:.3f} µs", f"SciPy {1e6 * theirs:.0f} µs", ratio]
+
+
+def fit_time(length: int, width: int, runs: int) -> tuple[float, Any]:
+    sites = designs.lattice(length, width)
+    chance = designs.sine_probability(sites["x"].to_numpy())
+    (sites["y"],) = designs.outcomes(sites, chance, 1, range=designs.matern_range(0.5, 2.5), seed=1)
+    seconds = harness.best_time(partial(gss.spatial_probit, sites, "y", smooth="x"), runs)
+    return seconds, sites[["x", "y"]]
+
+
+def fits(runs: int) -> Iterator[Row]:
+    before, data = fit_time(100, 8, 3 * runs)
+    # Cubic B-splines on 14 knots, with a fourth-order penalty: the same spline as ours.
+    gam = 'gam(y ~ s(x, bs = "ps", k = 18, m = c(2, 4)), binomial("probit"), d)'
+    code = f"min(replicate({3 * runs + 1}, system.time({gam}, FALSE)[['elapsed']]))"
+    peer = harness.rscript(code, ["mgcv"], d=data)
+    yield [
+        "two-stage fit, 100 x 8",
+        f"{before:.3f} s",
+        f"mgcv {peer:.3f} s",
+        f"{before / peer:.1f} times as long",
+    ]
+    for length, width in [(200, 40), (400, 200)]:
+        seconds, _ = fit_time(length, width, runs)
+        ratio = f"{seconds / before:.1f} times as long"
+        yield [
+            f"two-stage fit, {length} x {width}",
+            f"{seconds:.3f} s",
+            "a tenth of the sites",
+            ratio,
+        ]
+        before = seconds
+
+
+def raster(runs: int) -> Iterator[Row]:
+    made: dict[str, Any] = {}
+    exec(RASTER, made)  # the same code is measured for memory in a process of its own
+    design = np.c_[np.ones(made["soil"].size), made["soil"].ravel()]
+    outcome = made["present"].ravel().astype(float)
+    ours = harness.best_time(made["test"], runs)
+    peer = harness.best_time(lambda: Probit(outcome, design).fit(disp=0), 1, warm=False)
+    ratio = f"{peer / ours:.1f} times faster"
+    yield ["score test, 2,000 x 2,000", f"{ours:.2f} s", f"statsmodels' probit {peer:.2f} s", ratio]
+    ours = harness.best_time(partial(gss.binary_correlation_test, made["grid"], "present"), runs)
+    peer = harness.best_time(lambda: Probit(outcome, design[:, :1]).fit(disp=0), 1, warm=False)
+    ratio = f"{peer / ours:.1f} times faster"
+    yield ["the same, no covariate", f"{ours:.2f} s", f"statsmodels' probit {peer:.2f} s", ratio]
+    yield [
+        "peak memory, with the covariate",
+        f"{harness.peak_memory(RASTER + 'test()'):.2f} GB",
+        "",
+        "",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=2)
+    runs = parser.parse_args().runs
+    warnings.simplefilter("ignore", gss.SpatialWarning)
+    rows = (row for part in (cdf, fits, raster) for row in part(runs))
+    harness.print_table(["job", "ours", "peer", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()

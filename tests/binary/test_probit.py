@@ -1,0 +1,270 @@
+"""The spatial probit, against statsmodels, direct optimisation and known truths."""
+
+import json
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+from scipy.special import expit, ndtr, ndtri
+from statsmodels.discrete.discrete_model import Probit
+
+import gisspatialstats as gss
+from gisspatialstats.binary import smoothing
+from gisspatialstats.binary.latent import Matern
+from gisspatialstats.binary.marginal import MeanFit
+from gisspatialstats.binary.mean import MeanModel, Predictors
+from gisspatialstats.binary.normal import bivariate_cdf
+from gisspatialstats.binary.pairing import Layout
+from gisspatialstats.binary.subject import Subject
+
+simulate = gss.simulate.binary_field
+
+
+def lattice(*shape):
+    return np.indices(shape).reshape(2, -1).T.astype(float)
+
+
+@pytest.mark.parametrize("method", ["first-order", "two-stage"])
+def test_linear_mean_is_statsmodels_with_wider_errors(field, method):
+    fit = gss.spatial_probit(field, "sick", linear=["wet", "east"], method=method)
+    peer = Probit(field["sick"], np.c_[np.ones(432), field[["wet", "east"]]]).fit(disp=0, tol=1e-12)
+    np.testing.assert_allclose(fit.coefficients["estimate"], peer.params, atol=1e-9)
+    np.testing.assert_allclose(fit.table["probability"], peer.predict(), atol=1e-9)
+    assert fit.coefficients["se"]["east"] > 1.3 * peer.bse.iloc[2]
+
+
+def test_bartlett_without_lags_is_whites_sandwich(field):
+    fit = gss.spatial_probit(field, "sick", linear="wet", standard_errors="bartlett", bandwidth=1)
+    model = Probit(field["sick"], np.c_[np.ones(432), field["wet"]])
+    peer = model.fit(disp=0)
+    p, scores = peer.predict(), model.score_obs(peer.params)
+    weights = model.pdf(peer.fittedvalues.to_numpy()) ** 2 / (p * (1 - p))
+    bread = np.linalg.inv(model.exog.T @ (weights[:, None] * model.exog))
+    expected = np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
+    np.testing.assert_allclose(fit.coefficients["se"], expected, rtol=1e-6)
+
+
+def test_pairwise_mean_maximises_the_plain_likelihood(field):
+    xy, y, wet = (
+        field[["east", "north"]].to_numpy(float),
+        field["sick"].to_numpy() > 0,
+        field["wet"].to_numpy(),
+    )
+    predictors = Predictors(xy, {"wet": wet}, {}, {})
+    subject = Subject(MeanFit(y, predictors, MeanModel(predictors)), Layout(xy))
+    subject.pair_up(2.1, 2.1)
+    latent, parameters = Matern(2.5, 3.0), np.array([0.5, 0.0])
+    subject.use_pairs_for_mean(latent, parameters)
+    (i, j, distance), sign = subject.pairs, 2 * y - 1
+    r = 0.999 * expit(0.5) * gss.CovarianceModel("matern", range=3, smoothness=2.5)(distance)
+
+    def loss(beta):
+        z = sign * (beta[0] + beta[1] * wet)
+        both, single = np.log(bivariate_cdf(z[i], z[j], sign[i] * sign[j] * r)), np.log(ndtr(z))
+        return -single.sum() - subject.weights @ (both - single[i] - single[j])
+
+    best = minimize(loss, [0, 0]).x
+    np.testing.assert_allclose(subject.fit.mean, best[0] + best[1] * wet, atol=1e-3)
+
+
+def test_maskl_curve_is_the_papers_trace(field):
+    predictors = Predictors(np.empty((432, 2)), {}, {"wet": field["wet"].to_numpy()}, {})
+    fit = MeanFit(field["sick"].to_numpy() > 0, predictors, MeanModel(predictors, knots=5))
+    local = fit.working().quadratic(fit.jacobian)
+    information, variance = local.curvature, 2 * local.curvature + np.diag(np.arange(9.0))
+    (search,) = smoothing.choose(
+        fit.model.smooths,
+        [True],
+        np.zeros(9),
+        fit.coefficients,
+        local,
+        200,
+        smoothing.maskl(variance),
+    ).values()
+    roughness = np.diag(np.r_[0, fit.model.smooths[0].roughness])
+    target = information @ fit.coefficients + local.gradient
+    truth = np.linalg.solve(information + search.strength * roughness, target)
+    for strength, found in zip(search.strengths[::9], search.criterion[::9]):
+        bread, pull = (
+            np.linalg.inv(information + strength * roughness),
+            strength * roughness @ truth,
+        )
+        assert found == pytest.approx(
+            np.trace(bread @ (variance + np.outer(pull, pull)) @ bread @ information), rel=1e-4
+        )
+
+
+def test_maskl_beats_cross_validation_under_correlation():
+    xy = lattice(100, 8)
+    truth = ndtr(0.5 * (np.sin(2 * np.pi * (xy[:, 0] / 100 - 0.5)) - 1))
+    outcomes = simulate(xy, truth, range=3.1, share=0.8, replicates=8, seed=1)
+    errors = {
+        rule: np.mean(
+            [
+                (gss.spatial_probit(xy, y, smooth="x", smoothing=rule).table["probability"] - truth)
+                ** 2
+                for y in outcomes
+            ]
+        )
+        for rule in ("maskl", "cv")
+    }
+    assert errors["maskl"] < 0.7 * errors["cv"]
+
+
+@pytest.mark.parametrize("method", ["two-stage", "pairwise"])
+def test_correlation_is_recovered(method):
+    grid = simulate(gss.Grid(np.zeros((70, 70))), 0.35, range=5, share=0.7, smoothness=1.5, seed=2)
+    fit = gss.spatial_probit(grid, location=False, smoothness=1.5, method=method)
+    truth = gss.CovarianceModel("matern", 0.7, 5, nugget=0.3, smoothness=1.5)
+    np.testing.assert_allclose(fit.correlation([0, 1, 2, 4]), truth([0, 1, 2, 4]), atol=0.07)
+    assert fit.coefficients["estimate"]["intercept"] == pytest.approx(ndtri(0.35), abs=0.15)
+
+
+def test_long_range_is_found_beyond_the_nearest_pairs():
+    grid = simulate(gss.Grid(np.zeros((80, 80))), range=16, seed=3)
+    fit = gss.spatial_probit(grid, location=False)
+    assert fit.max_distance > 8
+    assert 10 < fit.parameters["estimate"]["range"] < 25
+
+
+def test_independent_sites_show_no_correlation():
+    xy = lattice(40, 40)
+    fit = gss.spatial_probit(xy, simulate(xy, 0.3, range=1, share=0, seed=1), location=False)
+    assert fit.correlation(1) < 0.08
+    assert fit.coefficients["se"]["intercept"] == pytest.approx(0.033, rel=0.3)
+
+
+@pytest.mark.parametrize("link", [np.tanh, lambda t: 0.8 - 0.7 * t * t])
+def test_every_kind_of_term_together(link):
+    xy, rng = lattice(50, 40), np.random.default_rng(1)
+    data = pd.DataFrame(
+        rng.normal(size=(2000, 5)) * [1, 2, 1, 1, 1] + [3, 0, 0, 0, 0], columns=list("abcde")
+    )
+    index = 0.8 * (data["a"] - 3) - 0.6 * data["b"]
+    mean = (
+        link(index / 1.4) + 0.5 * data["d"] + 0.6 * np.sin(1.5 * data["e"]) + (xy[:, 1] - 20) / 40
+    )
+    outcome = simulate(xy, ndtr(mean.to_numpy()), range=2.5, seed=1)
+    fit = gss.spatial_probit(
+        xy, outcome, index=data[["a", "b", "c"]], linear=data["d"], smooth=data["e"], location=True
+    )
+    found = fit.coefficients.iloc[1:]
+    assert list(found.index) == ["d", "index: a", "index: b", "index: c"]
+    assert (
+        np.abs(found["estimate"] - [0.5, 0.8, -0.6, 0]) < np.minimum(3.5 * found["se"], 0.15)
+    ).all()
+    assert np.abs(fit.table["probability"] - ndtr(mean)).mean() < 0.06
+    curve = fit.smooths.query("term == 'index' and abs(value - 2.4) < 2")
+    assert (curve["effect"] - link((curve["value"] - 2.4) / 1.4)).std() < 0.15
+
+
+def test_location_finds_a_hot_spot_and_maps_it():
+    xy = np.random.default_rng(1).uniform(0, 30, (900, 2))
+    truth = ndtr(-1 + 2.2 * np.exp(-((xy - [10, 18]) ** 2).sum(axis=1) / 50))
+    fits = [gss.spatial_probit(xy, simulate(xy, truth, range=2, seed=seed)) for seed in range(1, 5)]
+    assert np.mean([np.corrcoef(fit.table["probability"], truth)[0, 1] for fit in fits]) > 0.9
+    surface = fits[0].surface.band("probability")
+    peak = np.unravel_index(np.nanargmax(surface.array), surface.shape)
+    assert np.hypot(*(surface.xy(*peak)[0] - [10, 18])) < 3
+
+
+@pytest.mark.parametrize(
+    "options", [{"correlation": "mixture", "centres": 5}, {"range_by": "x", "centres": 9}]
+)
+def test_mixture_finds_where_the_range_is_longer(options):
+    xy = lattice(54, 36)
+    outcome = simulate(
+        xy, range=[1.5, 6], share=0.85, centres=[[9, 18], [45, 18]], bandwidth=15, seed=1
+    )
+    fit = gss.spatial_probit(xy, outcome, location=False, max_distance=2.9, **options)
+    west, east = (fit.table["range"][side].mean() for side in (xy[:, 0] < 12, xy[:, 0] > 42))
+    assert east > 1.7 * west
+    assert fit.correlation(2, at=[[45, 18]]) > fit.correlation(2, at=[[9, 18]]) + 0.15
+    assert len(fit.to_dict()["centres"]["range"]) == options["centres"]
+    for panel in fit._panels():
+        fit.plot(panel=panel.name)
+
+
+def test_subjects_have_their_own_means(field):
+    both = pd.concat(
+        [field.assign(plot="a"), field.assign(plot="b", sick=1 - field["sick"])], ignore_index=True
+    )
+    fit = gss.spatial_probit(both, "sick", linear="wet", subject="plot")
+    alone = gss.spatial_probit(field, "sick", linear="wet")
+    np.testing.assert_allclose(fit.coefficients["estimate"]["b"], -alone.coefficients["estimate"])
+    assert fit.correlation(10) == pytest.approx(alone.correlation(10), abs=0.02)
+    np.testing.assert_allclose(fit.predict(both)["probability"], fit.table["probability"])
+    np.testing.assert_allclose(
+        fit.predict(field, subject="a")["probability"], alone.table["probability"]
+    )
+    with pytest.raises(gss.InputError, match="Name one"):
+        fit.predict(field)
+    with pytest.raises(gss.InputError, match="no subject 'c'"):
+        fit.predict(field, subject="c")
+
+
+def test_the_same_sites_in_any_form_give_the_same_fit(holed, raster):
+    fit = partial(gss.spatial_probit, outcome="sick", smooth="wet", location=True)
+    expected = fit(holed)
+    shuffled = holed.sample(frac=1, random_state=1).assign(wet=lambda rows: 1e6 + 40 * rows["wet"])
+    for form, tolerance in [(shuffled, 1e-5), (holed.to_crs(4326), 0.01)]:
+        found = fit(form)
+        assert found.table.index.equals(form.index)
+        assert found.table.crs == form.crs
+        for name in ("probability", "upper"):
+            assert (found.table[name] - expected.table[name]).abs().max() < tolerance
+        assert found.correlation(10) == pytest.approx(expected.correlation(10), abs=tolerance)
+    surface = fit(raster).surface.band("probability").array
+    assert np.isnan(surface).sum() == 12
+    np.testing.assert_allclose(
+        surface[17 - holed["north"], holed["east"]], expected.table["probability"], atol=1e-5
+    )
+
+
+def test_prediction_repeats_the_fit_and_goes_beyond_it(field):
+    data = field.assign(soil=np.where(field["salt"] > 0, "salty", "sweet"))
+    fit = gss.spatial_probit(data, "sick", smooth="wet", linear="soil", location=True, at=data[:1])
+    assert fit.predictions["upper"][0] == pytest.approx(fit.table["upper"][0])
+    new = data[:5].to_crs(4326).assign(wet=[*data["wet"][:3], np.nan, 9.0])
+    with pytest.warns(gss.SpatialWarning, match="beyond the fitted values at 1 new site"):
+        found = fit.predict(new)
+    columns = ["probability", "lower", "upper"]
+    np.testing.assert_allclose(found[columns][:3], fit.table[columns][:3], atol=1e-6)
+    assert list(found["probability"].isna()) == [False, False, False, True, False]
+
+
+def test_penalty_and_level_can_be_set(field):
+    fit = partial(gss.spatial_probit, field, "sick", smooth=["wet", "salt"])
+    chosen = fit()
+    again = fit(penalty=dict(zip(*chosen.smoothing[["term", "penalty"]].T.to_numpy())), level=0.5)
+    np.testing.assert_allclose(again.table["probability"], chosen.table["probability"], atol=1e-6)
+    assert (again.table["upper"] < chosen.table["upper"]).all()
+    assert (fit(penalty=1e-6).smoothing["freedom"] > chosen.smoothing["freedom"] + 2).all()
+
+
+def test_real_fields(endive, pepper):
+    assert 0.2 < gss.spatial_probit(endive, "disease").correlation(1) < 0.4
+    fit = gss.spatial_probit(pepper, "disease", linear=["water", "leaf"], subject="field")
+    assert fit.coefficients["lower"]["F2", "water"] > 0 > fit.coefficients["lower"]["F1", "water"]
+    assert fit.table["probability"].isna().sum() == 9
+    curves = gss.spatial_probit(pepper, "disease", smooth="water", subject="field").smooths
+    assert curves["effect"].abs().max() < 10  # the wettest plots are all diseased
+
+
+def test_result_saves_and_pickles(field, tmp_path):
+    fit = gss.spatial_probit(field, "sick", smooth="east", index=["wet", "salt"])
+    saved = {path.name for path in pickle.loads(pickle.dumps(fit)).save(tmp_path).iterdir()}
+    assert saved == {
+        "report.html",
+        "result.json",
+        "probability.gpkg",
+        "coefficients.csv",
+        "smooths.csv",
+    }
+    assert (
+        json.loads((tmp_path / "result.json").read_text())["share"]
+        == fit.parameters["estimate"]["share"]
+    )
