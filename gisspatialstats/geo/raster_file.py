@@ -26,7 +26,7 @@ def opened(path: str) -> Iterator[Any]:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(path, driver=driver) as dataset:
                 yield dataset
-    except rasterio.errors.RasterioError as error:
+    except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as error:
         raise InputError(
             f"{os.path.basename(path)} cannot be read as a raster: {error.__cause__ or error} "
             "Tables and layers are opened with gisspatialstats.read."
