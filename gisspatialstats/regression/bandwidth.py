@@ -98,7 +98,7 @@ class Selector:
             scores, unusable = _mean_squares(trials, weights)
         scores = np.maximum(scores, floor)
         if inner:
-            counts = np.sqrt(trials.count).mean(axis=0) ** 2  # so that cities do not dominate
+            counts = np.sqrt(trials.sites).mean(axis=0) ** 2  # so that cities do not dominate
             verdict = find_elbow(bandwidths, scores, counts, unusable, len(cells.cell), self.dim)
         else:
             verdict = _least(bandwidths, scores[0], unusable[0] <= max(0.02, unusable.min()))

@@ -15,10 +15,11 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.covariance.spectrum import look_up, tabulate
 from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
-from gisspatialstats.regression.pooling import Cells
+from gisspatialstats.regression.pooling import Cells, pooled
 from gisspatialstats.regression.smoother import Tile
 
 REACH = 4.0  # widths, beyond which a bell is below 0.04% of its height
+_EXACT_UP_TO = 2000  # sites
 _ROUNDING = 1.3  # square cells tile the plane; round ones must be wider to leave no dimples
 
 
@@ -65,7 +66,20 @@ class Bells:
         return self.widths * (1 + (2 * _ROUNDING * spread / self.widths**2) ** 4) ** (1 / 8)
 
     def times(self, points: Array, vectors: Array) -> Array:
-        """Multiply (n, columns) vectors by the covariance matrix of (n, 3) sites."""
+        """Multiply (n, columns) vectors by the covariance matrix of (n, 3) sites.
+
+        With many sites, each bell acts on cells that are small beside its own width.
+        """
+        if len(points) <= _EXACT_UP_TO:
+            return self._exactly_times(points, vectors)
+        product = np.zeros(vectors.shape)
+        for k in np.flatnonzero(self.heights):
+            bell = Bells(self.widths[[k]], self.heights[[k]])
+            cells = pooled(points, np.ones(len(points)), self.widths[k] / 3)
+            product += bell._exactly_times(cells.points, cells.total(vectors))[cells.cell]
+        return product
+
+    def _exactly_times(self, points: Array, vectors: Array) -> Array:
         tree, product = build_tree(points), np.zeros(vectors.shape)
         ordered, table, reach = np.ascontiguousarray(vectors[tree.order]), self.table, self.reach
         over_chunks(

@@ -29,7 +29,7 @@ class Trials(NamedTuple):
     residual: Array
     variance: Array  # of the fit, roughly, in units of one site's
     influence: Array  # of a site on its own fitted value
-    count: Array  # of the sites that have weight
+    sites: Array  # the number that have weight
 
 
 class _Stencils(NamedTuple):

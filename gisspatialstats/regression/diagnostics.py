@@ -1,19 +1,24 @@
 """The pictures of how a regression was tuned, and of its errors' correlation."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.units import readable
 from gisspatialstats.regression.bandwidth import Search
-from gisspatialstats.regression.results import RegressionResult
 from gisspatialstats.report.figures import BLUE, GREY, ORANGE
 from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.regression.results import RegressionResult
 
 _RINGS_SHOWN = (0.5, 1.0, 2.0, 3.0)
 _SCORES = {"gcv": "Generalised cross-validation score", "cp": "Mallows's Cp"}
@@ -54,11 +59,10 @@ def panels(result: RegressionResult) -> list[Panel]:
     return found
 
 
-def _in_units(space: Space, name: str, largest: float) -> tuple[partial[Array], str]:
+def _in_units(space: Space, name: str, largest: float) -> tuple[Callable[[Any], Any], str]:
     """Return a conversion from Euclidean distances to an axis's unit, and the axis's label."""
     divisor, unit = space.axis(space.arc(largest))
-    convert = partial(lambda distance: space.arc(distance) / divisor)
-    return convert, f"{name} ({unit})" if unit else name
+    return lambda distance: space.arc(distance) / divisor, f"{name} ({unit})" if unit else name
 
 
 def _correlation(result: RegressionResult, ax: Axes) -> None:

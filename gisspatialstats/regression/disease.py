@@ -23,6 +23,7 @@ from gisspatialstats.regression.trend import pilot_trend
 _LOWEST_LEVEL = 0.25  # of the overall rate: a trend near zero does not make counts certain
 _LEAST_COMMON = 0.1  # of the median noise: no city may outweigh its whole region
 _NAME_COLUMNS = ("name", "county", "county_name", "district", "area_name", "namelsad")
+_STATE_COLUMNS = ("state", "stusps", "state_name", "province")
 
 
 @analysis
@@ -151,11 +152,18 @@ def _fit(problem: Problem, rates: Rates) -> Model:
 
 
 def _area_names(sites: Sites, names: Any) -> Array | None:
-    if names is None and isinstance(sites.source, pd.DataFrame):
-        text = {
-            str(column).lower(): column
-            for column, kind in sites.source.dtypes.items()
-            if not pd.api.types.is_numeric_dtype(kind)
-        }
-        names = next((text[name] for name in _NAME_COLUMNS if name in text), None)
-    return None if names is None else np.array([str(name) for name in sites.labels(names)])
+    """Read the areas' names, adding the state if there is one and the names repeat."""
+    names = _text_column(sites, _NAME_COLUMNS) if names is None else names
+    if names is None:
+        return None
+    found = [str(name) for name in sites.labels(names)]
+    state = _text_column(sites, _STATE_COLUMNS)
+    if state is not None and len(set(found)) < len(found):
+        found = [f"{name} ({part})" for name, part in zip(found, sites.labels(state), strict=True)]
+    return np.array(found)
+
+
+def _text_column(sites: Sites, candidates: tuple[str, ...]) -> Any:
+    kinds = sites.source.dtypes.items() if isinstance(sites.source, pd.DataFrame) else ()
+    text = {str(name).lower(): name for name, kind in kinds if kind.kind == "O"}
+    return next((text[name] for name in candidates if name in text), None)

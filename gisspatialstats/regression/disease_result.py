@@ -10,14 +10,13 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import counted
 from gisspatialstats.geo.units import readable
 from gisspatialstats.regression import wording
-from gisspatialstats.regression.layers import rate_columns
+from gisspatialstats.regression.layers import SURE, rate_columns
 from gisspatialstats.regression.problem import row_label
 from gisspatialstats.regression.rates import Rates
 from gisspatialstats.regression.results import RegressionResult
 from gisspatialstats.report.result import Panel
 from gisspatialstats.report.words import describe_pvalue
 
-SURE = 0.95
 _LISTED = 10
 
 
@@ -98,9 +97,12 @@ class DiseaseMapResult(RegressionResult):
             patchy = wording.neighbour_correlation(self) is not None
             return evidence + (" Local patches can explain the pattern." if patchy else "")
         trend = self._columns.get("adjusted", self._columns["fitted"])
+        ranked = self._ranked(trend)
+        if (regional := ~self._columns["isolated"][ranked]).any():  # an island is no region
+            ranked = ranked[regional]
         low, high = (
             self._show(trend[site]) + ("" if self._names is None else f" at {self._names[site]}")
-            for site in self._ranked(trend)[[-1, 0]]
+            for site in ranked[[-1, 0]]
         )
         return f"{evidence} It runs from {low} to {high}."
 

@@ -9,12 +9,15 @@ from scipy.special import ndtr
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
-from gisspatialstats.core.notes import muted
+from gisspatialstats.core.notes import muted, note
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.surface import covering_grid
 from gisspatialstats.geo.window import Window, as_window
 from gisspatialstats.regression.model import NORMAL_95
+
+SURE = 0.95  # an exceedance probability that counts as a finding
+_WORLDWIDE = 16e6  # metres from the data's centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,18 @@ class Layout:
         if sites.space.dim != 2 and (window is not None or cell_size is not None):
             raise InputError("window and cell_size apply only to sites on a map.")
         side = None if cell_size is None else sites.space.length(cell_size, "cell_size")
-        return cls(sites, None if window is None else as_window(window, sites), side)
+        layout = cls(sites, None if window is None else as_window(window, sites), side)
+        if sites.space.dim == 2 and not layout.is_flat:
+            note("The data spans the globe, so there is no surface. Give a window to have one.")
+        return layout
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the study area can be laid out on one plane."""
+        space = self.sites.space
+        if space.dim != 2 or not space.sphere or self.window:
+            return space.dim == 2
+        return bool(np.hypot(*self.sites.plane.T).max() < _WORLDWIDE)
 
     def outline(self) -> Window:
         """Return the study area."""

@@ -1,6 +1,9 @@
 """The maps of a regression and of a disease map."""
 
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,11 +16,14 @@ from shapely import get_coordinates, get_parts
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.units import readable
-from gisspatialstats.regression.disease_result import SURE, DiseaseMapResult
-from gisspatialstats.regression.results import RegressionResult
+from gisspatialstats.regression.layers import SURE
 from gisspatialstats.report.figures import BLUE, GREY
 from gisspatialstats.report.maps import draw_grid, draw_sites, draw_window
 from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.regression.disease_result import DiseaseMapResult
+    from gisspatialstats.regression.results import RegressionResult
 
 _MOST_POINTS = 20_000
 _CLASSES = ("#2166AC", "#92C5DE", "#E8E8E8", "#F4A582", "#B2182B")
@@ -36,7 +42,7 @@ def regression_panels(result: RegressionResult) -> list[Panel]:
     seen = " The sites are seen from above." if sites.space.dim == 3 else ""
     limits = _limits(sites.values)
 
-    def draw(values: Array, label: str, **style: object) -> partial[None]:
+    def draw(values: Array, label: str, **style: Any) -> partial[None]:
         return partial(draw_sites, sites=sites, values=values, label=label, **style)
 
     return [
@@ -74,7 +80,7 @@ def disease_panels(result: DiseaseMapResult) -> list[Panel]:
     limits = _limits(factor * np.append(columns["smoothed"], columns["fitted"]))
     threshold = result._show(result.threshold)
 
-    def draw(name: str, label: str = label, **style: object) -> partial[None]:
+    def draw(name: str, label: str = label, **style: Any) -> partial[None]:
         values = factor * columns[name]
         return partial(draw_sites, sites=result._sites, values=values, label=label, **style)
 
@@ -138,7 +144,7 @@ def _exceedance(result: DiseaseMapResult, label: str, ax: Axes) -> None:
 
 
 def _surface_panel(result: RegressionResult, label: str, factor: float) -> list[Panel]:
-    if result._sites.space.dim != 2:
+    if not result._has_surface:
         return []
     held = "" if result.coefficients.empty else ", with the covariates held at their means"
     caption = f"The trend at every point of the study area{held}, with contours."

@@ -125,9 +125,19 @@ class RegressionResult(Result):
 
     @cached_property
     def _outline(self) -> Window:
-        if self._sites.space.dim != 2:
-            raise InputError("Only sites on a map have a surface. Use predict instead.")
+        if not self._layout.is_flat:
+            raise InputError(
+                "A surface needs sites on a map, and a window if they span the globe. "
+                "Use predict instead."
+            )
         return self._layout.outline()
+
+    @cached_property
+    def _has_surface(self) -> bool:
+        try:
+            return self._outline.area > 0
+        except InputError:
+            return False
 
     @cached_property
     def _default_surface(self) -> Grid:
@@ -195,7 +205,7 @@ class RegressionResult(Result):
 
     def _other_outputs(self) -> dict[str, Any]:
         outputs: dict[str, Any] = {}
-        if self._sites.space.dim == 2:
+        if self._has_surface:
             outputs = {"surface": self.surface(), "contours": self.contours()}
         outputs["covariance"] = self.covariance.table
         if len(self.coefficients):

@@ -31,8 +31,8 @@ _SURFACE_OPTIONS = (
         advanced=True,
     ),
 )
-_SURFACE = Output("surface", "raster", "Trend surface")
-_CONTOURS = Output("contours", "vector", "Contours of the trend", ramp="plain")
+_SURFACE = Output("surface", "raster", "Trend surface", optional=True)
+_CONTOURS = Output("contours", "vector", "Contours of the trend", ramp="plain", optional=True)
 _TABLES = (
     Output("covariance", "table", "Error covariance by distance"),
     Output("coefficients", "table", "Effects of the covariates", optional=True),
@@ -153,8 +153,8 @@ LOCAL_REGRESSION = Tool(
     ),
     outputs=(
         Output("sites", "vector", "Fitted trend", column="fitted"),
-        replace(_SURFACE, optional=True),
-        replace(_CONTOURS, optional=True),
+        _SURFACE,
+        _CONTOURS,
         *_TABLES,
     ),
     numbers=_NUMBERS,

@@ -102,7 +102,10 @@ def test_the_whole_globe():
     lon, sine = rng.uniform(-180, 180, 600), np.append(rng.uniform(-1, 1, 598), [-1, 1])
     points = gpd.points_from_xy(lon, np.degrees(np.arcsin(sine)))
     data = gpd.GeoDataFrame({"v": sine + rng.normal(0, 0.3, 600)}, geometry=points, crs=4326)
-    assert np.std(gss.local_regression(data, "v").table["fitted"] - sine) < 0.1
+    fit = gss.local_regression(data, "v")
+    assert np.std(fit.table["fitted"] - sine) < 0.1
+    assert any("no surface" in text for text in fit.notes)
+    assert list(fit._outputs()) == ["sites", "covariance"]
 
 
 def test_covariates_have_honest_standard_errors():

@@ -142,6 +142,15 @@ def test_standard_errors_with_covariates_are_the_dense_ones():
     assert model.coefficient_covariance == pytest.approx(slopes @ errors @ slopes.T, abs=1e-5)
 
 
+def test_covariance_times_vectors_on_many_sites():
+    rng = np.random.default_rng(8)
+    x = rng.random((2500, 2))
+    vectors = rng.normal(size=(2500, 2)) + np.sin(20 * x)
+    bells = Bells(np.array([0.01, 0.2]), np.array([1.0, 0.3]))
+    exact = (vectors * (bells(cdist(x, x)) @ vectors)).sum(axis=0)
+    assert (vectors * bells.times(padded(x), vectors)).sum(axis=0) == pytest.approx(exact, rel=0.05)
+
+
 def test_smoothing_losses_are_near_the_dense_ones():
     x = np.random.default_rng(3).random((600, 2))
     points, ones, bandwidth = padded(x), np.ones(600), 0.25
