@@ -15,7 +15,7 @@ from qgis.core import (
     QgsProperty,
 )
 
-from gisspatialstats_qgis import inputs
+from gisspatialstats_qgis import inputs, projections
 from gisspatialstats_qgis.base import Values
 from gisspatialstats_qgis.catalogue import Option
 from gisspatialstats_qgis.parameters import RASTER, default_text
@@ -98,7 +98,7 @@ class _Reader:
         if option.kind == "crs":
             crs = self.algorithm.parameterAsCrs(self.parameters, key, self.context)
             if crs.isValid():
-                return [f"--{flag}={inputs.crs_text(crs)}"]
+                return [f"--{flag}={projections.text_of(crs)}"]
             return [f"--{flag}={value}"] if isinstance(value, str) else []
         items = _items(option, value)
         if value == option.default or ";".join(items) == default_text(option):

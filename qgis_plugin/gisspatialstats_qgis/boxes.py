@@ -10,6 +10,7 @@ import re
 from typing import Callable, Sequence
 
 from qgis.core import QgsApplication
+from qgis.PyQt.QtGui import QWheelEvent
 from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLineEdit, QWidget
 
 from gisspatialstats_qgis.columns import Column
@@ -61,8 +62,11 @@ class ColumnBox(QComboBox):
         name = self.itemData(index)
         names = [each for each in self.before.split(";") if each] if self.many else []
         names = [each for each in names if each != name] if name in names else [*names, name]
-        self.clear()  # or the keyboard and the wheel would step through a stale list
+        self.clear()  # or the keyboard would step through a stale list
         self.setEditText(";".join(names))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # scroll the dialog, and leave the choice alone
 
     def text(self) -> str:
         return self.currentText()

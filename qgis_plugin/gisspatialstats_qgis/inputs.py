@@ -32,6 +32,7 @@ from qgis.core import (
 
 from gisspatialstats_qgis.catalogue import CATALOGUE
 from gisspatialstats_qgis.process import stop_if_cancelled
+from gisspatialstats_qgis.projections import crs_of
 from gisspatialstats_qgis.writing import write_features, write_raster
 
 
@@ -104,7 +105,7 @@ def resolve(value: Any, context: QgsProcessingContext, is_raster: bool = False) 
             raise QgsProcessingException(f"No features of {layer.name()} are selected.")
         features = QgsProcessingUtils.variantToSource(value if is_subset else layer, context)
         return Features(
-            _source(layer), _stem(layer), features, layer.fields(), layer.crs(), layer.isSpatial()
+            _source(layer), _stem(layer), features, layer.fields(), crs_of(layer), layer.isSpatial()
         )
     if isinstance(value, str) and os.path.isfile(value):
         return Untouched(Source(os.path.abspath(value)))
@@ -158,13 +159,6 @@ def is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, type(NULL)) and value.isNull())
 
 
-def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
-    """Name a CRS so that another program knows it."""
-    if crs.authid().startswith("EPSG:"):
-        return crs.authid()
-    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)
-
-
 def _named(value: Any, context: QgsProcessingContext) -> Any:
     """Unwrap a selection, or the output of a model's earlier step."""
     for wrapped in ("source", "sink"):
@@ -185,7 +179,7 @@ def _raster(layer: QgsRasterLayer) -> Input:
     is_geotiff = Path(source.path).suffix.lower() in CATALOGUE.raster_suffixes
     if is_geotiff and os.path.isfile(layer.source()) and not is_changed:
         return Untouched(source)
-    return Cells(source, _stem(layer), provider.clone(), layer.crs())
+    return Cells(source, _stem(layer), provider.clone(), crs_of(layer))
 
 
 def _source(layer: QgsMapLayer) -> Source:

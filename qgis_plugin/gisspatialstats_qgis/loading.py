@@ -15,7 +15,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QTimer
 
-from gisspatialstats_qgis import styles
+from gisspatialstats_qgis import projections, styles
 from gisspatialstats_qgis.catalogue import Output
 
 
@@ -43,6 +43,7 @@ class _Receiver(QgsProcessingLayerPostProcessorInterface):
     ) -> None:
         if layer.providerType() in ("ogr", "gdal"):
             layer.reload()  # QGIS reuses a layer that was open on the file that we replaced
+        projections.adopt(layer)
         if self.output is not None:
             styles.apply(layer, self.output)
         self.loaded.append(layer.id())

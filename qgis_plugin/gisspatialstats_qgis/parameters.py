@@ -105,7 +105,7 @@ def definitions(tool: Tool) -> Iterator[Definition]:
     for key, output in outputs_of(tool).items():
         yield _destination(key, output)
     yield QgsProcessingParameterFileDestination(
-        "REPORT", "Report", "HTML files (*.html)", optional=True
+        "REPORT", f"Report: {tool.title}", "HTML files (*.html)", optional=True
     )
     yield QgsProcessingParameterFileDestination(
         "RESULT", "All numbers", "JSON files (*.json)", optional=True, createByDefault=False

@@ -90,6 +90,13 @@ def test_one_dialog_goes_from_an_export_and_boundaries_to_a_map(app, counties, e
     assert (residuals["colours"][0], residuals["colours"][-1]) == ("#2166ac", "#b2182b")
 
 
+def test_an_outputs_crs_outlives_the_thread_that_made_it(app):
+    app.forget_projections()
+    app.open_dialog("example_counties")
+    layer = app.press_run()["loaded"]["North Carolina"]
+    assert "NAD27" in app.definition_once_threads_end(layer["id"])
+
+
 def test_batch(app, counties, tmp_path):
     layer = app.add(counties)
     rows = [

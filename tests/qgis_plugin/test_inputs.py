@@ -102,6 +102,10 @@ def test_the_crs_set_in_qgis_counts(qgis, received, counties, crs):
         assert found.crs.ellipsoid.semi_major_metre == (6e6 if "PROJ" in crs else 6378137)
 
 
+def test_a_crs_that_qgis_has_half_forgotten(qgis, received, counties):
+    assert received(qgis.add_from_ended_thread(counties, "EPSG:4152")).crs == "EPSG:4152"
+
+
 def test_a_table_file_is_passed_untouched(qgis, export, tmp_path):
     assert qgis.exported(export, tmp_path) == [str(export), ""]
     assert qgis.exported(qgis.add(export), tmp_path) == [str(export), ""]

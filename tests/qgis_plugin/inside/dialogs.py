@@ -162,11 +162,6 @@ def modeller_choices(name, key):
     return choices
 
 
-def picture(path, whole_window=False):
-    settled()
-    (utils.iface.mainWindow() if whole_window else dialog).grab().save(path)
-
-
 def _widget(key):
     return dialog.mainWidget().wrappers[key].box
 

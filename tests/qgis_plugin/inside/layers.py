@@ -1,5 +1,7 @@
 """Making and inspecting the project's layers."""
 
+import time
+
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
@@ -15,6 +17,7 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerJoinInfo,
 )
+from qgis.PyQt.QtCore import QThread, QThreadPool
 
 
 def clear():
@@ -41,6 +44,35 @@ def add(source, name="layer", provider="ogr", in_memory=False):
     if in_memory:
         made = made.materialize(QgsFeatureRequest())
     return QgsProject.instance().addMapLayer(made).id()
+
+
+def add_from_ended_thread(source, crs):
+    """Add a layer whose CRS was made in a thread that has ended, as an algorithm's may be."""
+    made = []
+
+    class Worker(QThread):
+        def run(self):
+            made.append(QgsCoordinateReferenceSystem(crs))
+
+    worker = Worker()
+    worker.start()
+    worker.wait()
+    time.sleep(0.2)  # its storage is freed just after
+    identifier = add(source)
+    layer(identifier).setCrs(made[0])
+    return identifier
+
+
+def forget_projections():
+    QgsCoordinateReferenceSystem.invalidateCache()
+
+
+def definition_once_threads_end(identifier):
+    manager = QgsApplication.taskManager()
+    pool = manager.threadPool() if hasattr(manager, "threadPool") else QThreadPool.globalInstance()
+    pool.waitForDone()
+    time.sleep(0.2)
+    return layer(identifier).crs().toWkt()
 
 
 def value_of(value):
