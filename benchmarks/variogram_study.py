@@ -71,7 +71,7 @@ def flagged(runs: int) -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--runs", type=int, default=30)
     runs = parser.parse_args().runs
     warnings.simplefilter("ignore", gss.SpatialWarning)
     header = ["criterion", "azimuth error", "90th percentile", "ratio", "range", "nugget"]

@@ -16,6 +16,9 @@ from gisspatialstats.pairs.tree import padded
 
 Model = CovarianceModel | CovarianceResult
 
+# A nonparametric covariance is smooth at zero, so with no nugget it would magnify any noise.
+LEAST_NUGGET = 1e-3
+
 
 class Places(NamedTuple):
     """The distinct locations, in an order that does not depend on that of the rows."""
@@ -57,17 +60,20 @@ class Predictor:
     @classmethod
     def of(cls, places: Places, model: Model, neighbours: int) -> "Predictor":
         covariance, matrix = _structure(model, places.extent)
+        nugget = model.nugget
+        if isinstance(model, CovarianceResult):
+            nugget = max(nugget, LEAST_NUGGET * model.variance)
         kriger = Kriger(
             places.coords,
             places.means,
             covariance,
-            noise=model.nugget / places.counts,
+            noise=nugget / places.counts,
             neighbours=neighbours,
             stretch=matrix,
             sphere=places.sphere,
             tree=places.tree,
         )
-        return cls(places, kriger, model.nugget)
+        return cls(places, kriger, nugget)
 
     def predict(self, targets: Array, label: str | None = None) -> tuple[Array, Array]:
         prediction, variance = self.kriger.predict(targets, label)

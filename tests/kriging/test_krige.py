@@ -107,9 +107,8 @@ def test_nonparametric_covariance(samples):
     result = gss.krige(samples, "field", targets, model="nonparametric", neighbours=None)
     estimate = gss.estimate_covariance(samples, "field")
     xy = shapely.get_coordinates(samples.geometry) - CORNER
-    expected = textbook(
-        estimate._spectrum, estimate.nugget, xy, samples.field.to_numpy(), positions(20, 2)
-    )
+    nugget = max(estimate.nugget, 1e-3 * estimate.variance)
+    expected = textbook(estimate._spectrum, nugget, xy, samples.field.to_numpy(), positions(20, 2))
     np.testing.assert_allclose(result.table[BANDS], expected, rtol=1e-6)
     with pytest.raises(gss.InputError, match="valid=True"):
         gss.krige(samples, "field", model=gss.estimate_covariance(samples, "field", valid=False))
