@@ -15,9 +15,8 @@ from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QLineEdit, QWidget
 
 from gisspatialstats_qgis.columns import Column
 
-# A bare number is in metres, or in the coordinates' own unit if there is no CRS.
 _UNITS = {
-    "": "metres or map units",
+    "": "metres",
     "km": "kilometres",
     "ft": "feet",
     "yd": "yards",
@@ -83,6 +82,7 @@ class DistanceBox(QWidget):
         self.amount, self.unit = QLineEdit(), QComboBox()
         for symbol, name in _UNITS.items():
             self.unit.addItem(name, symbol)
+        self.unit.setToolTip("For data without a CRS, 'metres' stands for its own unit.")
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.amount, 1)

@@ -56,8 +56,10 @@ _receivers: list[_Receiver] = []
 
 
 def _stack(project: QgsProject, layer_ids: list[str]) -> None:
-    """Reorder a run's layers so that areas and rasters do not hide points and lines."""
+    """Open the legends of a run, and keep its areas and rasters below its points and lines."""
     nodes = list(filter(None, map(project.layerTreeRoot().findLayer, layer_ids)))
+    for node in nodes:
+        node.setExpanded(True)
     if len(nodes) < 2 or any(node.parent() != nodes[0].parent() for node in nodes):
         return
     group = nodes[0].parent()

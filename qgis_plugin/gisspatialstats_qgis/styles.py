@@ -34,7 +34,7 @@ from gisspatialstats_qgis.catalogue import Output
 # As in the reports: viridis, Brewer's blue to red, magma reversed, and Okabe and Ito's.
 _RAMPS = {
     "sequential": ("#440154", "#443983", "#31688e", "#21918c", "#35b779", "#90d743", "#fde725"),
-    "diverging": ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b"),
+    "diverging": ("#2166ac", "#67a9cf", "#d1e5f0", "#fddbc7", "#ef8a62", "#b2182b"),
     "uncertainty": ("#fcfdbf", "#feb078", "#f1605d", "#b73779", "#721f81", "#2c115f"),
     "categories": ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
 }
@@ -111,10 +111,10 @@ def _classes(layer: QgsVectorLayer, name: str, ramp: str) -> Any:
     if not values:
         return None
     edges, colours = _edges(values, ramp), _gradient(ramp)
-    ranges = []
+    ranges, is_discrete = [], edges[0] == edges[1]
     for k, (low, high) in enumerate(zip(edges, edges[1:])):
         colour = colours.color(k / max(len(edges) - 2, 1))
-        label = _number(high) if low == high else f"{_number(low)} to {_number(high)}"
+        label = _number(high) if is_discrete else f"{_number(low)} to {_number(high)}"
         ranges.append(QgsRendererRange(low, high, _symbol(layer, colour), label))
     renderer = QgsGraduatedSymbolRenderer(name, ranges)
     renderer.setSourceColorRamp(colours)

@@ -25,6 +25,8 @@ from gisspatialstats_qgis.boxes import ColumnBox, DistanceBox
 from gisspatialstats_qgis.inputs import is_empty
 from gisspatialstats_qgis.parameters import WIDGET
 
+_INPUTS = ("INPUT", "INPUT_RASTER")
+
 
 class Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
     """Ties a box to a parameter, whose metadata says which box."""
@@ -59,8 +61,8 @@ class Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
     def postInitialize(self, wrappers: Sequence[Any]) -> None:
         super().postInitialize(wrappers)
         self.others = {each.parameterDefinition().name(): each for each in wrappers}
-        if self.type() == QgsProcessingGui.WidgetType.Standard:
-            self._start_with_active_layer()
+        if self.type() == QgsProcessingGui.WidgetType.Standard and _INPUTS[1] in self.others:
+            self._pair_inputs()
 
     def _changed(self, *_: Any) -> None:
         self.widgetValueHasChanged.emit(self)
@@ -78,13 +80,19 @@ class Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
             QApplication.restoreOverrideCursor()
         return [each for each in found if each.is_numeric or not self.settings["numeric"]]
 
-    def _start_with_active_layer(self) -> None:
-        """QGIS does this only for a required box, and of a layer and a raster neither is."""
-        boxes = [self.others.get(key) for key in ("INPUT", "INPUT_RASTER")]
+    def _pair_inputs(self) -> None:
+        """Start with the active layer, as QGIS would for a required box, and keep only one."""
+        for key in _INPUTS:
+            self.others[key].widgetValueHasChanged.connect(self._clear_other_input)
         layer = self.widgetContext().activeLayer()
-        if layer is not None and all(box and is_empty(box.parameterValue()) for box in boxes):
-            box: Any = boxes[isinstance(layer, QgsRasterLayer)]
-            box.setParameterValue(layer.id(), _context())
+        if layer is not None and all(is_empty(self.others[k].parameterValue()) for k in _INPUTS):
+            key = _INPUTS[isinstance(layer, QgsRasterLayer)]
+            self.others[key].setParameterValue(layer.id(), _context())
+
+    def _clear_other_input(self, changed: Any) -> None:
+        other = self.others[_INPUTS[changed.parameterDefinition().name() == _INPUTS[0]]]
+        if not is_empty(changed.parameterValue()) and not is_empty(other.parameterValue()):
+            other.setParameterValue(None, _context())
 
 
 class Factory(QgsProcessingParameterWidgetFactoryInterface):

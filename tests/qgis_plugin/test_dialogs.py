@@ -45,10 +45,13 @@ def test_pickers_are_typed(app, counties):
     assert app.dialog_flags() == ["--covariates=BIR79", "--covariates=SID79"]
 
 
-def test_a_raster_offers_its_bands(app, tmp_path):
+def test_a_raster_replaces_the_layer_and_offers_its_bands(app, counties, tmp_path):
     grid = gss.Grid(np.ones((2, 5, 5)), crs=32617, bands=["wheat", "rye"])
     write_output(grid, tmp_path / "yield.tif")
-    app.open_dialog("krige", active=(layer := app.add(tmp_path / "yield.tif", provider="gdal")))
+    layer = app.add(tmp_path / "yield.tif", provider="gdal")
+    app.open_dialog("krige", active=layer)
+    assert app.dialog_values()["INPUT_RASTER"] == layer
+    app.open_dialog("krige", {"INPUT_RASTER": layer}, active=app.add(counties))
     assert app.offered("VALUE") == ["Band 1: wheat", "Band 2: rye"]
     app.pick("VALUE", "Band 2: rye")
     values = app.dialog_values()
