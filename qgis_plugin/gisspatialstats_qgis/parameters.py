@@ -12,7 +12,6 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterCrs,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
@@ -24,10 +23,10 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
+from qgis.core import QgsProcessingParameterDefinition as Definition
 
 from gisspatialstats_qgis.catalogue import CATALOGUE, Option, Output, Tool
 
-Definition = QgsProcessingParameterDefinition
 RASTER = "_RASTER"  # ends the id of the second box, where a layer or a raster will do
 WIDGET = "gisspatialstats"
 HAS_WIDGET_REGISTRY = Qgis.QGIS_VERSION_INT >= 40300
@@ -92,7 +91,7 @@ def options_of(tool: Tool) -> list[Option]:
 
 def outputs_of(tool: Tool) -> dict[str, Output]:
     """Give each of the tool's outputs its id."""
-    first, *others = *tool.outputs, _GROUPS
+    first, *others = [*tool.outputs, _GROUPS]
     return {"OUTPUT": first, **{f"OUTPUT_{each.name.upper()}": each for each in others}}
 
 
