@@ -15,6 +15,7 @@ import pandas as pd
 
 from gisspatialstats.core.checks import one_of
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.spread import using
 from gisspatialstats.core.version import __version__
 
 if TYPE_CHECKING:
@@ -82,13 +83,15 @@ class Result:
         name = next(iter(panels)) if panel is None else one_of(panel, "panel", panels)
         return figures.draw(panels[name], ax)
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
+    def save(self, folder: str | os.PathLike[str], *, executor: Any = None) -> Path:
         """Write ``report.html``, ``result.json`` and the data outputs, and return the folder.
 
         The files appear only once all are written. An earlier result there is replaced, but
-        an input or anyone else's data is not.
+        an input or anyone else's data is not. A large raster is computed tile by tile as it is
+        written, on the workers of the Dask client ``executor`` if there is one.
         """
-        self._save(Path(folder))
+        with using(executor):
+            self._save(Path(folder))
         return Path(folder)
 
     def __repr__(self) -> str:
