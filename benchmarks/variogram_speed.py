@@ -74,7 +74,7 @@ def write_raster(path: Path, side: int) -> None:
 
 def memory(side: int) -> Iterator[list[Any]]:
     with tempfile.TemporaryDirectory() as folder:
-        path, output = str(Path(folder, "cells.tif")), str(Path(folder, "kriged.tif"))
+        path, output = str(Path(folder, "cells.tif")), str(Path(folder, "kriged"))
         write_raster(Path(path), side)
         square = f"{side:,} x {side:,} raster"
         jobs = {
@@ -89,7 +89,7 @@ def memory(side: int) -> Iterator[list[Any]]:
             f"kriging 1,000 sites to a {square}, 8 neighbours": (
                 "xy = 1000 * rng.random((1000, 2)); z = gss.simulate.gaussian_field("
                 "xy, 'exponential', range=200, seed=0); gss.krige(xy, z, neighbours=8, "
-                f"window=(0, 0, 1000, 1000), cell_size={1000 / side}, path={output!r})"
+                f"window=(0, 0, 1000, 1000), cell_size={1000 / side}).save({output!r})"
             ),
         }
         for label, code in list(jobs.items())[: None if side <= 5000 else 1]:

@@ -43,7 +43,6 @@ def krige(
     anisotropic: bool | str = "auto",
     window: Any = None,
     cell_size: float | str | None = None,
-    path: Any = None,
     coordinates: Any = None,
 ) -> KrigingResult:
     """Predict a value at new places by ordinary kriging, with the variance of the error.
@@ -79,8 +78,6 @@ def krige(
         The boundary of a new raster. By default, the outline of the data.
     cell_size
         The side of its cells. By default there are about 40,000.
-    path
-        A new GeoTIFF to write the raster to, tile by tile, so that it need not fit in memory.
     coordinates
         One to three columns to use instead of the geometry, in both ``data`` and ``at``.
 
@@ -93,8 +90,6 @@ def krige(
     sites.require(2, varying=False)
     count = len(sites) if neighbours is None else whole_number(neighbours, "neighbours", 1)
     targets, boundary = _targets(sites, at, window, cell_size)
-    if (path := rasters.geotiff_option(path)) and not isinstance(targets, Grid):
-        raise InputError("path is for a raster, but at holds sites. Use the result's save.")
     places = Places.of(sites)
     if repeats := len(sites) - len(places.means):
         note(f"Averaged {counted(repeats, 'duplicate site')} with others at the same place.")
@@ -103,7 +98,7 @@ def krige(
     checked = _cross_validate(predictor, sites)
     grid = None
     if isinstance(targets, Grid):
-        grid, targets = rasters.kriged_raster(predictor, sites.space, targets, path)
+        grid, targets = rasters.kriged_raster(predictor, sites.space, targets)
         table = rasters.cell_table(targets)
         coords = rasters.embedded(table[["x", "y"]].to_numpy(), targets.crs, sites.space)
     else:

@@ -1,10 +1,7 @@
 """Kriging onto a raster, a tile at a time."""
 
-import os
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,6 @@ from gisspatialstats.core.notes import note
 from gisspatialstats.core.spread import stream
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.space import Space
-from gisspatialstats.io import write
 from gisspatialstats.kriging.predictor import Predictor
 
 BANDS = ("prediction", "variance")
@@ -24,9 +20,7 @@ HELD_CELLS = 4_000_000  # A larger raster is not kept in memory.
 TILE = 512
 
 
-def kriged_raster(
-    predictor: Predictor, space: Space, template: Grid, path: Path | None
-) -> tuple[Grid, Grid]:
+def kriged_raster(predictor: Predictor, space: Space, template: Grid) -> tuple[Grid, Grid]:
     """Predict at the template's valid cells. Returns the raster, and a copy that fits in memory."""
     is_held = template.shape[0] * template.shape[1] <= HELD_CELLS
     held = _in_memory(_lazy(predictor, space, template if is_held else template.thinned(500)))
@@ -35,31 +29,13 @@ def kriged_raster(
             "The raster to predict on has no valid cell. Use a smaller cell_size, or check the "
             "boundary."
         )
-    grid = held if is_held else _lazy(predictor, space, template)
-    if path is not None:
-        with write.staged(path.parent) as scratch:
-            write.write_output(grid, scratch / "kriged.tif")
-            os.rename(scratch / "kriged.tif", scratch / path.name)
-        grid = held if is_held else Grid.open(path)
-    if not is_held:
-        note(
-            f"The raster has {grid.shape[0]:,} x {grid.shape[1]:,} cells, so the table, the "
-            "summary and the pictures use an even sample of them."
-        )
-    return grid, held
-
-
-def geotiff_option(path: Any) -> Path | None:
-    if path is None:
-        return None
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
-        ".tif",
-        ".tiff",
-    ):
-        raise InputError(f"path must name a GeoTIFF, such as 'kriged.tif', not {path!r}.")
-    if os.path.lexists(path):
-        raise InputError(f"{path} already exists. Remove it, or choose another path.")
-    return Path(path)
+    if is_held:
+        return held, held
+    note(
+        f"The raster has {template.shape[0]:,} x {template.shape[1]:,} cells, so the table and the "
+        "pictures use an even sample of them. All are kriged when the result is saved."
+    )
+    return _lazy(predictor, space, template), held
 
 
 def cell_table(grid: Grid) -> pd.DataFrame:

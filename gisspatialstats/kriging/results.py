@@ -59,8 +59,8 @@ class KrigingResult(Result):
         The targets with ``prediction`` and ``variance``. For a raster, one row for each cell, with
         its centre as ``x`` and ``y``; above 4 million cells, an even sample of them.
     grid
-        The raster, with those two bands, or None. Above 4 million cells it is read from ``path``
-        or, without one, kriged a piece at a time as it is read or saved.
+        The raster, with those two bands, or None. Above 4 million cells it is kriged a piece at a
+        time, whenever it is read or saved.
     model
         The `CovarianceModel` or `CovarianceResult` that was used.
     candidates

@@ -10,6 +10,8 @@ from distributed import Client, LocalCluster
 import gisspatialstats as gss
 from gisspatialstats.cli.main import main
 from gisspatialstats.io.write import write_output
+from gisspatialstats.kriging import rasters
+from gisspatialstats.pairs import lags
 from gisspatialstats.tools.catalogue import TOOLS, example
 from tests.fronts import assert_same_numbers, library_result
 
@@ -30,6 +32,34 @@ def fields():
 def test_each_tool(name, client):
     result = getattr(gss, name)(**example(TOOLS[name]), executor=client)
     assert_same_numbers(result.to_dict(), library_result(name).to_dict())
+
+
+def test_the_tiles_of_a_raster_variogram(client, tmp_path, monkeypatch):
+    cells = np.random.default_rng(0).normal(size=(40, 60)).cumsum(axis=0)
+    cells[5:15, 25:40] = np.nan
+    write_output(gss.Grid(cells, (10, 0, 5e5, 0, -10, 4e6), 32617), path := tmp_path / "cells.tif")
+    options = {"directions": 4, "max_distance": 90}
+    local = gss.estimate_variogram(path, **options)
+    monkeypatch.setattr(lags, "TILE", 20)
+    before = client.cluster.scheduler.n_tasks
+    remote = gss.estimate_variogram(path, **options, executor=client)
+    assert client.cluster.scheduler.n_tasks - before == 2 * 3
+    np.testing.assert_allclose(remote.table, local.table, rtol=1e-9)
+
+
+def test_the_tiles_of_a_kriged_raster_as_it_is_saved(client, tmp_path, monkeypatch):
+    xy = np.random.default_rng(0).random((60, 2)) * [1100, 20]
+    model = gss.CovarianceModel("exponential", range=200, nugget=0.1)
+    values = gss.simulate.gaussian_field(xy, model, seed=0)
+    options = {"model": model, "neighbours": 8, "window": (0, 0, 1100, 20), "cell_size": 1}
+    local = gss.krige(xy, values, **options)
+    monkeypatch.setattr(rasters, "HELD_CELLS", 100)
+    lazy = gss.krige(xy, values, **options)
+    assert len(lazy.table) < len(local.table)
+    before = client.cluster.scheduler.n_tasks
+    saved = gss.read(lazy.save(tmp_path, executor=client) / "surface.tif")
+    assert client.cluster.scheduler.n_tasks - before == 3
+    np.testing.assert_allclose(saved.array, local.grid.array, rtol=1e-10)
 
 
 def test_groups_survive_a_killed_worker(client, fields):

@@ -1,5 +1,4 @@
 import pickle
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import geopandas as gpd
@@ -154,17 +153,15 @@ def test_order_units_and_crs_change_nothing(samples):
 
 @pytest.mark.parametrize("crs", [32617, 4326])
 def test_geotiff_is_clipped_to_the_boundary(samples, boundary, crs, tmp_path):
-    data, path = samples.to_crs(crs), tmp_path / "kriged.tif"
-    result = gss.krige(data, "field", boundary, model=MODEL, cell_size="20 m", path=path)
+    data = samples.to_crs(crs)
+    result = gss.krige(data, "field", boundary, model=MODEL, cell_size="20 m")
     cells = gpd.GeoSeries.from_xy(result.table.x, result.table.y, crs=crs)
     assert cells.to_crs(32617).within(boundary[0].buffer(0.1)).all()
     assert len(cells) * 20**2 == pytest.approx(boundary[0].area, rel=0.02)
     expected = gss.krige(data, "field", cells, model=MODEL).table[BANDS]
-    with rasterio.open(path) as file:
+    with rasterio.open(result.save(tmp_path) / "surface.tif") as file:
         assert file.descriptions == tuple(BANDS) and file.crs.to_epsg() == crs
         np.testing.assert_allclose(list(file.sample(zip(cells.x, cells.y))), expected)
-    with pytest.raises(gss.InputError, match="already exists"):
-        gss.krige(data, "field", model=MODEL, path=path)
 
 
 def test_a_large_raster_goes_tile_by_tile(samples, boundary, tmp_path, monkeypatch):
@@ -173,10 +170,8 @@ def test_a_large_raster_goes_tile_by_tile(samples, boundary, tmp_path, monkeypat
     monkeypatch.setattr(rasters, "HELD_CELLS", 100)
     monkeypatch.setattr(rasters, "TILE", 8)
     lazy = pickle.loads(pickle.dumps(gss.krige(samples, "field", **options)))
-    with ThreadPoolExecutor(2) as executor:
-        written = gss.krige(samples, "field", path=tmp_path / "a.tif", executor=executor, **options)
     saved = gss.read(lazy.save(tmp_path / "saved") / "surface.tif")
-    for grid in (written.grid, saved):
+    for grid in (lazy.grid, saved):
         np.testing.assert_allclose(grid.array, held, rtol=1e-10)
     assert "even sample" in lazy.notes[-1]
 
@@ -226,8 +221,6 @@ def test_warnings(samples):
         ({"model": MODEL, "anisotropic": True}, "fitted here"),
         ({"neighbours": 0}, "at least 1"),
         ({"at": [CORNER], "cell_size": 5}, "new raster"),
-        ({"at": [CORNER], "path": "kriged.tif"}, "path is for a raster"),
-        ({"path": "kriged.png"}, "GeoTIFF"),
         ({"at": gss.Grid(np.full((2, 2), np.nan), crs=32617)}, "no valid cell"),
     ],
 )
