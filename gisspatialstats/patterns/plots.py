@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.patterns.results import CaseControlResult, PairCorrelationResult
 from gisspatialstats.report import maps
 from gisspatialstats.report.figures import BLUE, COLOURS, GREY, ORANGE
 from gisspatialstats.report.result import Panel
+
+if TYPE_CHECKING:
+    from gisspatialstats.patterns.results import CaseControlResult, PairCorrelationResult
 
 _BAND: Any = {"color": GREY, "alpha": 0.25, "linewidth": 0}
 _CHANCE: Any = {"color": "0.3", "linewidth": 0.9, "linestyle": "--"}
