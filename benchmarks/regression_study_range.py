@@ -112,12 +112,14 @@ def main() -> None:
         (design_row(each, runs if each[1] < 1000 else runs // 4 + 1, rng) for each in DESIGNS),
     )
     print()
+    rng = np.random.default_rng(2025)
     found = ["trend found", "differences found"]
     print_table(
         ["slope per 100 km", "SD of patches", "trend covered", "own rate covered", *found],
         (count_row(slope, patches, 5 * runs, rng) for slope in (0, 0.3) for patches in (0, 0.6)),
     )
     print()
+    rng = np.random.default_rng(2026)
     large = [("sine", 20_000, 1, 10), ("paper's", 50_000, 2, 6), ("paper's 3-D", 30_000, 3, 4)]
     print_table(
         [*design, "change in fitted / se: rms (most)", "change in se"],

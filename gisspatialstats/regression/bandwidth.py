@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.jit import kernel
 from gisspatialstats.regression import shapes
 from gisspatialstats.regression.criterion import Trials, bandwidth_grid, try_bandwidths
 from gisspatialstats.regression.elbow import INNER_RADII, Elbow, find_elbow
@@ -95,7 +96,7 @@ class Selector:
         if self.name in ("gcv", "cp"):
             scores, unusable = _penalised(trials, weights, self.name)
         else:
-            scores, unusable = _mean_squares(trials, weights)
+            scores, unusable = _mean_squares(trials.residual, trials.variance, weights)
         scores = np.maximum(scores, floor)
         if inner:
             counts = np.sqrt(trials.sites).mean(axis=0) ** 2  # so that cities do not dominate
@@ -105,27 +106,34 @@ class Selector:
         return Search(self.name, inner, bandwidths, scores, verdict)
 
 
-def _mean_squares(trials: Trials, weights: Array) -> tuple[Array, Array]:
+@kernel
+def _mean_squares(residual: Array, variance: Array, weights: Array) -> tuple[Array, Array]:
     """Return the RSS (eq. 4) on the same sites for all bandwidths, and the share filled in.
 
     A site whose ring is empty, or nearly collinear, takes its residual from the next wider
     ring that is usable, or failing that the widest. A doubtful ring gets a mixture.
     """
-    trust = np.clip(1.5 - trials.variance / _MOST_VARIANCE, 0.0, 1.0).transpose(2, 0, 1).copy()
-    residuals = trials.residual.transpose(2, 0, 1).astype(np.float64, order="C")
-    squares = np.where(trust > 0, residuals, 0.0) ** 2
-    filled, seen = np.zeros((2, *trust.shape[1:]))
-    for own, share in zip(squares, trust, strict=True):
-        filled += share * (own - filled)
-        seen += share * (1 - seen)
-    filled /= np.maximum(seen, 1e-300)
-    counted = weights[:, None] * seen
-    totals = []
-    for own, share in zip(squares[::-1], trust[::-1], strict=True):
-        filled += share * (own - filled)
-        totals.append(np.einsum("ts,ts->s", filled, counted))
-    rss = np.transpose(totals[::-1]) / np.maximum(counted.sum(axis=0), 1e-300)[:, None]
-    return rss, 1 - trust.mean(axis=1).T
+    targets, kernels, steps = residual.shape
+    rss, unusable = np.zeros((kernels, steps)), np.zeros((kernels, steps))
+    trust, squares = np.empty(steps), np.empty(steps)
+    for shape in range(kernels):
+        counted = 1e-300
+        for t in range(targets):
+            filled = seen = 0.0
+            for k in range(steps):
+                trust[k] = min(max(1.5 - variance[t, shape, k] / _MOST_VARIANCE, 0.0), 1.0)
+                squares[k] = np.float64(residual[t, shape, k]) ** 2 if trust[k] > 0 else 0.0
+                filled = filled * (1 - trust[k]) + trust[k] * squares[k]
+                seen = seen * (1 - trust[k]) + trust[k]
+                unusable[shape, k] += (1 - trust[k]) / targets
+            filled /= max(seen, 1e-300)
+            counted += weights[t] * seen
+            for k in range(steps - 1, -1, -1):
+                filled = filled * (1 - trust[k]) + trust[k] * squares[k]
+                rss[shape, k] += weights[t] * seen * filled
+        for k in range(steps):
+            rss[shape, k] /= counted
+    return rss, unusable
 
 
 def _penalised(trials: Trials, weights: Array, name: str) -> tuple[Array, Array]:

@@ -106,28 +106,27 @@ def _try_all(
     start: int,
     stop: int,
 ) -> None:
-    weights, steps = stencils.weights, out.shape[3]
-    shells = np.empty((weights.shape[1] + STRIDE * steps + 1, _SUMS))
-    sums, spans = np.empty(_SUMS), span_buffer(tree)
+    steps = out.shape[3]
+    # Shell k is at [k % STRIDE, k // STRIDE], so one weight applies to a contiguous run.
+    shells = np.empty((STRIDE, stencils.weights.shape[1] // STRIDE + steps + 2, _SUMS))
+    within = np.empty(shells.shape[0] * shells.shape[1] + 1)  # the sites inside each shell
+    totals, spans = np.empty((steps, _SUMS)), span_buffer(tree)
     for t in range(start, stop):
         axes = local_axes(targets[t], sphere)
         _fill_shells(tree, sources, targets[t], axes, own[t, 1], stencils, spans, shells)
-        for shape in range(len(weights)):
+        within[0] = 0.0
+        for k in range(len(within) - 1):
+            within[k + 1] = within[k] + shells[k % STRIDE, k // STRIDE, 14]
+        for shape in range(len(stencils.weights)):
             centre, first, last = (
                 stencils.centre[shape],
                 stencils.first[shape],
                 stencils.last[shape],
             )
+            _weigh_shells(shells, stencils.weights[shape], centre, first, last, totals)
             for step in range(steps):
-                shift, count = STRIDE * step, 0.0
-                for c in range(_SUMS):
-                    sums[c] = 0.0
-                for shell in range(0 if centre > 0 else shift + first, shift + last):
-                    weight = weights[shape, shell - shift] if shell > shift else centre
-                    if weight > 0:
-                        count += shells[shell, 14]
-                        for c in range(_SUMS):
-                            sums[c] += weight * shells[shell, c]
+                shift, sums = STRIDE * step, totals[step]
+                count = within[shift + last] - (0.0 if centre > 0 else within[shift + first])
                 residual, variance, influence = 0.0, np.inf, 1.0
                 if count > 0:
                     a, b, d, leverage = lever(sums)
@@ -139,6 +138,25 @@ def _try_all(
                 out[1, t, shape, step] = variance
                 out[2, t, shape, step] = influence
                 out[3, t, shape, step] = count
+
+
+@kernel(fastmath=True)
+def _weigh_shells(
+    shells: Array, weights: Array, centre: float, first: int, last: int, totals: Array
+) -> None:
+    """Sum the shells under one kernel, at every bandwidth at once."""
+    flat = totals.reshape(-1)
+    flat[:] = 0.0
+    if centre > 0:  # the inner disc, which grows with the bandwidth
+        for k in range(STRIDE * (len(totals) - 1) + 1):
+            for c in range(_SUMS):
+                totals[(k + STRIDE - 1) // STRIDE, c] += centre * shells[k % STRIDE, k // STRIDE, c]
+        for i in range(_SUMS, len(flat)):
+            flat[i] += flat[i - _SUMS]
+    for k in range(first, last):
+        run, weight = shells[k % STRIDE].reshape(-1)[k // STRIDE * _SUMS :], weights[k]
+        for i in range(len(flat)):
+            flat[i] += weight * run[i]
 
 
 @kernel(fastmath=True)
@@ -165,11 +183,12 @@ def _fill_shells(
             x = axes[0, 0] * p + axes[0, 1] * q + axes[0, 2] * r
             y = axes[1, 0] * p + axes[1, 1] * q + axes[1, 2] * r
             z = axes[2, 0] * p + axes[2, 1] * q + axes[2, 2] * r
+            phase, row = k % STRIDE, k // STRIDE
             w, value = sources[j, 0], sources[j, 1] - level
             wx, wy, wz = w * x, w * y, w * z
             design = (w, wx, wy, wz, wx * x, wx * y, wx * z, wy * y, wy * z, wz * z)
             response = (w * value, wx * value, wy * value, wz * value, sources[j, 2])
             for c in range(10):
-                shells[k, c] += design[c]
+                shells[phase, row, c] += design[c]
             for c in range(5):
-                shells[k, 10 + c] += response[c]
+                shells[phase, row, 10 + c] += response[c]

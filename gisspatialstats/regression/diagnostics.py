@@ -51,7 +51,7 @@ def panels(result: RegressionResult) -> list[Panel]:
     )
     if len(search.inner_radii) > 1:
         caption = (
-            "The bandwidth that each ring proposes (the reciprocal of Liu and Kong's ratio). It "
+            "The bandwidth that each ring proposes (inverse to Liu and Kong's ratio). It "
             "levels off once the rings clear the correlation. The choice is the mean of the "
             "proposals, weighted as the dots' areas."
         )

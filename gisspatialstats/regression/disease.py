@@ -156,10 +156,13 @@ def _area_names(sites: Sites, names: Any) -> Array | None:
     names = _text_column(sites, _NAME_COLUMNS) if names is None else names
     if names is None:
         return None
-    found = [str(name) for name in sites.labels(names)]
+    found = [str(name) for name in sites.labels(names).tolist()]
     state = _text_column(sites, _STATE_COLUMNS)
     if state is not None and len(set(found)) < len(found):
-        found = [f"{name} ({part})" for name, part in zip(found, sites.labels(state), strict=True)]
+        found = [
+            f"{name} ({part})"
+            for name, part in zip(found, sites.labels(state).tolist(), strict=True)
+        ]
     return np.array(found)
 
 

@@ -128,7 +128,8 @@ class Model:
         if len(sample) <= _EXACT_UP_TO:
             return smoother
         across = _ACROSS[smoother.dim]
-        return smoother.on(pooled_within(sample.points, sample.weights, smoother.bandwidth, across))
+        cells = pooled_within(sample.points, sample.weights, smoother.bandwidth, across)
+        return smoother.on(cells) if cells.side else smoother
 
     def _smoothing_error(self, at: Array) -> Array:
         """Return the mean squared error of ``S y``, and the sum of its squared weights."""

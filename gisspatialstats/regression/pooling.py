@@ -97,9 +97,15 @@ def spread_sample(points: Array, count: int, weights: Array | None = None) -> Ar
     return order[np.searchsorted(total, (np.arange(count) + 0.5) * total[-1] / count)]
 
 
+def distinct(points: Array) -> Array:
+    """Drop repeated locations."""
+    ordered = points[np.lexsort(points.T[::-1])]
+    return ordered[np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))]
+
+
 def spacing(points: Array, neighbours: int = 1) -> float:
     """Return the median distance from a location to its nearest (or k-th nearest) other."""
-    places = np.unique(points, axis=0)
+    places = distinct(points)
     rank = min(neighbours + 1, len(places))
     sample = places[spread_sample(places, 4000 if neighbours < 10 else 200)]
     return float(np.median(cKDTree(places).query(sample, [rank])[0]))

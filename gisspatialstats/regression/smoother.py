@@ -1,6 +1,6 @@
 """The local linear smoother ``S`` (Liu and Kong, eq. 2), as a linear operator.
 
-``S`` is never held whole. Its rows are made in dense tiles of nearby targets, from the cells
+The rows of ``S`` are made in dense tiles of nearby targets, from the cells
 within their reach, and each use of it is a small matrix product for each tile.
 """
 
@@ -16,12 +16,13 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.pairs.tree import build_tree
 from gisspatialstats.regression.local import lever, local_axes
-from gisspatialstats.regression.pooling import Cells
+from gisspatialstats.regression.pooling import Cells, distinct
 
 T = TypeVar("T")
 
 MOST_LEVERAGE = 25.0  # a corner of a cube has about 8; beyond this the slope is damped
 _WIDEST = 2.0  # bandwidths: a remote island is better left alone than joined to the mainland
+_KEPT_UP_TO = 1500  # sites, whose own rows of S are made once and used several times
 _TILE = 128
 
 
@@ -48,8 +49,12 @@ class Smoother:
         self.dim, self.sphere, self.kernel = dim, sphere, kernel
         self._columns = np.ascontiguousarray(np.vstack([cells.points.T, cells.weights]))
         self._index = cKDTree(cells.points)
-        places = np.unique(cells.points, axis=0)
+        self._kept: dict[int, Tile] = {}
+        places = distinct(cells.points)
         self._places = self._index if len(places) == len(cells) else cKDTree(places)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
 
     def on(self, cells: Cells, bandwidth: float | None = None) -> "Smoother":
         """Return the same smoother on other cells."""
@@ -91,10 +96,20 @@ class Smoother:
 
     def each_tile(self, at: Array, use: Callable[[Tile], T], label: str | None = None) -> list[T]:
         """Call ``use`` on tiles that cover the targets, on every core."""
+        is_own = at.shape == self.cells.points.shape and np.array_equal(at, self.cells.points)
+        kept = self._kept if is_own and len(at) <= _KEPT_UP_TO else None
         tree = build_tree(at, leaf_size=_TILE)
         groups = np.split(tree.order, tree.edges[1:-1])
+
+        def tile(k: int) -> Tile:
+            if kept is None:
+                return self.tile(at, groups[k])
+            if k not in kept:
+                kept[k] = self.tile(at, groups[k])
+            return kept[k]
+
         parts = over_chunks(
-            lambda start, stop: [use(self.tile(at, group)) for group in groups[start:stop]],
+            lambda start, stop: [use(tile(k)) for k in range(start, stop)],
             len(groups),
             label,
             smallest=2,
