@@ -61,15 +61,20 @@ def sinc(t: Array) -> Array:
 def hall(runs: int, rng: Generator) -> None:
     """The error is over lags 0 to 5, which the paper's taper (Figure 1b) leaves untouched."""
     paper = {"method": "published", "kernel": "quartic", "bandwidth": 0.01, "diagonal": True}
-    settings = {"paper's": {**paper, "taper": (5.0553, 5.5402)}, "default": {}}
+    settings: dict[str, Any] = {"paper's": {**paper, "taper": (5.0553, 5.5402)}, "default": {}}
 
     def row(length: int, n: int, name: str) -> Row:
-        tables, curves = [], {repair: [] for repair in REPAIRS}
+        tables = []
+        curves: dict[str, list[Any]] = {repair: [] for repair in REPAIRS}
         for _ in range(runs):
             times = rng.uniform(0, length, n)
             values = root(times, sinc) @ rng.standard_normal(n)
             for repair in REPAIRS:
-                options = {"repair": repair, "bootstrap": 200 * (repair == "nearest"), "seed": rng}
+                options: dict[str, Any] = {
+                    "repair": repair,
+                    "bootstrap": 200 * (repair == "nearest"),
+                    "seed": rng,
+                }
                 table = gss.estimate_covariance(
                     times, values, max_distance=5, **options, **settings[name]
                 ).table
@@ -121,8 +126,12 @@ def li(runs: int, rng: Generator) -> None:
         for _ in range(runs):
             transects = twelve if study == 1 else [uneven_sites(rng, rng.poisson(500), 50_000)]
             sites, values, subject = measure(rng, transects, correlation)
-            options = {"subject": subject, "bandwidth": bandwidth, "max_distance": 500}
-            band = {"bootstrap": 200, "block": block, "seed": rng}
+            options: dict[str, Any] = {
+                "subject": subject,
+                "bandwidth": bandwidth,
+                "max_distance": 500,
+            }
+            band: dict[str, Any] = {"bootstrap": 200, "block": block, "seed": rng}
             tables.append(
                 gss.functional_correlation(sites, values, **options, **band, repair="nearest").table
             )
@@ -171,12 +180,12 @@ def spaces(runs: int, rng: Generator) -> None:
         factor = root(coords, lambda t: truth(t) + 0.2 * (t == 0))
         results, published = [], []
         for _ in range(runs):
-            given = (data, factor @ rng.standard_normal(len(coords)))
+            given: tuple[Any, ...] = (data, factor @ rng.standard_normal(len(coords)))
             if name.startswith("raster"):
                 cells = np.full(data.shape, np.nan)
                 cells[data] = given[1]
                 given = (gss.Grid(cells),)
-            options = {"max_distance": 4 * scale}
+            options: dict[str, Any] = {"max_distance": 4 * scale}
             results.append(gss.estimate_covariance(*given, bootstrap=200, seed=rng, **options))
             published.append(
                 gss.estimate_covariance(*given, method="published", valid=False, **options)
@@ -212,7 +221,7 @@ def separability(runs: int, rng: Generator) -> None:
         subject, rates = np.repeat(np.arange(subjects), shape[0]), []
         shared = np.array([root(each, lambda t: np.exp(-t)) for each in sites])
         for scale in (1.0, 0.2):
-            own = np.array([root(each, lambda t, s=scale: np.exp(-t / s)) for each in sites])
+            own = np.array([root(each / scale, lambda t: np.exp(-t)) for each in sites])
             pvalues = []
             for _ in range(runs):
                 values = 2 * own @ rng.standard_normal((subjects, shape[0], 3))

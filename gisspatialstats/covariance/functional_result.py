@@ -109,7 +109,7 @@ class FunctionalCorrelationResult(KernelEstimate):
         if (pvalue := self.separability_pvalue) is not None:
             lines.append(
                 f"There is {strength_of_evidence(pvalue)} evidence against this separability "
-                f"({describe_pvalue(pvalue)})."
+                f"(approximate {describe_pvalue(pvalue)})."
             )
         lines.append(self._settings(self.search["bandwidth"].nunique() > 1))
         if self.split and self.far_bandwidth:
