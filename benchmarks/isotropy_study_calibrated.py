@@ -99,10 +99,10 @@ def outcomes(name: str, case: Case, runs: int, **options: Any) -> np.ndarray:
     return found
 
 
-def size_rows(runs: int, only: list[str]) -> Iterator[tuple[Any, ...]]:
+def size_rows(runs: int, only: list[str], simulations: int) -> Iterator[tuple[Any, ...]]:
     for name, case in SIZE.items():
         if any(text in name for text in only):
-            pvalues = outcomes(name, case, runs)[1]
+            pvalues = outcomes(name, case, runs, simulations=simulations)[1]
             tested = pvalues[np.isfinite(pvalues)]
             yield name, len(tested), *(f"{np.mean(tested <= a):.3f}" for a in (0.05, 0.01))
 
@@ -125,10 +125,11 @@ def main() -> None:
     parser.add_argument(
         "--only", nargs="+", default=[""], help="run the cases named with this text"
     )
+    parser.add_argument("--simulations", type=int, default=999, help="99 halves the time for size")
     options = parser.parse_args()
     warnings.simplefilter("ignore", gss.SpatialWarning)
     if options.study == "size":
-        rows = size_rows(options.runs or 1000, options.only)
+        rows = size_rows(options.runs or 1000, options.only, options.simulations)
         harness.print_table(["Case", "Runs tested", "Size at 5%", "At 1%"], rows)
     else:
         rows = power_rows(options.runs or 500, options.only)
