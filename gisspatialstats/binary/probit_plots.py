@@ -96,7 +96,13 @@ def _map(
     maps.draw_grid(ax, layer, label, ramp=ramp, space=sites.space)
     if name == "probability" and len(positives := sites.plane[sites.values > 0]) <= 2000:
         ax.scatter(
-            *positives.T, s=7, c="white", edgecolors="0.2", linewidths=0.4, label="positive site"
+            positives[:, 0],
+            positives[:, 1],
+            s=7,
+            c="white",
+            edgecolors="0.2",
+            linewidths=0.4,
+            label="positive site",
         )
         ax.legend(loc="upper right", bbox_to_anchor=(1, 0.03))
 
