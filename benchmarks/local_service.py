@@ -30,11 +30,13 @@ class Service:
             return session.request(method, self.url + path, timeout=300, **options)
 
     def run(self, tool: str, inputs: Mapping[str, Any], **members: Any) -> requests.Response:
-        return self.call("POST", f"processes/{tool}/execution", json={"inputs": inputs, **members})
+        request = {"inputs": inputs, "response": "document", **members}
+        return self.call("POST", f"processes/{tool}/execution", json=request)
 
     def submit(self, tool: str, inputs: Mapping[str, Any]) -> requests.Response:
         path, headers = f"processes/{tool}/execution", {"Prefer": "respond-async"}
-        return self.call("POST", path, json={"inputs": inputs}, headers=headers)
+        request = {"inputs": inputs, "response": "document"}
+        return self.call("POST", path, json=request, headers=headers)
 
     def wait(self, job: str, *, past: tuple[str, ...] = ("accepted", "running")) -> dict[str, Any]:
         """Poll a job until its status is none of ``past``."""

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -28,7 +29,8 @@ def analysis(function: F) -> F:
 
     @functools.wraps(function)
     def wrapper(*args: Any, by: Any = None, executor: Any = None, **options: Any) -> Result:
-        inputs = [getattr(each, "attrs", {}) for each in (*args, *options.values())]
+        named = dict(zip(signature.parameters, args)) | options
+        inputs = [_origin(name, argument) for name, argument in named.items()]
         with collected() as notes, using(executor):
             for attrs in inputs:  # what reading and joining had to say
                 for text in attrs.get("notes", ()):
@@ -52,3 +54,11 @@ def analysis(function: F) -> F:
     wrapper.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
     wrapper.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{_OPTIONS}"
     return wrapper  # type: ignore[return-value]
+
+
+def _origin(name: str, argument: Any) -> Any:
+    """Return the ``notes`` and ``sources`` of an argument that came from a file."""
+    path = argument.name if hasattr(argument, "read_masks") else argument  # a rasterio dataset
+    if name in ("data", "at") and isinstance(path, str | os.PathLike):
+        return {"sources": [os.path.abspath(path)]}
+    return getattr(argument, "attrs", {})

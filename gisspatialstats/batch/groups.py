@@ -9,7 +9,8 @@ import pandas as pd
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note
-from gisspatialstats.geo.columns import find_column, is_name
+from gisspatialstats.core.spread import as_seed
+from gisspatialstats.geo.columns import find_column, in_order_of, is_name, series
 from gisspatialstats.geo.grid import as_stack, is_raster
 
 # Options that name what is analysed, and options that never have one entry per row.
@@ -26,6 +27,7 @@ class Groups(NamedTuple):
 
 def split(arguments: Mapping[str, Any], by: Any) -> Groups:
     """Divide a tool's arguments as ``by`` says."""
+    arguments = {name: _for_each_group(value) for name, value in arguments.items()}
     data = arguments["data"]
     if isinstance(by, list | tuple) and len(by) == 1:
         by = by[0]
@@ -43,6 +45,15 @@ def split(arguments: Mapping[str, Any], by: Any) -> Groups:
                 "by='column' needs a list of value columns, or a pattern such as 'rate_*'."
             )
     return _by_rows(arguments, by)
+
+
+def _for_each_group(value: Any) -> Any:
+    if isinstance(value, np.random.Generator):  # it would advance here, but not on workers
+        return as_seed(value)
+    if isinstance(value, pd.DataFrame | pd.Series) and "notes" in value.attrs:
+        value = value.copy(deep=False)
+        value.attrs = {**value.attrs, "notes": []}  # they are said once, for all groups
+    return value
 
 
 def _by_band(arguments: Mapping[str, Any]) -> Groups:
@@ -73,26 +84,30 @@ def _by_rows(arguments: Mapping[str, Any], by: Any) -> Groups:
             data[[find_column(data, name) for name in np.atleast_1d(by).tolist()]]
         )
     elif np.shape(by) == (len(data),):
-        labels = pd.DataFrame({getattr(by, "name", None) or "group": np.asarray(by)})
+        name = getattr(by, "name", None) or "group"
+        labels = pd.DataFrame({name: np.asarray(series(data, by) if is_frame else by)})
     else:
         raise InputError(
             f"by must name a column, or hold a label for each of the {len(data):,} rows."
         )
     if blank := int(labels.isna().any(axis=1).sum()):
-        note(f"Left out {counted(blank, 'row')} that belong to no group.")
+        note(f"Left out {counted(blank, 'row')} with no group.")
     labels = labels.reset_index(drop=True).dropna()
     members = [part.index.to_numpy() for _, part in labels.groupby(list(labels), observed=True)]
     if not members:
         raise InputError(f"{by!r} is missing in every row, so there are no groups.")
     keys = labels.loc[[rows[0] for rows in members]].reset_index(drop=True)
-    calls = (
-        {
-            name: v if name in _NOT_PER_ROW else _rows(v, rows, len(data))
-            for name, v in arguments.items()
-        }
-        for rows in members
-    )
-    return Groups(keys, calls)
+    per_row = {name: _aligned(v, data) for name, v in arguments.items() if name not in _NOT_PER_ROW}
+    return Groups(keys, ({**arguments, **_rows(per_row, rows, len(data))} for rows in members))
+
+
+def _aligned(value: Any, data: Any) -> Any:
+    """Put columns in the data's order, as a run without groups does by their index."""
+    if isinstance(value, Mapping):
+        return {name: _aligned(item, data) for name, item in value.items()}
+    if isinstance(data, pd.DataFrame) and isinstance(value, pd.DataFrame | pd.Series):
+        return in_order_of(data, value) if len(value) == len(data) else value
+    return value
 
 
 def _rows(value: Any, rows: Any, n: int) -> Any:

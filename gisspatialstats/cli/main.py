@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from gisspatialstats.cli.display import Console, Events
-from gisspatialstats.cli.parser import build_parser
+from gisspatialstats.cli.parser import parse
 from gisspatialstats.core.errors import Cancelled, InputError, SpatialWarning
 from gisspatialstats.core.progress import on_progress
 from gisspatialstats.service.settings import settings_from
 from gisspatialstats.tools import catalogue
-from gisspatialstats.tools.inputs import FORMAT_OPTIONS
+from gisspatialstats.tools.inputs import FORMAT_OPTIONS, LAYER, source
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy console cannot show every letter
         sys.stdout.reconfigure(errors="replace")
     try:
-        arguments = build_parser().parse_args(argv or ["--help"])
+        arguments = parse(argv or ["--help"])
         if arguments.command == "serve":
             _serve(arguments)
         else:
@@ -82,9 +82,9 @@ def _tools(arguments: argparse.Namespace, display: Console) -> None:
 def _columns(arguments: argparse.Namespace, display: Console) -> None:
     from gisspatialstats.io.read import read_attributes
 
-    table = read_attributes(
-        arguments.input, **{p.name: getattr(arguments, p.name) for p in FORMAT_OPTIONS}
-    )
+    given = {p.name: getattr(arguments, p.name) for p in (LAYER, *FORMAT_OPTIONS)}
+    options = {name: value for name, value in given.items() if value is not None}
+    table = read_attributes(**source(arguments.input) | options)
     spoilt = table.attrs.get("problems", {})  # numbers but for a stray word
     display.columns({str(c): table[c].dtype.kind in "biuf" or c in spoilt for c in table})
 

@@ -1,6 +1,7 @@
 """The command line's arguments, made from the catalogue."""
 
 import argparse
+import re
 import textwrap
 from typing import Any, NoReturn
 
@@ -8,7 +9,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.version import __version__
 from gisspatialstats.service.settings import add_serve_options
 from gisspatialstats.tools.catalogue import BY, TOOLS
-from gisspatialstats.tools.inputs import FORMAT_OPTIONS, INPUT_OPTIONS
+from gisspatialstats.tools.inputs import FORMAT_OPTIONS, INPUT_OPTIONS, LAYER
 from gisspatialstats.tools.spec import Parameter, Tool
 
 _PLACEHOLDERS = {"layer": "FILE", "table": "FILE", "label": "COLUMN", "integer": "N"}
@@ -20,9 +21,22 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
         )
+        # Else -45,45 or -1e30 is taken for an unknown flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
+        if message.endswith("required: INPUT"):
+            message += ". Put the input file before the options"
         raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    """Parse a command, pointing to its own help if a word is unknown."""
+    arguments, unknown = build_parser().parse_known_args(argv)
+    if unknown:
+        command = f"gisspatialstats {arguments.command or ''}".strip()
+        raise InputError(f"unrecognized arguments: {' '.join(unknown)}. See '{command} --help'.")
+    return arguments
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -39,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
     columns = commands.add_parser("columns", help="List the columns of a table or layer.")
     columns.add_argument("input", metavar="FILE")
     columns.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
-    for parameter in FORMAT_OPTIONS:
+    for parameter in (LAYER, *FORMAT_OPTIONS):
         _add_option(columns, parameter)
     compiling = commands.add_parser("compile", help="Compile every tool now, not on first use.")
     compiling.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
@@ -55,7 +69,7 @@ def _add_tool(commands: Any, tool: Tool) -> None:
         usage="%(prog)s INPUT [options] --output FOLDER",
         description="\n\n".join(textwrap.fill(text, 79) for text in paragraphs),
     )
-    command.add_argument("input", metavar="INPUT", help=f"a file of {' or '.join(tool.accepts)}")
+    command.add_argument("input", metavar="INPUT", help=tool.input_help)
     _add_reporting(command, output=None)
     sections = {
         "analysis": [each for each in tool.parameters if not each.advanced],

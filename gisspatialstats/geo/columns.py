@@ -10,7 +10,7 @@ import pandas as pd
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import warn
+from gisspatialstats.core.notes import note, warn
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,14 @@ def series(frame: pd.DataFrame, column: Any) -> pd.Series:
         )
     if not isinstance(column, pd.Series):
         return pd.Series(column, index=frame.index, name="value")
-    if column.index.is_unique and frame.index.is_unique and frame.index.isin(column.index).all():
-        column = column.reindex(frame.index)
-    return column.set_axis(frame.index).rename("value" if column.name is None else column.name)
+    return in_order_of(frame, column).rename("value" if column.name is None else column.name)
+
+
+def in_order_of(frame: pd.DataFrame, other: Any) -> Any:
+    """Match a Series or frame to the rows by index if it has their labels, else by position."""
+    if other.index.is_unique and frame.index.is_unique and frame.index.isin(other.index).all():
+        other = other.reindex(frame.index)
+    return other.set_axis(frame.index)
 
 
 def numbers(frame: pd.DataFrame, column: Any) -> Array:
@@ -163,7 +168,7 @@ def _categories(raw: pd.Series) -> tuple[Any, ...] | None:
     present = raw[~is_blank(raw)]
     if isinstance(raw.dtype, pd.CategoricalDtype):
         found = tuple(present.cat.remove_unused_categories().cat.categories)
-    elif pd.to_numeric(present.astype(object), errors="coerce").notna().mean() > 0.5:
+    elif _holds_amounts(present):
         return None
     else:
         found = tuple(sorted(present.unique(), key=str))
@@ -173,6 +178,15 @@ def _categories(raw: pd.Series) -> tuple[Any, ...] | None:
             f"{len(raw):,} rows, so it cannot be used as categories either."
         )
     return found
+
+
+def _holds_amounts(text: pd.Series) -> bool:
+    """Tell numbers kept as text from words, and from codes such as a state's 01 and 13."""
+    if len(text) and all(isinstance(cell, str) and cell.isdecimal() for cell in text):
+        if text.str.match(r"0\d").any():
+            return False
+        note(f"Took the text in {text.name!r} as numbers. If it holds codes, make them words.")
+    return pd.to_numeric(text.astype(object), errors="coerce").notna().mean() > 0.5
 
 
 def _key(name: Any) -> str:

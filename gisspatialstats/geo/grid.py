@@ -35,6 +35,12 @@ class Grid:
         The coordinate reference system, such as ``"EPSG:32617"``.
     bands
         A name for each band. By default they are numbered from 1.
+
+    Attributes
+    ----------
+    array, transform, crs, bands, shape
+        As above, and the (rows, columns). With `open`, `read` and `band` these are the public
+        members; the others serve the library, and may change.
     """
 
     def __init__(
@@ -241,6 +247,8 @@ def _as_transform(transform: Any, rows: int) -> Affine:
         raise InputError(
             f"transform must be an Affine, as in rasterio, not {transform!r}."
         ) from None
+    if not isinstance(transform, Affine) and affine.c == affine.e == 0 and affine.b > 0 > affine.f:
+        raise InputError("transform is in GDAL's order. Convert it with Affine.from_gdal.")
     if affine.determinant == 0 or not np.isfinite(affine[:6]).all():
         raise InputError(f"The transform {affine[:6]} gives cells with no area.")
     return affine

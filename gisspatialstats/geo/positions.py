@@ -87,14 +87,21 @@ def cell_positions(source: Grid, band: Grid, space: Space | None = None) -> Posi
 def in_crs(geometry: gpd.GeoSeries, crs: CRS | None) -> gpd.GeoSeries:
     """Bring a further layer to the data's CRS."""
     if (geometry.crs is None) != (crs is None):
+        if crs is not None and crs.is_geographic and np.abs(geometry.total_bounds).max() > 400:
+            raise InputError(
+                "The data is in degrees, but the other layer has no CRS and is not. Set its CRS."
+            )
         warn("Only one of the layers has a CRS. Their coordinates are taken to be alike.")
         return geometry.set_crs(crs, allow_override=True)
     try:
-        return geometry if crs is None else geometry.to_crs(crs)
+        moved = geometry if crs is None else geometry.to_crs(crs)
     except ProjError:
+        moved = None
+    if moved is None or (crs is not None and np.isinf(moved.total_bounds).any()):
         raise InputError(
-            f"A layer in {geometry.crs.name} cannot be moved to the data's CRS."
-        ) from None
+            f"A layer in {geometry.crs.name} cannot be moved to the data's CRS. Check both."
+        )
+    return moved
 
 
 def _column_positions(frame: Any, names: tuple[Any, ...], space: Space | None) -> Positions:

@@ -168,7 +168,22 @@ class Sites:
             return Sites(coords, space, source, rows, np.full(len(rows), np.nan))
         source, names = as_frame(at, self.coordinates, dim=self.space.dim)
         coords, space, rows = row_positions(source, names, self.space)
+        if not names:
+            self.require_comparable(source, space.to_plane(coords))
         return Sites(coords, space, source, rows, np.full(len(rows), np.nan), coordinates=names)
+
+    def require_comparable(self, layer: Any, plane: Array) -> None:
+        """Refuse a layer, at ``plane``, that is far away when only it or the data has a CRS."""
+        if not hasattr(layer, "crs") or (layer.crs is None) == (self.space.crs is None):
+            return
+        low, high = self.plane.min(axis=0), self.plane.max(axis=0)
+        gap = np.maximum(plane.min(axis=0) - high, low - plane.max(axis=0)).max()
+        if gap > (high - low).max():
+            lacking = "other layer" if layer.crs is None else "data"
+            raise InputError(
+                f"The {lacking} has no CRS, and the coordinates of the two layers are far apart. "
+                f"Give the {lacking} its CRS, so that they can be brought together."
+            )
 
     def _named(self, columns: Any) -> dict[str, pd.Series]:
         if isinstance(columns, Mapping | pd.DataFrame):

@@ -105,7 +105,9 @@ def as_window(window: Any, sites: Sites, *, concave: bool = False) -> Window:
     which suits sampling sites but would bias a point pattern.
     """
     if window is not None:
-        return given_window(window, sites.space)
+        found = given_window(window, sites.space)
+        sites.require_comparable(window, np.reshape(found.bounds, (2, 2)))
+        return found
     plane = sites.plane
     if (polygons := sites.shapes) is not None:
         found = Window(_union(polygons, sites.space), sites.space, "the union of the polygons")
@@ -139,7 +141,7 @@ def given_window(window: Any, space: Space) -> Window:
     if isinstance(window, gpd.GeoDataFrame | gpd.GeoSeries):
         geometry = in_crs(window.geometry, space.crs).to_numpy()
         if len(geometry) >= 3 and (shapely.get_type_id(geometry) == 0).all():
-            geometry = np.array([shapely.Polygon(shapely.get_coordinates(geometry))])
+            geometry = np.array([_enclosed(shapely.get_coordinates(geometry), window)])
     elif isinstance(window, shapely.Geometry):
         geometry = np.array([window])
     else:
@@ -151,16 +153,42 @@ def given_window(window: Any, space: Space) -> Window:
 
 def _polygon(numbers: Any) -> Any:
     try:
-        array = np.asarray(
-            numbers.iloc[:, -2:] if isinstance(numbers, pd.DataFrame) else numbers, float
-        )
+        array = np.asarray(_vertices(numbers), float)
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.shape == (4,) and (array[:2] < array[2:]).all():
         return shapely.box(*array)
     if array.ndim == 2 and array.shape[1] == 2 and len(array) >= 3 and np.isfinite(array).all():
-        return shapely.Polygon(array)
+        return _enclosed(array, numbers)
     raise InputError("window must be polygons, a ring of vertices, or (west, south, east, north).")
+
+
+def _vertices(table: Any) -> Any:
+    """Take x and y from a table that has other columns too."""
+    if isinstance(table, pd.DataFrame) and {"x", "y"} <= set(names := _names(table)):
+        return table[[names["x"], names["y"]]]
+    return table
+
+
+def _names(table: pd.DataFrame) -> dict[str, Any]:
+    return {str(name).casefold(): name for name in table.columns}
+
+
+def _enclosed(xy: Array, table: Any) -> Any:
+    """Join vertices into rings, which a column ``ring`` may number. One in another is a hole."""
+    column = _names(table).get("ring") if isinstance(table, pd.DataFrame) else None
+    ring = np.zeros(len(xy)) if column is None else pd.factorize(table[column])[0]
+    shape = shapely.Polygon()
+    for label in np.unique(ring):
+        polygon = shapely.Polygon(xy[ring == label] if (ring == label).sum() > 2 else None)
+        valid = shapely.make_valid(polygon)
+        if not 0 < 0.99 * valid.area <= polygon.area <= 1.01 * valid.area:  # allow small slips
+            raise InputError(
+                "The window's points do not outline an area. List them in order round the "
+                "boundary, with a column 'ring' if there are several, or give polygons."
+            )
+        shape ^= shapely.union_all(shapes.polygons_of(np.array([valid]))[0])
+    return shape
 
 
 def _union(geometry: Array, space: Space) -> Any:

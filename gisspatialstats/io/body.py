@@ -10,7 +10,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask, characters_of
-from gisspatialstats.io.header import CODE, MARKER, Profile, kinds_of
+from gisspatialstats.io.header import CODE, MARKER, NUMBER, Profile, kinds_of
 from gisspatialstats.io.wording import quoted, rows_named
 
 _NOTE = re.compile(r"(?i)(?:(?:foot)?notes?|(?:data )?sources?|quelle|fuente) ?:")
@@ -117,7 +117,14 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
         return
     has_gap = ~cells.filled[profile.core].all(axis=0)
     ends = [row for row in rows[[0, -1]] if _is_summary(cells, row)]
-    totals, doubtful = [row for row in ends if has_gap[row]], ends
+    # A total lacks a key or a name. A place that is called All Saints may lack a value.
+    is_key = profile.core & ((profile.usual != NUMBER) | (np.cumsum(profile.core) == 1))
+    totals = [
+        row
+        for row in ends
+        if has_gap[row] and not (_may_be_name(cells, row) and cells.filled[is_key, row].all())
+    ]
+    doubtful = ends
     # Labels stand in columns of text, or in the first column.
     for position in np.flatnonzero(~profile.typed | (np.cumsum(profile.core) == 1)):
         column = cells.columns[position]
@@ -153,6 +160,10 @@ def _is_summary(cells: Cells, row: int) -> bool:
     column = cells.columns[cells.filled[:, row].argmax()]
     label = column[row]
     return bool(_SUMMARY.fullmatch(label.as_py())) and as_mask(pc.equal(column, label)).sum() == 1
+
+
+def _may_be_name(cells: Cells, row: int) -> bool:
+    return next(filter(None, cells.row(row))).casefold().startswith("all ")
 
 
 def _check_widths(cells: Cells, is_data: np.ndarray, width: int, name: str) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gisspatialstats.io import spelling
+from gisspatialstats.io import nodata, spelling
 from gisspatialstats.io.cells import as_mask
 from gisspatialstats.io.scan import EXACT_DIGITS, scan
 
@@ -37,6 +37,7 @@ class Column:
         self.cells = cells
         self.stored = stored if stored is not None and stored.any() else None
         self.declared: Counter[str] = Counter()
+        self.missing_codes = nodata.codes_among(missing)
         if missing:
             self._blank_out(missing)
         self.shapes, self.sizes, self.codes, self.digits = scan(self.cells)

@@ -27,6 +27,7 @@ _LONGITUDE = re.compile(_AFFIXES.format("longitude|longitud|long|lon|lng"))
 _LATITUDE = re.compile(_AFFIXES.format("latitude|latitud|lat"))
 _EAST = re.compile(_AFFIXES.format("x|easting|east|utme"))
 _NORTH = re.compile(_AFFIXES.format("y|northing|north|utmn"))
+_WEST_OR_SOUTH = re.compile(r"(?i)[(\[°º _](?:w|west|s|south)[)\]]?$")
 _WKT = re.compile(r"(?i)(?:multi)?(?:point|linestring|polygon) ?z?m? ?\(")
 _NAMES_A_FILE = re.compile(
     r'(?i)(?:init|grids|file|model)\s*=\s*\S*[/\\]|FILE\s*[\[(]\s*"[^"]*"\s*,\s*"[^"]*[/\\]'
@@ -83,6 +84,12 @@ def located(
         note(f"Took {x!r} and {y!r} of {name} as degrees in WGS 84. Give crs for another datum.")
     by_file_row = table[[x, y]].set_axis(rows)
     xy = np.column_stack([numbers(by_file_row, x), numbers(by_file_row, y)])
+    for column, values in zip((x, y), xy.T):
+        if _WEST_OR_SOUTH.search(str(column)) and (values > 0).any() and crs and crs.is_geographic:
+            warn(
+                f"{column!r} of {name} has positive values, which were read as east or north. "
+                "Degrees west and south must be negative."
+            )
     return with_geometry(table, _points(xy, rows, crs, name), crs)
 
 

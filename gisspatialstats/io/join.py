@@ -1,6 +1,6 @@
 """Joining a table to the areas that its rows describe."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -9,7 +9,7 @@ import pandas as pd
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import collected, counted, note, warn
-from gisspatialstats.geo.columns import find_column, unused
+from gisspatialstats.geo.columns import find_column, is_name, unused
 from gisspatialstats.io.keys import as_written, plain_keys
 from gisspatialstats.io.wording import listed, quoted
 
@@ -18,7 +18,12 @@ _ROWS_TO_SUGGEST_FROM = 5000
 
 
 def join(
-    areas: gpd.GeoDataFrame, table: pd.DataFrame, *, on: str, table_on: str | None = None
+    areas: gpd.GeoDataFrame,
+    table: pd.DataFrame,
+    *,
+    on: str,
+    table_on: str | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> gpd.GeoDataFrame:
     """Add a table's columns to the areas with the same keys.
 
@@ -36,6 +41,9 @@ def join(
         The key column of ``areas``.
     table_on
         The key column of ``table``, if it has another name.
+    by
+        Columns of ``table``, such as the year, that tell several rows of one area apart. The
+        areas are then repeated for each group, ready for an analysis with the same ``by``.
 
     Returns
     -------
@@ -59,15 +67,17 @@ def join(
             f"the table's {quoted(right)} ({_examples(table[right])}).{_suggestion(areas, table)}"
         )
     _refuse_duplicates(areas[left], area_keys, "layer", "Dissolve the features that share a key.")
-    _refuse_duplicates(table[right], table_keys, "table", "Keep one year or group, or sum them.")
-    row_of_key = dict(zip(table_keys, range(len(table)))) | {None: -1}
-    rows = np.array([row_of_key.get(key, -1) for key in area_keys])
+    labels = _group_labels(areas, table, table_keys, by)
     with collected() as notes:
-        _report(areas[left], table[right], rows)
+        groups = _groups(labels)
+        rows = np.array([_rows_of(area_keys, table[right], table_keys, each) for each in groups])
+        _report(areas[left], area_keys, table[right], table_keys, (rows >= 0).any(axis=0))
         names = _new_names(areas, table, left, right)
-    added = pd.DataFrame(table[list(names)]).reset_index(drop=True).reindex(rows)
-    joined = areas.copy()
-    joined[list(names.values())] = added.set_axis(areas.index)
+    added = pd.DataFrame(table[list(names)]).reset_index(drop=True).reindex(rows.ravel())
+    for name, column in labels.items():  # an area that a group lacks still belongs to it
+        added[name] = column.array.take([each[0] for each in groups]).repeat(len(areas))
+    joined = areas.iloc[np.tile(np.arange(len(areas)), len(groups))].copy()
+    joined[list(names.values())] = added.set_axis(joined.index)
     problems = table.attrs.get("problems", {})
     joined.attrs["problems"] = areas.attrs.get("problems", {}) | {
         new: problems[old] for old, new in names.items() if old in problems
@@ -97,6 +107,39 @@ def _key_columns(
                 f"The {side}'s key was not found. {error}{_suggestion(areas, table)}"
             ) from None
     return found[0], found[1]
+
+
+def _group_labels(
+    areas: pd.DataFrame, table: pd.DataFrame, keys: pd.Series, by: Any
+) -> pd.DataFrame:
+    """Keep the columns of ``by`` that vary within an area: a year does, and a state does not."""
+    names = [] if by is None else [by] if is_name(by) else by
+    columns = list(dict.fromkeys(find_column(table, name) for name in names))
+    labels = pd.DataFrame(table[columns]).reset_index(drop=True)
+    labels = labels[[c for c in columns if (labels[c].groupby(keys).nunique() > 1).any()]]
+    for name in labels:
+        if unused(str(name), set(areas.columns)) != str(name):
+            raise InputError(f"Both the layer and the table have {quoted(name)}. Rename one.")
+    return labels
+
+
+def _groups(labels: pd.DataFrame) -> list[np.ndarray]:
+    """List the rows of each group; without labels, all rows are one group."""
+    if labels.empty:
+        return [np.arange(len(labels))]
+    if blank := int(labels.isna().any(axis=1).sum()):
+        warn(f"Left out {counted(blank, 'row')} of the table with no group.")
+    return list(labels.groupby(list(labels), observed=True).indices.values())
+
+
+def _rows_of(
+    area_keys: pd.Series, column: pd.Series, keys: pd.Series, among: np.ndarray
+) -> list[int]:
+    """Find each area's row among these of the table, or -1."""
+    remedy = "If the table has several years or groups, give their column as by."
+    _refuse_duplicates(column.iloc[among], keys.iloc[among], "table", remedy)
+    row_of_key = dict(zip(keys.iloc[among], among)) | {None: -1}
+    return [row_of_key.get(key, -1) for key in area_keys]
 
 
 def _suggestion(areas: pd.DataFrame, table: pd.DataFrame) -> str:
@@ -134,13 +177,18 @@ def _refuse_duplicates(column: pd.Series, keys: pd.Series, side: str, remedy: st
         )
 
 
-def _report(area_keys: pd.Series, table_keys: pd.Series, rows: np.ndarray) -> None:
-    is_used = np.zeros(len(table_keys), bool)
-    is_used[rows[rows >= 0]] = True
-    parts = [f"The table matched {is_used.sum():,} of {counted(len(rows), 'area')}."]
+def _report(
+    in_layer: pd.Series,
+    area_keys: pd.Series,
+    in_table: pd.Series,
+    table_keys: pd.Series,
+    is_matched: np.ndarray,
+) -> None:
+    is_unused = ~(table_keys.isin(area_keys) | table_keys.duplicated()) | table_keys.isna()
+    parts = [f"The table matched {is_matched.sum():,} of {counted(len(is_matched), 'area')}."]
     for keys, noun, lack in (
-        (table_keys[~is_used], "table key", "no area"),
-        (area_keys[rows < 0], "area", "no row in the table"),
+        (in_table[is_unused.to_numpy()], "table key", "no area"),
+        (in_layer[~is_matched], "area", "no row in the table"),
     ):
         if len(keys):
             names = (key or "(blank)" for key in as_written(keys.iloc[:_MOST_LISTED]))

@@ -17,9 +17,11 @@ from gisspatialstats.io.column import Column
 from gisspatialstats.io.coordinates import check_shapes, settle_crs, with_geometry
 from gisspatialstats.io.geojson import read_json
 from gisspatialstats.io.geometry import cleaned
+from gisspatialstats.io.nodata import warn_of_codes
 from gisspatialstats.io.ogr import Layer, read_ogr
 from gisspatialstats.io.tables import TableOptions
 from gisspatialstats.io.values import Source, typed_frame
+from gisspatialstats.io.wording import quoted
 
 _REMEDY = "Clip the layer, or remove fields."
 
@@ -74,6 +76,9 @@ def _typed(table: pd.DataFrame, name: str, options: TableOptions) -> pd.DataFram
             columns[label] = column
         else:
             kept[label] = field.infer_objects()
+            if field.dtype.kind in "if":
+                values = field.to_numpy(float, na_value=np.nan)
+                warn_of_codes(values, f"column {quoted(label)} of {name}")
     typed = typed_frame(columns, Source(name, np.arange(1, len(table) + 1)), options.decimal)
     fields = {label: kept[label] if label in kept else typed[label] for label in table.columns}
     frame = pd.DataFrame(fields, index=table.index)

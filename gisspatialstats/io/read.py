@@ -15,9 +15,10 @@ from gisspatialstats.core.notes import collected
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.io import formats
 from gisspatialstats.io.archives import unpacked
-from gisspatialstats.io.coordinates import checked_crs, located, settle_crs
+from gisspatialstats.io.coordinates import checked_crs, located
 from gisspatialstats.io.layers import as_frame, read_layer
 from gisspatialstats.io.ogr import Layer
+from gisspatialstats.io.rasters import read_raster
 from gisspatialstats.io.tables import TableOptions, read_table
 
 
@@ -78,8 +79,7 @@ def read(
     options = TableOptions(sheet, encoding, separator, decimal, header_row, missing)
     with collected() as notes:
         if path.suffix.lower() in formats.RASTERS:
-            data: Any = Grid.open(path)
-            data.crs = settle_crs(data.crs, crs, path.name)
+            data: Any = read_raster(path, crs, options.missing)
         else:
             content, rows = _read_content(path, layer, crs is not None, options)
             if content.shapes is None or x is not None or y is not None:
@@ -90,13 +90,15 @@ def read(
     return data
 
 
-def read_attributes(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+def read_attributes(
+    path: str | os.PathLike[str], layer: str | None = None, **options: Any
+) -> pd.DataFrame:
     """Read a table for joining, in which coordinates are columns like any other."""
     path = _local_file(path)
     if path.suffix.lower() in formats.RASTERS:
         raise InputError(f"{path.name} is a raster, and cannot be joined as a table.")
     with collected() as notes:
-        content, _ = _read_content(path, None, True, TableOptions(**options))
+        content, _ = _read_content(path, layer, True, TableOptions(**options))
     content.table.attrs.update(notes=notes, sources=[str(path)])
     return content.table
 

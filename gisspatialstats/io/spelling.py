@@ -22,6 +22,8 @@ UNIT = "[%‰°$€£¥]"
 
 # A bound in place of a small count: <5, 3 or fewer.
 CENSORED = r"(?:[<>]=?|[≤≥]|(?:less|fewer) than) ?[0-9][0-9.,]*%?|[0-9][0-9.,]* or (?:fewer|less)"
+# A laboratory's words for less than it can measure.
+UNDETECTED = r"< ?(?:lod|loq|dl|mdl|rl)|bdl|not detected"
 # Missing in any column.
 MISSING = (
     r"[*†‡§¶#^~?.:…_/\\–—−-]+|n[./]? ?a\.?|<na>|null|\\n|(?-i:NaN|nan|NAN)|missing"
@@ -32,8 +34,8 @@ MISSING = (
 )
 # Missing among numbers, but perhaps a category or a bound of one among words.
 NO_NUMBER = (
-    rf"{MISSING}|{CENSORED}|none|unknown|nan|[+-]?inf(?:inity)?|n[./]?[drsc]\.?|k\. ?a\."
-    r"|\([a-z]{1,2}\)|\[[a-z]{1,3}\]"
+    rf"{MISSING}|{CENSORED}|{UNDETECTED}|none|unknown|nan|[+-]?inf(?:inity)?"
+    r"|n[./]?[drsc]\.?|k\. ?a\.|\([a-z]{1,2}\)|\[[a-z]{1,3}\]"
 )
 
 _ANY_NUMBER = re.compile(

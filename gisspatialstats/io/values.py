@@ -14,13 +14,12 @@ import pandas as pd
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
-from gisspatialstats.io import spelling
+from gisspatialstats.io import nodata, spelling
 from gisspatialstats.io.cells import by_column
 from gisspatialstats.io.column import Column
 from gisspatialstats.io.wording import listed, quoted, rows_named
 
 _MARK_NAMES = {".": "point", ",": "comma"}
-_USUAL_NODATA = (-999, -9999, -99999, -999.9, -9999.9, -32768, -666666666, -999999999)
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,14 @@ def typed_frame(columns: Mapping[str, Column], source: Source, decimal: str | No
     def convert(name: str) -> tuple[Any, Counter[str]]:
         column = columns[name]
         missing = column.marker if name in marks else column.missing_words()
-        values = column.as_numbers(marks[name]) if name in marks else column.as_words(missing)
-        return values, column.declared + column.tally(missing)
+        reasons = column.declared + column.tally(missing)
+        if name not in marks:
+            return column.as_words(missing), reasons
+        values = column.as_numbers(marks[name])
+        if column.missing_codes and (coded := nodata.is_code(values, column.missing_codes)).any():
+            reasons.update(column.cells.filter(coded).to_pylist())  # spelt as -9999.000, say
+            values = np.where(coded, np.nan, values)
+        return values, reasons
 
     converted = dict(zip(columns, by_column(convert, list(columns), len(source.rows))))
     for name in marks:
@@ -105,7 +110,9 @@ def _infer_mark(
     example = f"{quoted(cell)} in row {source.rows[first]}"
     if len(in_file) == 1:
         (mark,) = in_file
-        note(
+        # Programs write decimal points even where people type decimal commas.
+        is_doubtful = mark == "," and only_points and not (column.number & ~ambiguous).any()
+        (warn if is_doubtful else note)(
             f"Read {where} ({example}) with a decimal {_MARK_NAMES[mark]}, as other columns have. "
             "Give decimal if that is wrong."
         )
@@ -126,12 +133,12 @@ def _note_oddities(column: Column, values: np.ndarray, where: str) -> None:
     flagged = column.number & column.matches(f".*(?:{spelling.FLAG})")
     if flags := column.tally(flagged, spelling.FLAG):
         note(f"Kept the flagged numbers in {where}, without their flags: {_tallied(flags)}.")
-    lowest = np.fmin.reduce(values)
-    if lowest in _USUAL_NODATA and not ((values < lowest / 2) & (values > lowest)).any():
+    if bounds := column.count(column.matches(f"(?i:{spelling.CENSORED}|{spelling.UNDETECTED})")):
         warn(
-            f"{counted(int((values == lowest).sum()), 'cell')} in {where} read as {lowest:.10g}. "
-            f"If that stands for no data, give missing as '{lowest:.10g}'."
+            f"Took {counted(bounds, 'cell')} in {where} as missing for giving only a limit. "
+            "Leaving out the lowest or highest values biases a result: consider substitutes."
         )
+    nodata.warn_of_codes(values, where)
 
 
 def _refuse_strays(column: Column, decimal: str, where: str, source: Source) -> None:

@@ -126,7 +126,7 @@ class Result:
         outputs = self._outputs()
         files = {name: folder / f"{name}{write.suffix_of(each)}" for name, each in outputs.items()}
         ours = {"report": folder / "report.html", "result": folder / "result.json"}
-        self._refuse_to_replace([*files.values(), ours["result"]], ours["result"])
+        self._refuse_to_replace([*files.values(), *ours.values()], ours["result"])
         facts = self.to_dict()
         with write.staged(folder) as scratch, warnings.catch_warnings():
             warnings.filterwarnings(

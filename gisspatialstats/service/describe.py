@@ -74,9 +74,8 @@ def process_description(tool: Tool, base: str) -> Document:
 
 def inputs_of(tool: Tool) -> list[Parameter]:
     """List a tool's options, with its input file first."""
-    words = f"A file of {' or '.join(tool.accepts)}."
     return [
-        Parameter("input", "layer", "Input", words, required=True),
+        Parameter("input", "layer", "Input", tool.input_help, required=True),
         *tool.parameters,
         *SHARED_OPTIONS,
     ]
@@ -119,7 +118,7 @@ def execute_request(tool: Tool) -> Document:
     body = {
         "inputs": {"type": "object", "required": required, "properties": properties},
         "outputs": {"type": "object", "additionalProperties": mode},
-        "response": {"enum": ["document", "raw"], "default": "document"},
+        "response": {"enum": ["document", "raw"], "default": "raw"},
     }
     schema = {"type": "object", "required": ["inputs"], "properties": body}
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}

@@ -44,7 +44,7 @@ class Intake:
     def submit(self, tool: Tool, body: bytes) -> tuple[Job, "Future[None]"]:
         """Check a request and queue its job. The future is done when the job ends."""
         request = _parsed(body)
-        response = one_of(request.get("response", "document"), "response", ("document", "raw"))
+        response = one_of(request.get("response", "raw"), "response", ("document", "raw"))
         job = Job(tool.name, response, _transmission(tool, request.get("outputs") or {}))
         with self._admitting:
             self._require_room()
@@ -107,5 +107,11 @@ def _transmission(tool: Tool, outputs: Any) -> dict[str, str]:
 
 
 def _plain(value: Any) -> Any:
-    """Unwrap the standard's ``{"value": ...}``."""
-    return value["value"] if isinstance(value, dict) and "value" in value else value
+    """Unwrap the standard's ``{"value": ...}``, also from the items of a list."""
+    if isinstance(value, list):
+        return [item["value"] if _is_wrapped(item) else item for item in value]
+    return value["value"] if _is_wrapped(value) else value
+
+
+def _is_wrapped(value: Any) -> bool:
+    return isinstance(value, dict) and "value" in value

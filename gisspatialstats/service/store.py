@@ -20,7 +20,7 @@ class Job:
     """One run of a tool. Times are seconds since 1970."""
 
     process: str
-    response: str = "document"
+    response: str  # "raw" or "document"
     outputs: dict[str, str] = field(default_factory=dict)  # asked for, "value" or "reference"
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
     status: str = "accepted"  # then running, and successful, failed or dismissed

@@ -80,7 +80,8 @@ def _content(name: str, value: Any, is_base64: bool) -> bytes:
         return json.dumps(value).encode()
     if not isinstance(value, str):
         raise InputError(f"{name} must be GeoJSON, CSV text, or a file in base64.")
-    if not is_base64 and (value.lstrip().startswith("{") or re.search(r"[,;\t].*[\r\n]", value)):
+    is_table = re.search(r"[,;\t]", value) and re.search(r"[\r\n]", value)
+    if not is_base64 and (is_table or value.lstrip().startswith("{")):
         return value.encode(errors="replace")
     try:
         content = base64.b64decode("".join(value.split()), validate=True)

@@ -1,7 +1,6 @@
 """Every tool, and the options that all of them share."""
 
 import importlib
-import importlib.util
 from dataclasses import asdict
 from typing import Any
 
@@ -26,11 +25,7 @@ BY = Parameter(
 )
 SHARED_OPTIONS = (*INPUT_OPTIONS, BY)
 
-_DECLARED = {
-    area: importlib.import_module(f"gisspatialstats.tools.{area}").TOOLS
-    for area in AREAS
-    if importlib.util.find_spec(f"gisspatialstats.tools.{area}")
-}
+_DECLARED = {area: importlib.import_module(f"gisspatialstats.tools.{area}").TOOLS for area in AREAS}
 TOOLS: dict[str, Tool] = {tool.name: tool for tools in _DECLARED.values() for tool in tools}
 
 

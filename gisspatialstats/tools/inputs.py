@@ -7,12 +7,22 @@ from typing import Any
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.tools.spec import Parameter
 
+_LAYER_MARK = "|layername="  # as QGIS writes one layer of a file
+
+LAYER = Parameter(
+    "layer",
+    "text",
+    "Layer",
+    "The layer of a GeoPackage, TopoJSON or zip file that has several.",
+    advanced=True,
+)
 _JOIN = (
     Parameter(
         "table",
         "table",
         "Table to join",
-        "A CSV, text or Excel file with one row for each area of the input.",
+        "A CSV, text or Excel file with one row for each area of the input, or for each area "
+        "and group when running by groups.",
     ),
     Parameter("on", "label", "Key column of the input", "The code that the table's rows refer to."),
     Parameter(
@@ -44,13 +54,7 @@ _PLACE = (
         "Such as EPSG:4326, for a file that declares none or a wrong one. It does not reproject.",
         advanced=True,
     ),
-    Parameter(
-        "layer",
-        "text",
-        "Layer",
-        "The layer of a GeoPackage, TopoJSON or zip file that has several.",
-        advanced=True,
-    ),
+    LAYER,
 )
 FORMAT_OPTIONS = (
     Parameter(
@@ -99,8 +103,8 @@ INPUT_OPTIONS = _JOIN + _PLACE + FORMAT_OPTIONS
 def load_input(path: str | os.PathLike[str], options: Mapping[str, Any]) -> Any:
     """Read a tool's input, and join the table to it if there is one.
 
-    Options that are None, empty or not in `INPUT_OPTIONS` are ignored. Those that describe
-    a table's format apply to the joined table if there is one, and else to the input.
+    Options that are None or empty are ignored. Those that describe a table's format apply to
+    the joined table if there is one, and else to the input.
     """
     from gisspatialstats.io.join import join
     from gisspatialstats.io.read import read, read_attributes
@@ -112,6 +116,28 @@ def load_input(path: str | os.PathLike[str], options: Mapping[str, Any]) -> Any:
     if "table" not in joining:
         if joining:
             raise InputError(f"{' and '.join(joining)} given without table. Give the table too.")
-        return read(path, **place, **layout)
-    areas, table = read(path, **place), read_attributes(joining["table"], **layout)
-    return join(areas, table, on=joining.get("on", ""), table_on=joining.get("table_on"))
+        return read(**source(path) | place, **layout)
+    areas = read(**source(path) | place)
+    table = read_attributes(**source(joining["table"]), **layout)
+    by = [name for name in column_names(options.get("by") or [], table) if _has(table, name)]
+    return join(areas, table, on=joining.get("on", ""), table_on=joining.get("table_on"), by=by)
+
+
+def source(file: str | os.PathLike[str]) -> dict[str, Any]:
+    """Split ``farm.gpkg|layername=field`` into the ``path`` and ``layer`` of a read."""
+    path, _, layer = os.fspath(file).partition(_LAYER_MARK)
+    return {"path": path, "layer": layer or None}
+
+
+def column_names(items: list[str], data: Any) -> list[str]:
+    """Split each ``a,b`` into two names, unless a column is really called that."""
+    return [name for text in items for name in ([text] if _has(data, text) else text.split(","))]
+
+
+def _has(data: Any, name: str) -> bool:
+    from gisspatialstats.geo.columns import find_column
+
+    try:
+        return hasattr(data, "columns") and find_column(data, name) is not None
+    except InputError:
+        return False

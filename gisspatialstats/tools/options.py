@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,6 +40,8 @@ def _converted(parameter: Parameter, value: Any) -> Any:
             for item in items
             for part in (item.split(",") if isinstance(item, str) else [item])
         ]
+    elif parameter.name == "missing":  # -9999,-999 is a list, but -99,9 is one number
+        items = [part for item in items for part in re.split(r",(?=[^\d ])", str(item))]
     items = [_single(parameter, item) for item in items]
     is_keyword = parameter.kind != "choice" and len(items) == 1 and items[0] in parameter.choices
     return items[0] if is_keyword else items

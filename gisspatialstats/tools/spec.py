@@ -89,6 +89,12 @@ class Tool:
     outputs: tuple[Output, ...]
     numbers: tuple[Number, ...] = ()
 
+    @property
+    def input_help(self) -> str:
+        """Say what the input may be."""
+        *others, last = (f"a {kind}" if kind in SUFFIXES else kind for kind in self.accepts)
+        return f"A file with {', '.join(others)}{' or ' if others else ''}{last}."
+
 
 SEED = Parameter(
     "seed",

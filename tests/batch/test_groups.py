@@ -6,6 +6,7 @@ from statsmodels.stats.multitest import multipletests
 
 import gisspatialstats as gss
 from gisspatialstats.batch.grouped import adjusted
+from gisspatialstats.io.write import write_output
 from gisspatialstats.tools.catalogue import TOOLS, example
 from tests.fronts import assert_same_numbers, library_result
 
@@ -75,3 +76,19 @@ def test_adjustments_equal_statsmodels():
 def test_bad_groups(years, options, message):
     with pytest.raises(gss.InputError, match=message):
         gss.disease_map(years, **options)
+
+
+def test_series_are_matched_by_index_as_without_groups():
+    counties = gss.datasets.nc_sids().assign(half=[0, 1] * 50)
+    counties.attrs["notes"] = ["Said on reading."]
+    shuffled = counties.sample(frac=1, random_state=0)
+    expected = gss.estimate_variogram(counties, "SID74", by="half")
+    found = gss.estimate_variogram(counties, shuffled["SID74"], by=shuffled["half"])
+    pd.testing.assert_frame_equal(found.results[1].table, expected.results[1].table)
+    assert "Said on reading." in found.notes and "Said on reading." not in found.results[1].notes
+
+
+def test_a_raster_given_by_its_path_is_not_overwritten(tmp_path):
+    grid = gss.Grid(np.random.default_rng(0).normal(size=(12, 12)))
+    write_output(grid, path := tmp_path / "field.tif")
+    assert gss.estimate_variogram(path)._sources == (str(path),)

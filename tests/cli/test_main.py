@@ -98,3 +98,25 @@ def test_by_column(counties, capsys):
     words = ["--cases", "SID*", "--population", "BIR74,BIR79", "--by", "column", "--json"]
     assert main(["disease-map", counties, *words]) == 0
     assert json.loads(capsys.readouterr().out)["table"]["column"] == ["SID74", "SID79"]
+
+
+def test_a_download_of_several_years_runs_by_year(counties, tmp_path, capsys):
+    layer = gss.datasets.nc_sids()
+    rows = [
+        f"{fips},{year},{deaths}"
+        for year in (74, 79)
+        for fips, deaths in zip(layer["FIPS"], layer[f"SID{year}"])
+    ]
+    rows[0] = rows[0].rpartition(",")[0] + ",-1"
+    (table := tmp_path / "years.csv").write_text("\n".join(["fips,Year,Deaths", *rows]))
+    words = ["--table", str(table), "--on", "fips", "--value", "deaths", "--missing", "-1,-2"]
+    assert main(["estimate-variogram", counties, *words, "--by", "year", "--json"]) == 0
+    groups = json.loads(capsys.readouterr().out)["table"]
+    assert (groups["Year"], groups["n"]) == ([74, 79], [99, 100])
+
+
+def test_columns_of_one_layer_among_several(counties, capsys):
+    gss.datasets.nc_sids()[["NAME", "geometry"]].to_file(counties, layer="names")
+    for words in ([counties, "--layer", "names"], [f"{counties}|layername=names"]):
+        assert main(["columns", *words]) == 0
+        assert capsys.readouterr().out.split() == ["text", "NAME"]

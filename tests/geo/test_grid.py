@@ -60,3 +60,8 @@ def test_thinning_keeps_cells_in_place():
 def test_bad_grids(make, message):
     with pytest.raises(gss.InputError, match=message):
         make()
+
+
+def test_a_transform_in_gdals_order_is_refused():
+    with pytest.raises(gss.InputError, match="from_gdal"):
+        gss.Grid(np.eye(3), (500_000, 10, 0, 4_000_000, 0, -10))

@@ -133,3 +133,8 @@ def test_outcomes(values, positive):
 def test_bad_outcomes(values, message):
     with pytest.raises(gss.InputError, match=message):
         as_outcome(values, "y")
+
+
+def test_codes_with_leading_zeros_are_categories(counties):
+    sites = as_sites(counties.assign(state=["01", "05", "13", "37"] * 25))
+    assert sites.covariates("state").names == ("state=05", "state=13", "state=37")

@@ -1,5 +1,6 @@
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from affine import Affine
@@ -84,3 +85,26 @@ def test_contours_of_a_cone_are_circles():
     lines = contours(cells.raster({"cone": np.hypot(*(cells.plane - 20.5).T)}), [5, 10, 99])
     assert lines["level"].tolist() == [5, 10]
     np.testing.assert_allclose(lines.length, 2 * np.pi * lines["level"], rtol=0.01)
+
+
+def test_a_table_of_vertices_may_have_holes_and_must_be_in_order():
+    sites = as_sites(np.array([[1.0, 1], [9, 1], [1, 9]]))
+    square = np.array([[0, 0], [10, 0], [10, 10], [0, 10]])
+    table = pd.DataFrame(np.vstack([square, square / 5 + 4, square + 20]), columns=["X", "Y"])
+    table["ring"] = np.repeat([1, 2, 3], 4)
+    points = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table["X"], table["Y"]))
+    assert as_window(table, sites).area == as_window(points, sites).area == 196
+    with pytest.raises(gss.InputError, match="do not outline an area"):
+        as_window(np.random.default_rng(0).random((30, 2)), sites)
+
+
+def test_a_boundary_in_other_coordinates_is_refused():
+    counties = gss.datasets.nc_sids().to_crs(4326)
+    bare = counties.to_crs(5070).set_crs(None, allow_override=True)
+    with pytest.raises(gss.InputError, match="The data has no CRS"):
+        as_window(counties, as_sites(bare))
+    with pytest.raises(gss.InputError, match="The data has no CRS"):
+        as_sites(bare).locate(counties)
+    with pytest.raises(gss.InputError, match="other layer has no CRS"):
+        as_window(bare, as_sites(counties))
+    assert as_window(counties.to_crs(5070), as_sites(bare)).area > 1e11

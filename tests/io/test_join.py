@@ -103,3 +103,27 @@ def test_a_tools_input_is_read_and_joined_with_its_notes_and_problems(tmp_path, 
         load_input(layer, {"table": table})
     with pytest.raises(InputError, match="without table"):
         load_input(layer, {"on": "fips"})
+
+
+def test_a_table_of_years_repeats_the_areas_for_each():
+    table = pd.DataFrame(
+        {
+            "fips": [1003, 1001, 1001, 99, 99, 1001],
+            "state": ["AL", "AL", "AL", "?", "?", "AL"],
+            "year": [2020, 2020, 2019, 2019, 2020, None],
+            "deaths": [1, 2, 3, 4, 5, 6],
+        }
+    )
+    with pytest.raises(InputError, match="give their column as by"):
+        join(areas(), table, on="fips")
+    joined = join(areas(), table, on="fips", by=["State", "Year"])
+    assert joined["fips"].tolist() == ["01001", "01003", "13007"] * 2
+    assert joined["year"].tolist() == [2019] * 3 + [2020] * 3
+    np.testing.assert_array_equal(joined["deaths"], [3, np.nan, np.nan, 2, 1, np.nan])
+    said = " ".join(joined.attrs["notes"])
+    assert "1 unmatched table key, with no area: 99." in said and "1 row of the table" in said
+    assert len(join(areas(), table[:2], on="fips", by="state")) == 3
+    with pytest.raises(InputError, match="duplicate key"):
+        join(areas(), pd.concat([table, table[:1]]), on="fips", by="year")
+    with pytest.raises(InputError, match="Both the layer and the table have 'year'"):
+        join(areas().assign(YEAR=2016), table, on="fips", by="year")

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 from affine import Affine
 
-from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.errors import InputError, SpatialWarning
 from gisspatialstats.io.read import read
 
 VALUES = np.arange(12.0).reshape(3, 4)
@@ -81,3 +81,11 @@ def test_a_virtual_raster_under_another_name_is_not_followed(raster, read_text):
     )
     with pytest.raises(InputError, match="cannot be read as a raster"):
         read_text(virtual, "upload.tif")
+
+
+@pytest.mark.parametrize("code", ["-9999", "-9999.9", "-3.402823466e+38"])
+def test_undeclared_nodata_can_be_given_as_missing(raster, code):
+    path = raster(np.where(VALUES == 5, float(code), VALUES).astype("float32"))
+    np.testing.assert_array_equal(read(path, missing=code).array, WITH_GAP)
+    with pytest.warns(SpatialWarning, match="give missing as '-[93]"):
+        read(path)

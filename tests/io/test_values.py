@@ -5,6 +5,7 @@ import pytest
 
 from gisspatialstats.core.errors import InputError, SpatialWarning
 from gisspatialstats.geo.columns import numbers
+from gisspatialstats.io.read import read
 
 
 @pytest.fixture
@@ -145,3 +146,41 @@ def test_outcomes_keep_their_missing_values(column):
     assert list(column("Y", "N/A", "N", "NA")["v"].isna()) == [False, True, False, True]
     assert list(column("TRUE", "false")["v"]) == [True, False]
     np.testing.assert_array_equal(numbers(column("True", "NA", "False"), "v"), [1, np.nan, 0])
+
+
+@pytest.mark.parametrize("cell", ["<0.5", "3 or fewer", "<LOD", "BDL"])
+def test_dropping_values_below_a_limit_is_a_warning(column, cell):
+    with pytest.warns(SpatialWarning, match="1 cell .* only a limit"):
+        np.testing.assert_array_equal(column(cell, "12", "14")["v"], [np.nan, 12, 14])
+
+
+@pytest.mark.parametrize("code", ["-99", "9999"])
+def test_a_code_for_no_data_is_suspected_and_matched_in_any_spelling(column, code):
+    cells = (f"{code}.0000", "1.5", "2.5")
+    with pytest.warns(SpatialWarning, match=f"give missing as '{code}'"):
+        column(*cells)
+    np.testing.assert_array_equal(column(*cells, missing=code)["v"], [np.nan, 1.5, 2.5])
+
+
+def test_points_among_decimal_commas_are_doubted(read_text):
+    with pytest.warns(SpatialWarning, match="'cd' .* with a decimal comma"):
+        read_text("id;zn;cd\na;12,5;1.250\nb;13,5;2.125\n")
+
+
+def test_a_place_called_all_something_is_no_total(read_text):
+    table = read_text("name,rate,n\nAll Saints,1.5,\nBath,2.5,3\nCork,2.5,3\nTotal,3,6\n")
+    assert table["name"].tolist() == ["All Saints", "Bath", "Cork"]
+
+
+def test_positive_degrees_west_are_doubted(read_text):
+    with pytest.warns(SpatialWarning, match="west and south must be negative"):
+        read_text("Longitude (W),Latitude (N),z\n93.5,42.1,3\n93.6,42.2,4\n")
+
+
+def test_a_layers_numbers_are_searched_for_codes(read_text):
+    point = '"geometry": {"type": "Point", "coordinates": [5, 50]}'
+    features = ",".join(f'{{"properties": {{"v": {v}}}, {point}}}' for v in (-9999, 1, 2))
+    frame = read_text(f'{{"type": "FeatureCollection", "features": [{features}]}}', "a.geojson")
+    frame.to_file(layer := frame.attrs["sources"][0] + ".gpkg")
+    with pytest.warns(SpatialWarning, match="give missing as '-9999'"):
+        read(layer)

@@ -96,3 +96,9 @@ def test_other_peoples_files_are_not_replaced(tmp_path):
 def test_a_wrong_panel_lists_the_right_ones():
     with pytest.raises(gss.InputError, match="'only'"):
         sample().plot(panel="other")
+
+
+def test_someone_elses_report_is_not_replaced(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    with pytest.raises(gss.InputError, match="not from an earlier result"):
+        sample().save(tmp_path)

@@ -24,4 +24,4 @@ def endless():
     """Inputs of a case-control test that would take hours."""
     rows = np.random.default_rng(0).random((3000, 3))
     text = "x,y,case\n" + "".join(f"{x},{y},{int(z < 0.5)}\n" for x, y, z in rows)
-    return {"input": text, "case": "case", "permutations": 10**7}
+    return {"input": text, "case": "case", "simulations": 10**7}

@@ -1,0 +1,40 @@
+"""Opening a raster whose nodata value or CRS may be undeclared."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from pyproj import CRS
+
+from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo import raster_file
+from gisspatialstats.geo.grid import Grid
+from gisspatialstats.io import nodata
+from gisspatialstats.io.coordinates import settle_crs
+
+_SIDE_CHECKED = 1024
+
+
+def read_raster(path: Path, crs: CRS | None, missing: Sequence[str]) -> Grid:
+    """Open a GeoTIFF, in which the numbers ``missing`` are nodata too."""
+    grid = Grid.open(path)
+    grid.crs = settle_crs(grid.crs, crs, path.name)
+    if len(codes := nodata.codes_among(missing)) < len(missing):
+        raise InputError(f"{path.name} is a raster, so missing takes only numbers.")
+    if codes:
+        reader = partial(_without, str(path), codes)
+        grid = Grid.computed(reader, grid.shape, grid.transform, grid.crs, grid.bands)
+    # A large file must not be read whole, and nodata mostly lies round the edges.
+    corner = slice(_SIDE_CHECKED)
+    nodata.warn_of_codes(grid.band(1).read(corner, corner), path.name)
+    return grid
+
+
+def _without(
+    path: str, codes: Sequence[float], bands: Sequence[int], rows: slice, cols: slice
+) -> Array:
+    stack = raster_file.read_file(path, bands, rows, cols)
+    stack[nodata.is_code(stack, codes)] = np.nan
+    return stack
