@@ -20,6 +20,7 @@ from gisspatialstats.regression.shapes import Shape
 SHELL = 0.02  # the step in log distance
 STRIDE = 3  # shells between neighbouring bandwidths
 _CORE = 0.02  # of its support: the inner disc on which a kernel is taken as constant
+_BATCH = 256
 _SUMS = 16  # the ten of `lever`, then value, value x, y and z, the count, and padding
 
 
@@ -171,24 +172,41 @@ def _fill_shells(
     shells: Array,
 ) -> None:
     """Sum the moments of the neighbours by shell, with values measured from ``level``."""
-    shells[:] = 0.0
-    points, core, limit = tree.points, stencils.smallest**2, stencils.reach**2
+    flat, points, core = shells.reshape(-1), tree.points, stencils.smallest**2
+    flat[:] = 0.0
+    (ax, ay, az), (bx, by, bz), (cx, cy, cz) = axes[0], axes[1], axes[2]
+    east, north, up, limit = target[0], target[1], target[2], stencils.reach**2
+    places, per_phase = np.empty(_BATCH, np.int64), shells.shape[1]
     for span in range(spans_near(tree, target, target, stencils.reach, spans)):
-        for j in range(spans[span, 0], spans[span, 1]):
-            p, q, r = points[j, 0] - target[0], points[j, 1] - target[1], points[j, 2] - target[2]
-            squared = p * p + q * q + r * r
-            if squared >= limit:
-                continue
-            k = 0 if squared < core else 1 + int(np.log(squared / core) * (0.5 / SHELL))
-            x = axes[0, 0] * p + axes[0, 1] * q + axes[0, 2] * r
-            y = axes[1, 0] * p + axes[1, 1] * q + axes[1, 2] * r
-            z = axes[2, 0] * p + axes[2, 1] * q + axes[2, 2] * r
-            phase, row = k % STRIDE, k // STRIDE
-            w, value = sources[j, 0], sources[j, 1] - level
-            wx, wy, wz = w * x, w * y, w * z
-            design = (w, wx, wy, wz, wx * x, wx * y, wx * z, wy * y, wy * z, wz * z)
-            response = (w * value, wx * value, wy * value, wz * value, sources[j, 2])
-            for c in range(10):
-                shells[phase, row, c] += design[c]
-            for c in range(5):
-                shells[phase, row, 10 + c] += response[c]
+        for first in range(spans[span, 0], spans[span, 1], _BATCH):
+            last = min(first + _BATCH, spans[span, 1])
+            near, own = points[first:last], sources[first:last]
+            # The logarithms come first: a call among the sums would push them out of registers.
+            for j in range(len(near)):
+                squared = (near[j, 0] - east) ** 2 + (near[j, 1] - north) ** 2
+                squared += (near[j, 2] - up) ** 2
+                k = 0 if squared < core else 1 + int(np.log(squared / core) * (0.5 / SHELL))
+                places[j] = (
+                    (k % STRIDE * per_phase + k // STRIDE) * _SUMS if squared < limit else -1
+                )
+            for j in range(len(near)):
+                place = places[j]
+                if place < 0:
+                    continue
+                p, q, r = near[j, 0] - east, near[j, 1] - north, near[j, 2] - up
+                x, y = ax * p + ay * q + az * r, bx * p + by * q + bz * r
+                z, w, value = cx * p + cy * q + cz * r, own[j, 0], own[j, 1] - level
+                wx, wy, wz = w * x, w * y, w * z
+                _add(flat, place, w, wx, wy, wz)
+                _add(flat, place + 4, wx * x, wx * y, wx * z, wy * y)
+                _add(flat, place + 8, wy * z, wz * z, w * value, wx * value)
+                _add(flat, place + 12, wy * value, wz * value, own[j, 2], 0.0)
+
+
+@kernel(inline="always")
+def _add(sums: Array, place: int, a: float, b: float, c: float, d: float) -> None:
+    at = np.uint64(place)  # unsigned, or each index is checked for counting from the end
+    sums[at] += a
+    sums[at + np.uint64(1)] += b
+    sums[at + np.uint64(2)] += c
+    sums[at + np.uint64(3)] += d
