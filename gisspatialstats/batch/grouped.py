@@ -1,7 +1,7 @@
 """One tool run on many groups, gathered in one table."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LEVEL = 0.05
+_MOST_PICTURED = 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,8 +54,9 @@ class GroupedResult(Result):
         if "pvalue" in self.table:
             raw, adjusted = (self.table[["pvalue", "pvalue_adjusted"]] <= LEVEL).sum()
             lines.append(
-                f"{adjusted:,} of {len(self.results):,} are significant at a false discovery rate "
-                f"of {LEVEL:.0%} ({raw:,} before allowing for the number of tests)."
+                f"The test in the column 'pvalue' is significant in {adjusted:,} of "
+                f"{len(self.results):,} at a false discovery rate of {LEVEL:.0%} "
+                f"({raw:,} before allowing for the number of tests)."
             )
         return "\n".join(lines)
 
@@ -63,39 +65,59 @@ class GroupedResult(Result):
         return {"groups": len(self.table), "failed": failed, "table": self.table}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"Groups": self.table.drop(columns="notes")}
+        remarks = self._keys.assign(**{unused("notes", set(self._keys)): self.table["notes"]})
+        tables = {
+            "Groups": self.table.drop(columns="notes"),
+            "Notes on the groups": remarks[self.table["notes"] != ""],
+        }
+        return {heading: table for heading, table in tables.items() if len(table)}
 
     def _panels(self) -> list[Panel]:
         varying = [name for name in self._numbers if self.table[name].nunique() > 1]
         varying.sort(key=lambda name: (name != "pvalue", name == "n"))
-        return [
+        varying = list(self.table[varying].T.drop_duplicates().index)
+        overview = [
             Panel(
                 name,
-                f"{name.replace('_', ' ').capitalize()} by group",
+                f"{_words(name).capitalize()} by group",
                 "One point for each group.",
                 partial(self._draw, name),
             )
             for name in varying[:4] or ["n"]
         ]
+        return overview + [self._main_panel(*each) for each in self._analysed[:_MOST_PICTURED]]
+
+    @property
+    def _analysed(self) -> list[tuple[int, Result]]:
+        """The row and the result of each group that did not fail."""
+        rows = np.flatnonzero(self.table["error"].isna()).tolist()
+        return list(zip(rows, self.results.values()))
+
+    def _main_panel(self, row: int, result: Result) -> Panel:
+        main = result._panels()[0]
+        title = f"{self._label(row)}: {main.title}"
+        return replace(main, name=f"group_{row + 1}", title=title, caption=result.summary())
+
+    def _label(self, row: int) -> str:
+        return ", ".join(str(column.iloc[row]) for _, column in self._keys.items())
 
     def _draw(self, name: str, ax: "Axes") -> None:
-        labels = [", ".join(map(str, key)) for key in self._keys.itertuples(index=False)]
         ax.plot(self.table[name].to_numpy(float, na_value=np.nan), "o", label="each group")
         if name == "pvalue":
             ax.plot(self.table["pvalue_adjusted"].to_numpy(), "x", label="adjusted")
             ax.axhline(LEVEL, color="0.5", linestyle="--", linewidth=1)
             ax.legend()
-        shown = range(0, len(labels), 1 + len(labels) // 13)
-        ax.set_xticks(
-            shown, [labels[k][:18] for k in shown], rotation=45, ha="right", parse_math=False
-        )
-        ax.set(xlabel=", ".join(map(str, self._keys)), ylabel=name.replace("_", " "))
+        shown = range(0, len(self.table), 1 + len(self.table) // 13)
+        labels = [self._label(row)[:18] for row in shown]
+        ax.set_xticks(shown, labels, rotation=45, ha="right", parse_math=False)
+        ax.set_xlim(-0.5, len(self.table) - 0.5)
+        ax.set(xlabel=", ".join(map(str, self._keys)), ylabel=_words(name))
 
     def _outputs(self) -> dict[str, Any]:
         """Stack the groups' tables and layers; a raster is saved per group, by row number."""
         stacks: dict[str, list[pd.DataFrame]] = {}
         rasters = {}
-        for row, result in zip(np.flatnonzero(self.table["error"].isna()), self.results.values()):
+        for row, result in self._analysed:
             for name, output in result._outputs().items():
                 if isinstance(output, Grid):
                     rasters[f"{name}_{row + 1}"] = output
@@ -117,8 +139,7 @@ def run_groups(tool: Callable[..., Result], arguments: Mapping[str, Any], by: An
     if errors:
         failed = counted(len(errors), "group")
         warn(f"{failed} could not be analysed. For {errors[0][0]!r}: {errors[0][1]}")
-    if noted := sum(bool(result.notes) for result in results.values()):
-        note(f"See the column 'notes' for remarks on {counted(noted, 'group')}.")
+    _pass_on_notes([result.notes for result in results.values()])
     found = pd.DataFrame([row for _, row in outcomes])
     numbers = tuple(found.select_dtypes("number"))
     if "pvalue" in found:
@@ -142,6 +163,19 @@ def adjusted(pvalues: Array) -> tuple[Array, Array]:
     discovery[order] = np.minimum.accumulate((ranked * count / rank)[::-1])[::-1]
     holm[order] = np.minimum(np.maximum.accumulate(ranked * (count + 1 - rank)), 1.0)
     return discovery, holm
+
+
+def _pass_on_notes(notes: list[tuple[str, ...]]) -> None:
+    """Say what holds for every group, such as a missing CRS, and point to the rest."""
+    shared = [text for text in notes[0] if all(text in others for others in notes)]
+    for text in shared:
+        note(text)
+    if noted := sum(len(own) > len(shared) for own in notes):
+        note(f"See the column 'notes' for remarks on {counted(noted, 'group')}.")
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ").replace("pvalue", "p-value")
 
 
 def _attempt(

@@ -172,17 +172,21 @@ class Sites:
             self.require_comparable(source, space.to_plane(coords))
         return Sites(coords, space, source, rows, np.full(len(rows), np.nan), coordinates=names)
 
+    def is_far_from(self, plane: Array) -> bool:
+        """Tell whether these points are farther from the sites than the sites are wide."""
+        low, high = self.plane.min(axis=0), self.plane.max(axis=0)
+        gap = np.maximum(plane.min(axis=0) - high, low - plane.max(axis=0)).max()
+        return bool(gap > (high - low).max())
+
     def require_comparable(self, layer: Any, plane: Array) -> None:
         """Refuse a layer, at ``plane``, that is far away when only it or the data has a CRS."""
         if not hasattr(layer, "crs") or (layer.crs is None) == (self.space.crs is None):
             return
-        low, high = self.plane.min(axis=0), self.plane.max(axis=0)
-        gap = np.maximum(plane.min(axis=0) - high, low - plane.max(axis=0)).max()
-        if gap > (high - low).max():
+        if self.is_far_from(plane):
             lacking = "other layer" if layer.crs is None else "data"
             raise InputError(
                 f"The {lacking} has no CRS, and the coordinates of the two layers are far apart. "
-                f"Give the {lacking} its CRS, so that they can be brought together."
+                f"Give the {lacking} its CRS (the option crs, when reading it)."
             )
 
     def _named(self, columns: Any) -> dict[str, pd.Series]:

@@ -13,7 +13,7 @@ import shapely
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
-from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.geo import overlap, shapes
 from gisspatialstats.geo.grid import Grid, as_stack, is_raster
 from gisspatialstats.geo.positions import in_crs
@@ -106,7 +106,10 @@ def as_window(window: Any, sites: Sites, *, concave: bool = False) -> Window:
     """
     if window is not None:
         found = given_window(window, sites.space)
-        sites.require_comparable(window, np.reshape(found.bounds, (2, 2)))
+        corners = np.reshape(found.bounds, (2, 2))
+        sites.require_comparable(window, corners)
+        if sites.space.dim == 2 and sites.is_far_from(corners):
+            warn("The window is far from every site. Check the CRS of both layers.")
         return found
     plane = sites.plane
     if (polygons := sites.shapes) is not None:

@@ -92,3 +92,10 @@ def test_a_raster_given_by_its_path_is_not_overwritten(tmp_path):
     grid = gss.Grid(np.random.default_rng(0).normal(size=(12, 12)))
     write_output(grid, path := tmp_path / "field.tif")
     assert gss.estimate_variogram(path)._sources == (str(path),)
+
+
+def test_what_holds_for_all_groups_is_said_and_each_is_pictured():
+    counties = gss.datasets.nc_sids().set_crs(None, allow_override=True)
+    grouped = gss.estimate_variogram(counties.assign(half=["a", "b"] * 50), "SID74", by="half")
+    assert any("look like degrees" in text for text in grouped.notes)
+    assert grouped.plot(panel="group_2").get_title(loc="left").startswith("b: ")

@@ -107,4 +107,6 @@ def test_a_boundary_in_other_coordinates_is_refused():
         as_sites(bare).locate(counties)
     with pytest.raises(gss.InputError, match="other layer has no CRS"):
         as_window(bare, as_sites(counties))
+    with pytest.warns(gss.SpatialWarning, match="far from every site"):
+        as_window(counties, as_sites(bare.set_crs(3857)))
     assert as_window(counties.to_crs(5070), as_sites(bare)).area > 1e11
