@@ -114,7 +114,10 @@ class Delivery:
             if path.suffix.lower() == ".csv":
                 content = content._replace(features=tables.without_formulas(content.features))
             with staged(path) as draft:
-                write_features(draft, *content)
+                if file.suffix == path.suffix.lower() == ".csv":
+                    shutil.copyfile(file, draft)  # every digit, as on the command line
+                else:
+                    write_features(draft, *content)
             self._load(key, destination)
             return destination
         new_keys = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey

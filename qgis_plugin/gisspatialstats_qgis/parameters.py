@@ -91,8 +91,8 @@ def options_of(tool: Tool) -> list[Option]:
 
 def outputs_of(tool: Tool) -> dict[str, Output]:
     """Give each of the tool's outputs its id."""
-    first, *others = [*tool.outputs, _GROUPS]
-    return {"OUTPUT": first, **{f"OUTPUT_{each.name.upper()}": each for each in others}}
+    others = {f"OUTPUT_{each.name.upper()}": each for each in [*tool.outputs[1:], _GROUPS]}
+    return {"OUTPUT": tool.outputs[0], **others}
 
 
 def definitions(tool: Tool) -> Iterator[Definition]:

@@ -70,6 +70,14 @@ def test_bad_input_gets_the_librarys_message_and_no_layer(qgis, counties, tmp_pa
     assert earlier.read_text() == "an earlier result"
 
 
+def test_a_csv_table_has_every_digit(qgis, counties, tmp_path):
+    parameters = {"INPUT": counties, "VALUE": "SID74", "OUTPUT": tmp_path / "lags.csv"}
+    assert qgis.run("estimate_variogram", parameters)["failure"] is None
+    found = pd.read_csv(parameters["OUTPUT"], float_precision="round_trip")
+    expected = gss.estimate_variogram(gss.read(counties), "SID74").table
+    assert list(found["gamma"]) == list(expected["gamma"])
+
+
 def test_groups(qgis, tmp_path):
     sites = NC.set_geometry(NC.to_crs(32119).centroid).assign(part=["01", "02"] * 50, note="=1+1")
     sites.to_file(tmp_path / "sites.gpkg")
