@@ -132,6 +132,7 @@ class Grid:
             return Grid.computed(reader, self.shape, self.transform, self.crs, [self.bands[k]])
         grid = Grid.computed(self._reader, self.shape, self.transform, self.crs, [self.bands[k]])
         grid._positions = [self._positions[k]]
+        grid.attrs["sources"] = self.attrs.get("sources", [])
         return grid
 
     def tiles(self, size: int = 2048) -> list[tuple[slice, slice]]:

@@ -1,5 +1,7 @@
 """Where a geometry stands, and how it looks in a space's plane."""
 
+import re
+
 import numpy as np
 import shapely
 from pyproj import CRS
@@ -70,7 +72,19 @@ def to_crs(shapes: Array, space: Space) -> Array:
     """Undo `to_plane`."""
     if space.sphere:
         shapes = _densified(shapes)
-    return shapely.transform(shapes, lambda xy: space.to_crs(space.from_plane(xy)))
+    return shapely.transform(shapes, lambda xy: _joined(space.to_crs(space.from_plane(xy)), space))
+
+
+def _joined(xy: Array, space: Space) -> Array:
+    """Let eastings run on past the edge of a Mercator map, rather than tear a shape in two."""
+    projection = space.crs.coordinate_operation if space.crs else None
+    is_mercator = projection and re.match("(?:Popular .*)?Mercator", projection.method_name)
+    if space.centre is None or not is_mercator:
+        return xy
+    meridians = np.array([[space.centre[0], 0.0], [space.centre[0] + 180, 0.0]])
+    middle, opposite = space.to_crs(sphere.cartesian(meridians))[:, 0]
+    world = 2 * abs(opposite - middle)
+    return xy - np.outer(np.round((xy[:, 0] - middle) / world), [world, 0.0])
 
 
 def check_degrees(xy: Array, crs: CRS | None, labels: Array) -> None:

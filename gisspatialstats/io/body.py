@@ -24,6 +24,10 @@ _TOTALS = [
 ]
 # These could be names too, so they count only in the first or last row.
 _SUMMARY = re.compile(r"(?i)totals?\b.*|.*\btotals?|all \w+|overall|average|mean|median")
+_STATISTIC = re.compile(
+    r"(?i)(?:mean|average|median|min(?:imum)?|max(?:imum)?|variance|range|count|n|cv"
+    r"|s\.?d|st(?:an)?d(?:ard)?\.? ?(?:dev(?:iation)?)?)\.?:?"
+)
 
 
 def data_rows(cells: Cells, header: list[int], profile: Profile, name: str) -> np.ndarray:
@@ -35,6 +39,7 @@ def data_rows(cells: Cells, header: list[int], profile: Profile, name: str) -> n
     if header:
         _drop_repeated_headers(cells, is_data, header, name)
     _drop_headings(cells, is_data, profile, name)
+    _drop_statistics(cells, is_data, name)
     _drop_totals(cells, is_data, profile, name)
     if not is_data.any():
         raise InputError(f"{name} has no rows of data below its header.")
@@ -107,6 +112,22 @@ def _drop_headings(cells: Cells, is_data: np.ndarray, profile: Profile, name: st
         warn(
             f"Skipped {rows_named(lone + 1)} of {name}, with no separator in it: "
             f"{quoted(cells.row(lone[0])[0])}."
+        )
+
+
+def _drop_statistics(cells: Cells, is_data: np.ndarray, name: str) -> None:
+    """Skip a closing block such as Mean, SD, Min and Max. One such label could be a name."""
+    labels: dict[int, str] = {}
+    for row in np.flatnonzero(is_data)[:0:-1]:
+        label = next(filter(None, cells.row(row)))
+        if not _STATISTIC.fullmatch(label):
+            break
+        labels[row] = label
+    if len(set(labels.values())) == len(labels) > 1:
+        is_data[list(labels)] = False
+        warn(
+            f"Skipped {rows_named(np.sort(list(labels)) + 1)} of {name} as statistics of the "
+            f"others: {', '.join(reversed(labels.values()))}."
         )
 
 

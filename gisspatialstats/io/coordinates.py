@@ -150,9 +150,27 @@ def _points(xy: np.ndarray, rows: np.ndarray, crs: CRS | None, name: str) -> np.
                 f"Longitude and latitude are both 0 in {rows_named(rows[at_zero])} of {name}, "
                 "far from the other sites. If the position is unknown, empty those cells."
             )
+        _warn_of_strays(xy[~at_zero], rows[~at_zero], name, turn=360)
+    else:
+        _warn_of_strays(xy, rows, name)
     points = np.full(len(known), None)
     points[known] = shapely.points(xy)
     return points
+
+
+def _warn_of_strays(xy: np.ndarray, rows: np.ndarray, name: str, turn: float = np.inf) -> None:
+    """A lost sign or digit puts a site far away, where it stretches every automatic choice."""
+    if len(xy) < 10:
+        return
+    sample = slice(None, None, 1 + len(xy) // 1000)
+    east, north = np.abs(xy - np.median(xy[sample], axis=0)).T
+    distance = np.maximum(np.minimum(east, turn - east), north)
+    usual = np.quantile(distance[sample], 0.9, method="lower")
+    if usual > 0 and (is_far := distance > 50 * usual).any():
+        warn(
+            f"The position in {rows_named(rows[is_far])} of {name} is very far from most sites. "
+            "Check it for a lost sign or digit, or empty it if it is unknown."
+        )
 
 
 def _is_named(column: Hashable, pattern: re.Pattern[str]) -> bool:

@@ -71,7 +71,9 @@ def read_source(source: str, layer: str | None, name: str, encoding: str | None 
             info = pyogrio.read_info(source, layer=layer, encoding=encoding)
             size = info["features"] * (500 + 50 * len(info["fields"]))
             require(size, f"Reading {name}", "Clip the layer, or remove fields.")
-            meta, _, wkb, fields = pyogrio.raw.read(source, layer=layer, encoding=encoding)
+            meta, ids, wkb, fields = pyogrio.raw.read(
+                source, layer=layer, encoding=encoding, return_fids=True
+            )
             shapes = None if wkb is None else shapely.from_wkb(wkb, on_invalid=_ON_INVALID)
     except InputError:
         raise
@@ -85,7 +87,10 @@ def read_source(source: str, layer: str | None, name: str, encoding: str | None 
         cause = str(error).replace(source, name).split("; It might help")[0].rstrip(".")
         raise InputError(f"{name} cannot be read: {cause}. It may be damaged.") from None
     index = None if shapes is None else range(len(shapes))
-    return Layer(pd.DataFrame(dict(zip(meta["fields"], fields)), index=index), shapes, meta["crs"])
+    # GDAL does not count a GeoPackage's primary key as a field, but it may be the areas' code.
+    key = {} if info["fid_column"] in ("", None, "fid") else {info["fid_column"]: ids}
+    table = pd.DataFrame(key | dict(zip(meta["fields"], fields)), index=index)
+    return Layer(table, shapes, meta["crs"])
 
 
 def named_layer(names: list[str], layer: str, name: str) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
@@ -51,7 +52,7 @@ def typed_frame(columns: Mapping[str, Column], source: Source, decimal: str | No
             return column.as_words(missing), reasons
         values = column.as_numbers(marks[name])
         if column.missing_codes and (coded := nodata.is_code(values, column.missing_codes)).any():
-            reasons.update(column.cells.filter(coded).to_pylist())  # spelt as -9999.000, say
+            reasons.update(pc.filter(column.cells, coded).to_pylist())  # such as -9999.000
             values = np.where(coded, np.nan, values)
         return values, reasons
 

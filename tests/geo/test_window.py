@@ -110,3 +110,12 @@ def test_a_boundary_in_other_coordinates_is_refused():
     with pytest.warns(gss.SpatialWarning, match="far from every site"):
         as_window(counties, as_sites(bare.set_crs(3857)))
     assert as_window(counties.to_crs(5070), as_sites(bare)).area > 1e11
+
+
+def test_a_mercator_surface_is_not_torn_at_the_antimeridian():
+    points = gpd.points_from_xy([179.9, -179.9, 179.9, -179.9], [-17, -17, -17.1, -17.1], crs=4326)
+    sites = as_sites(gpd.GeoSeries(points).to_crs(3857))
+    window = as_window(None, sites)
+    grid = covering_grid(window, cells=1000)
+    assert grid.shape[0] * grid.shape[1] < 1200
+    assert window.contains(sites.locate(grid).plane).mean() > 0.99

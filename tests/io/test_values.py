@@ -184,3 +184,25 @@ def test_a_layers_numbers_are_searched_for_codes(read_text):
     frame.to_file(layer := frame.attrs["sources"][0] + ".gpkg")
     with pytest.warns(SpatialWarning, match="give missing as '-9999'"):
         read(layer)
+
+
+def test_closing_statistics_are_not_samples(read_text):
+    with pytest.warns(SpatialWarning, match="rows 5, 6, 7 .*Mean, Std. dev., Max"):
+        table = read_text("id,zn\nA,3\nB,4\nC,8\nMean,5\nStd. dev.,2\nMax,8\n")
+    assert table["id"].tolist() == ["A", "B", "C"]
+    assert len(read_text("state,zn\nRI,3\nSC,4\nSD,8\n")) == 3
+
+
+@pytest.mark.parametrize(
+    ("names", "usual", "stray"),
+    [("lon,lat", "-93.{}5,42", "93.5,42"), ("x,y", "50{}000,9e5", "0,0")],
+)
+def test_a_site_far_from_the_others_is_doubted(read_text, names, usual, stray):
+    with pytest.warns(SpatialWarning, match="position in row 2 .* very far"):
+        read_text("\n".join([names, stray, *map(usual.format, range(10))]))
+
+
+def test_a_geopackages_own_key_is_a_column(read_text, tmp_path):
+    sites = read_text("code,lon,lat\n11,5.5,50.5\n17,5.6,50.5\n")
+    sites.to_file(path := tmp_path / "keyed.gpkg", layer_options={"FID": "code"})
+    assert read(path)["code"].tolist() == [11, 17]
