@@ -73,9 +73,9 @@ def test_bad_input_gets_the_librarys_message_and_no_layer(qgis, counties, tmp_pa
 def test_a_csv_table_has_every_digit(qgis, counties, tmp_path):
     parameters = {"INPUT": counties, "VALUE": "SID74", "OUTPUT": tmp_path / "lags.csv"}
     assert qgis.run("estimate_variogram", parameters)["failure"] is None
-    found = pd.read_csv(parameters["OUTPUT"], float_precision="round_trip")
+    found = pd.read_csv(parameters["OUTPUT"], dtype=str)
     expected = gss.estimate_variogram(gss.read(counties), "SID74").table
-    assert list(found["gamma"]) == list(expected["gamma"])
+    assert list(map(float, found["gamma"])) == list(expected["gamma"])
 
 
 def test_groups(qgis, tmp_path):
