@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, dataclass
 from functools import lru_cache
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from gisspatialstats.core.checks import real_number
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo.units import parse_length
 
 MODELS = ("exponential", "spherical", "gaussian", "matern", "inverse quadratic")
 CORRELATION_AT_RANGE = 0.05
@@ -42,10 +43,11 @@ class CovarianceModel:
         One of the names above.
     sill : float
         Partial sill: the variance of the spatially correlated part, without the nugget.
-    range : float, optional
+    range : float or str, optional
         Practical range along the major axis: where the correlation falls to 0.05, or to zero
-        for the spherical model. In ground metres if the data has a CRS.
-    scale : float, optional
+        for the spherical model. In ground metres if the data has a CRS; text such as
+        ``"50 km"`` becomes metres.
+    scale : float or str, optional
         The distance in the formulas, which gstat calls the range. Give this or `range`.
     nugget : float
         Variance of the part that is independent from site to site.
@@ -75,9 +77,9 @@ class CovarianceModel:
         self,
         name: str,
         sill: float = 1.0,
-        range: float | None = None,
+        range: float | str | None = None,
         *,
-        scale: float | None = None,
+        scale: float | str | None = None,
         nugget: float = 0.0,
         azimuth: float = 0.0,
         ratio: float = 1.0,
@@ -88,14 +90,14 @@ class CovarianceModel:
         if (range is None) == (scale is None):
             raise InputError("A covariance model needs either a range or a scale, and not both.")
         if scale is not None:
-            range = _number(scale, "scale", above=0) * _range_over_scale(name, smoothness)
+            range = parse_length(scale, "scale", "m") * _range_over_scale(name, smoothness)
         fields = {
             "name": name,
-            "sill": _number(sill, "sill", least=0),
-            "range": _number(range, "range", above=0),
-            "nugget": _number(nugget, "nugget", least=0),
-            "azimuth": _number(azimuth, "azimuth") % 180,
-            "ratio": _number(ratio, "ratio (major range over minor range)", least=1),
+            "sill": real_number(sill, "sill", 0),
+            "range": parse_length(range, "range", "m"),
+            "nugget": real_number(nugget, "nugget", 0),
+            "azimuth": real_number(azimuth, "azimuth") % 180,
+            "ratio": real_number(ratio, "ratio (major range over minor range)", 1),
             "smoothness": smoothness,
         }
         for field, value in fields.items():
@@ -133,6 +135,8 @@ class CovarianceModel:
         self, distances: ArrayLike, direction: ArrayLike | None = None
     ) -> NDArray[np.float64]:
         """Correlation between observations; the arguments are those of calling the model."""
+        if not self.variance:
+            raise InputError("The sill and the nugget are both zero, so there is no correlation.")
         return self(distances, direction) / self.variance
 
     def variogram(
@@ -144,6 +148,10 @@ class CovarianceModel:
     def to_dict(self) -> dict[str, Any]:
         """The parameters, with the scale, as plain numbers and text."""
         return {**asdict(self), "scale": self.scale}
+
+    @property
+    def _label(self) -> str:
+        return f"{self.name.capitalize().replace('Matern', 'Matérn')} model"
 
     def _structure(self, distances: ArrayLike) -> NDArray[np.float64]:
         """Covariance without the nugget, at distances between `_isotropic` coordinates."""
@@ -223,17 +231,7 @@ def _smoothness(name: str, smoothness: float | None) -> float | None:
         if smoothness is not None:
             raise InputError(f"Only the matern model has a smoothness; the {name} model has none.")
         return None
-    smoothness = 1.5 if smoothness is None else _number(smoothness, "smoothness", least=0.05)
+    smoothness = 1.5 if smoothness is None else real_number(smoothness, "smoothness", 0.05)
     if smoothness > MAX_SMOOTHNESS:
         raise InputError(f"A smoothness above {MAX_SMOOTHNESS:g} is the gaussian model: use that.")
     return smoothness
-
-
-def _number(value: object, name: str, least: float = -math.inf, above: float = -math.inf) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"The model's {name} must be a finite number, not {value!r}.")
-    number = float(value)
-    if number < least or number <= above:
-        bound = f"at least {least:g}" if number < least else f"greater than {above:g}"
-        raise InputError(f"The model's {name} must be {bound}, not {number:g}.")
-    return number

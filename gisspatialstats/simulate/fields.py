@@ -12,6 +12,7 @@ from gisspatialstats.core.checks import real_number, whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.spread import Seed, as_seed
 from gisspatialstats.covariance.models import CovarianceModel
+from gisspatialstats.covariance.variogram.results import VariogramFitResult
 from gisspatialstats.geo.grid import Grid, as_stack, is_raster
 from gisspatialstats.geo.sites import Sites, as_sites
 from gisspatialstats.geo.space import LENGTH_TOLERANCE, Space
@@ -22,7 +23,7 @@ _PARAMETERS = ("sill", "range", "scale", "nugget", "azimuth", "ratio", "smoothne
 
 def gaussian_field(
     data: Any,
-    model: CovarianceModel | str = "exponential",
+    model: CovarianceModel | VariogramFitResult | str = "exponential",
     *,
     mean: float = 0.0,
     replicates: int | None = None,
@@ -41,8 +42,8 @@ def gaussian_field(
     data : GeoDataFrame, DataFrame, array or raster
         Where to simulate: points, polygons (at their centroids), ``(n, 1 to 3)`` coordinates, or
         the valid cells of a raster.
-    model : CovarianceModel or str
-        A model, such as a fitted one, or the name of one: "exponential", "spherical", "gaussian",
+    model : CovarianceModel, VariogramFitResult or str
+        A model, the result of `fit_variogram`, or a name: "exponential", "spherical", "gaussian",
         "matern" or "inverse quadratic".
     mean : float
         The field's mean.
@@ -102,6 +103,7 @@ def _as_model(model: Any, parameters: dict[str, Any], space: Space) -> Covarianc
         raise InputError(
             f"{min(unknown)!r} is not a parameter of a model. They are {', '.join(_PARAMETERS)}."
         )
+    model = model.model if isinstance(model, VariogramFitResult) else model
     if isinstance(model, CovarianceModel):
         if parameters:
             raise InputError(

@@ -47,6 +47,16 @@ def test_valid_in_three_dimensions(name):
     assert eigenvalues[0] > -1e-10 * eigenvalues[-1]
 
 
+def test_a_range_may_have_a_unit():
+    assert CovarianceModel("spherical", range="1.5 km") == CovarianceModel("spherical", range=1500)
+    assert CovarianceModel("gaussian", scale="100 ft").scale == pytest.approx(30.48)
+
+
+def test_no_variance_has_no_correlation():
+    with pytest.raises(InputError, match="both zero"):
+        CovarianceModel("spherical", 0, 1).correlation(1)
+
+
 def test_is_a_plain_value():
     model = CovarianceModel("Matérn", 1.0, 5.0, azimuth=-30)
     assert (model.name, model.smoothness, model.azimuth) == ("matern", 1.5, 150)
@@ -61,7 +71,7 @@ def test_is_a_plain_value():
         ({"name": "cubic", "range": 1}, "Unknown covariance model"),
         ({"name": "gaussian"}, "range or a scale"),
         ({"name": "gaussian", "range": 1, "scale": 1}, "not both"),
-        ({"name": "gaussian", "range": 0}, "greater than 0"),
+        ({"name": "gaussian", "range": 0}, "above zero"),
         ({"name": "gaussian", "range": 1, "sill": np.nan}, "finite"),
         ({"name": "gaussian", "range": 1, "ratio": 0.5}, "major range over minor"),
         ({"name": "gaussian", "range": 1, "smoothness": 2}, "Only the matern"),
