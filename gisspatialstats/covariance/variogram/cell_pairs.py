@@ -38,6 +38,7 @@ class CellPairs:
     corrected: bool = False
 
     needs_bearings = True  # they cost nothing extra, and a second pass would
+    dispersion = 1.0  # cells have equally many partners, so an outlier lifts all lags alike
 
     @classmethod
     def of(cls, grid: Grid, window: Window | None = None, corrected: bool = False) -> "CellPairs":

@@ -13,8 +13,9 @@ from gisspatialstats.core.notes import note, warn
 from gisspatialstats.covariance.variogram import inputs, tables
 from gisspatialstats.covariance.variogram.cloud import Cloud, fine_cells
 from gisspatialstats.covariance.variogram.inputs import Pairs
-from gisspatialstats.covariance.variogram.kernel import choose_bandwidth
+from gisspatialstats.covariance.variogram.kernel import choose_bandwidth, given_bandwidth
 from gisspatialstats.covariance.variogram.results import VariogramResult
+from gisspatialstats.geo.directions import as_sectors
 from gisspatialstats.pairs.kernels import KERNELS
 
 MAP_PAIRS = 5e6
@@ -79,14 +80,17 @@ def estimate_variogram(
     Returns
     -------
     VariogramResult
-        Its ``table`` has ``direction``, ``distance``, ``gamma`` and ``pairs``, and its ``map``
-        has the semivariance by east and north lag.
+        Its ``table`` has ``direction``, ``distance``, ``gamma`` and ``pairs``, and its
+        ``lag_map`` has the semivariance by east and north lag.
     """
     kernel = one_of(kernel, "kernel", KERNELS)
-    pairs = inputs.as_pairs(data, value, coordinates, window, bool(edge_correction))
+    edge_correction = inputs.flag_option(edge_correction, "edge_correction")
+    pairs = inputs.as_pairs(data, value, coordinates, window, edge_correction)
     if bandwidth is not None and tolerance is not None:
         raise InputError("tolerance is for binned variograms; a kernel's width is its bandwidth.")
-    azimuths, tolerance = inputs.directions_option(directions, tolerance, pairs.space)
+    azimuths, tolerance = as_sectors(directions, tolerance)
+    if azimuths is not None:
+        inputs.require_map(pairs.space, "A directional variogram")
     edges = inputs.edges_option(bins, max_distance, pairs, 15 if bandwidth is None else 50)
     reach, width, search = float(edges[-1]), None, None
     if bandwidth is None:
@@ -103,7 +107,7 @@ def estimate_variogram(
     return VariogramResult(
         n=pairs.n,
         table=table,
-        map=_lag_map(pairs, reach, cloud if is_fine else None),
+        lag_map=_lag_map(pairs, reach, cloud if is_fine else None),
         name=pairs.name,
         variance=pairs.variance,
         max_distance=reach,
@@ -111,7 +115,8 @@ def estimate_variogram(
         search=search,
         kernel=None if width is None else kernel,
         tolerance=tolerance if width is None and azimuths is not None else None,
-        edge_correction=bool(edge_correction),
+        edge_correction=edge_correction,
+        _dispersion=pairs.dispersion,
         _space=pairs.space,
     )
 
@@ -127,8 +132,8 @@ def _binned_cloud(pairs: Pairs, edges: Array, bearings: Array) -> tuple[Cloud, b
 def _bandwidth(
     pairs: Pairs, bandwidth: Any, reach: float, directional: bool, kernel: str
 ) -> tuple[float, pd.DataFrame | None]:
-    if not (isinstance(bandwidth, str) and bandwidth.strip().lower() == "auto"):
-        return pairs.space.length(bandwidth, "bandwidth"), None
+    if width := given_bandwidth(bandwidth, pairs, reach):
+        return width, None
     cloud = pairs.uncorrected().cloud(*fine_cells(reach, directional))
     return choose_bandwidth(pairs, cloud, reach, directional, kernel)
 

@@ -12,11 +12,12 @@ from gisspatialstats.core.checks import one_of
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note, warn
 from gisspatialstats.core.progress import track
-from gisspatialstats.covariance.models import MODELS, CovarianceModel, model_name
+from gisspatialstats.covariance.models import MODELS, CovarianceModel
 from gisspatialstats.covariance.variogram import inputs, tables
-from gisspatialstats.covariance.variogram.kernel import choose_bandwidth
+from gisspatialstats.covariance.variogram.kernel import choose_bandwidth, given_bandwidth
 from gisspatialstats.covariance.variogram.lag_sets import LagSet
 from gisspatialstats.covariance.variogram.least_squares import (
+    CHANCE_GAIN,
     LARGEST_RATIO,
     Fit,
     Lags,
@@ -24,14 +25,12 @@ from gisspatialstats.covariance.variogram.least_squares import (
     flat_misfit,
 )
 from gisspatialstats.covariance.variogram.results import VariogramFitResult
+from gisspatialstats.covariance.variogram.site_pairs import SitePairs
 from gisspatialstats.covariance.variogram.tables import AXIS_TOLERANCE
 
 CRITERIA = ("balanced", "binned", "kernel", "pairs")
 FAMILIES = ("exponential", "spherical", "gaussian", "matern")
 SMOOTHNESS = (0.15, 8.0)
-CHANCE_GAIN = (
-    12.0  # The drop in deviance from a flat variogram that independent values seldom beat.
-)
 MATERN_MARGIN = 0.8  # A fitted smoothness must cut the misfit to this share to earn its place.
 
 
@@ -98,7 +97,8 @@ def fit_variogram(
         raise InputError("Only the matern model has a smoothness. Set model to 'matern'.")
     if bandwidth != "auto" and criterion != "kernel":
         raise InputError("Only the kernel criterion has a bandwidth. Set criterion to 'kernel'.")
-    pairs, anisotropic = inputs.as_pairs(data, value, coordinates), bool(anisotropic)
+    anisotropic = inputs.flag_option(anisotropic, "anisotropic")
+    pairs = inputs.as_pairs(data, value, coordinates)
     if anisotropic:
         inputs.require_map(pairs.space, "An anisotropic model")
     estimated = fourth_moment == "estimated"
@@ -115,12 +115,10 @@ def fit_variogram(
     in_bins = lag_set.balanced if criterion == "balanced" else lag_set.binned
     lags, width, search = in_bins(anisotropic, estimated), None, None
     if criterion == "kernel":
-        if bandwidth == "auto":
+        if (width := given_bandwidth(bandwidth, pairs, lag_set.reach)) is None:
             width, search = choose_bandwidth(
                 pairs, lag_set.cloud, lag_set.reach, anisotropic, "epanechnikov"
             )
-        else:
-            width = pairs.space.length(bandwidth, "bandwidth")
         lags = lag_set.kernel(anisotropic, estimated, width)
     fits = [fit_family(lags, name, smoothness) for name in track(names, "Fitting models")]
     best = min(fits, key=lambda f: f.misfit / (MATERN_MARGIN if f.model.smoothness else 1))
@@ -157,7 +155,7 @@ def families(model: Any) -> tuple[str, ...]:
     """The families of model that the user's word allows."""
     word = model.replace("é", "e") if isinstance(model, str) else model
     choice = one_of(word, "model", ("auto", *MODELS))
-    return FAMILIES if choice == "auto" else (model_name(choice),)
+    return FAMILIES if choice == "auto" else (choice,)
 
 
 def fit_family(lags: Lags, name: str, smoothness: float | None = None) -> Fit:
@@ -195,15 +193,23 @@ def require_directions(lag_set: LagSet) -> None:
 
 def warn_if_flat(lag_set: LagSet) -> bool:
     """Warn if a pure nugget fits about as well as any rising variogram."""
-    lags = lag_set.binned(False)
-    best = min(fit_model(lags, name).misfit for name in ("exponential", "gaussian"))
-    gain = lags.weight.sum() * (flat_misfit(lags) ** 2 - best**2) / 2
-    if is_flat := bool(gain < CHANCE_GAIN):
+    pairs, gain = lag_set.pairs, _gain_over_flat(lag_set)
+    if isinstance(pairs, SitePairs) and CHANCE_GAIN <= gain < CHANCE_GAIN * pairs.dispersion:
+        # A few outliers could make this rise by chance, but not one in the values' ranks.
+        scores = pairs.as_normal_scores()
+        gain = _gain_over_flat(LagSet.collect(scores, lag_set.reach)) / scores.dispersion
+    if is_flat := gain < CHANCE_GAIN:
         warn(
-            "The fit is degenerate: the variogram is flat, as for a pure nugget. The values show "
-            "no spatial correlation at these lags, so the range means nothing."
+            "The fit is degenerate: the variogram is flat but for chance, as for a pure nugget. "
+            "The values show no clear spatial correlation, so the range means nothing."
         )
     return is_flat
+
+
+def _gain_over_flat(lag_set: LagSet) -> float:
+    lags = lag_set.binned(False)
+    best = min(fit_model(lags, name).misfit for name in ("exponential", "gaussian"))
+    return float(lags.weight.sum() * (flat_misfit(lags) ** 2 - best**2) / 2)
 
 
 def _warn_if_degenerate(lag_set: LagSet, model: CovarianceModel, free_smoothness: bool) -> bool:

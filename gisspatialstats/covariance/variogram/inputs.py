@@ -1,12 +1,11 @@
 """Checking the data and the options that say which pairs to look at."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.core.checks import real_number, whole_number
+from gisspatialstats.core.checks import one_of, whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note
 from gisspatialstats.covariance.variogram.cell_pairs import CellPairs
@@ -20,7 +19,6 @@ from gisspatialstats.geo.window import as_window, given_window
 Pairs = SitePairs | CellPairs
 
 MOST_BINS = 2000
-MOST_DIRECTIONS = 36
 
 
 def as_pairs(
@@ -63,9 +61,8 @@ def reach_option(max_distance: Any, pairs: Pairs) -> float:
 
 def edges_option(bins: Any, max_distance: Any, pairs: Pairs, default: int) -> Array:
     """Read ``bins``, a count or the edges."""
-    if np.ndim(bins) == 1 and len(bins) == 1:
-        (bins,) = bins
-    if np.ndim(bins) == 0:
+    if (listed := np.asarray(bins, dtype=object)).size == 1:
+        bins = listed.item()
         reach = reach_option(max_distance, pairs)
         if bins is None:  # bins narrower than a lattice's step would be empty
             bins = max(min(default, int(reach / pairs.step + 1e-6)), 1) if pairs.step else default
@@ -81,26 +78,8 @@ def edges_option(bins: Any, max_distance: Any, pairs: Pairs, default: int) -> Ar
     return edges
 
 
-def directions_option(directions: Any, tolerance: Any, space: Space) -> tuple[Array | None, float]:
-    """Read ``directions``, a count or azimuths, and the angle each way that belongs to one."""
-    if directions is None:
-        if tolerance is not None:
-            raise InputError("tolerance is an angle about each direction. Give directions too.")
-        return None, 90.0
-    require_map(space, "A directional variogram")
-    if np.ndim(directions) == 0:
-        if not isinstance(directions, Integral) or not 2 <= int(directions) <= MOST_DIRECTIONS:
-            raise InputError(
-                f"directions must be a count from 2 to {MOST_DIRECTIONS}, or a list of degrees "
-                f"clockwise from north such as [0, 90], not {directions!r}."
-            )
-        directions = np.arange(int(directions)) * 180 / int(directions)
-    azimuths = np.array([real_number(each, "Each direction") for each in directions])
-    if not 1 <= len(azimuths) <= MOST_DIRECTIONS or len(set(azimuths % 180)) < len(azimuths):
-        raise InputError(
-            f"directions must list 1 to {MOST_DIRECTIONS} different azimuths. Opposite ones, such "
-            "as 0 and 180, are the same."
-        )
-    if tolerance is None:  # a lone direction would otherwise take in every pair
-        return azimuths, 90 / len(azimuths) if len(azimuths) > 1 else 22.5
-    return azimuths, real_number(tolerance, "tolerance", 0, 90)
+def flag_option(value: Any, name: str) -> bool:
+    """Read a boolean, or a word for one. Any text would otherwise count as true."""
+    if isinstance(value, str):
+        return one_of(value, name, ("yes", "no", "true", "false")) in ("yes", "true")
+    return bool(value)

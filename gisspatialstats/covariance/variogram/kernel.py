@@ -1,7 +1,7 @@
 """The kernel variogram and its cross-validated bandwidth (Guan 2003, Sections 4.2 and 4.3)."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,19 @@ def weights_at(
             x, y = distance * np.sin(angle), distance * np.cos(angle)
             gaps = [np.hypot(east[near] - s * x, north[near] - s * y) for s in (-1, 1)]
         yield order[near], kernel_weight(np.array(gaps) / bandwidth, kernel).sum(axis=0)
+
+
+def given_bandwidth(bandwidth: Any, pairs: Pairs, reach: float) -> float | None:
+    """Read ``bandwidth``; None if it is to be chosen."""
+    if isinstance(bandwidth, str) and bandwidth.strip().lower() == "auto":
+        return None
+    width, describe = pairs.space.length(bandwidth, "bandwidth"), pairs.space.describe
+    if width > reach:
+        raise InputError(
+            f"A bandwidth of {describe(width)} is beyond the longest lag ({describe(reach)}), and "
+            "would flatten the variogram. Check its unit, or use a longer max_distance."
+        )
+    return width
 
 
 def choose_bandwidth(

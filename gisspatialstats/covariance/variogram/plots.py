@@ -45,7 +45,7 @@ def fitted(result: VariogramFitResult, ax: Axes) -> None:
     for (direction, rows), colour in zip(curves, COLOURS, strict=False):
         fan = np.nan_to_num(direction) + np.linspace(-AXIS_TOLERANCE, AXIS_TOLERANCE, 15)
         gamma = model.variogram(space.chord(distances)[:, None], fan).mean(axis=1)
-        label = f"{model.name.capitalize().replace('Matern', 'Matérn')} model"
+        label = model._label
         if result.anisotropic:
             axis = "Major" if np.isclose(direction, model.azimuth) else "Minor"
             label = f"{axis} axis, {round(direction) % 180}°"

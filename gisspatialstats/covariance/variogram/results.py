@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gisspatialstats.covariance.models import CovarianceModel
+from gisspatialstats.covariance.variogram.least_squares import CHANCE_GAIN
 from gisspatialstats.covariance.variogram.tables import AXIS_TOLERANCE
 from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.units import readable
@@ -24,7 +25,7 @@ class VariogramResult(Result):
     table
         ``direction`` (NaN if all are pooled), ``distance``, ``gamma`` and ``pairs``. A bin's
         distance is the mean over its pairs. Where there are no pairs, ``gamma`` is NaN.
-    map
+    lag_map
         ``gamma`` and ``pairs`` in squares centred on each ``east`` and ``north`` lag. None on a
         line and in three dimensions.
     name, variance
@@ -35,7 +36,7 @@ class VariogramResult(Result):
         The cross-validation ``score`` of each ``bandwidth``, if it was chosen automatically.
     """
 
-    map: pd.DataFrame | None
+    lag_map: pd.DataFrame | None
     name: str
     variance: float
     max_distance: float
@@ -44,6 +45,7 @@ class VariogramResult(Result):
     bandwidth: float | None
     edge_correction: bool
     search: pd.DataFrame | None
+    _dispersion: float
     _space: Space
 
     _title = "Variogram"
@@ -55,6 +57,7 @@ class VariogramResult(Result):
             f"{kind} variogram of {self.name} at {self.n:,} sites, to {describe(self.max_distance)}"
         )
         text += f", in {count} directions" if count > 1 else ""
+        text += f", along {describe_azimuth(self.table.direction[0])}" if count == 1 else ""
         text += f", with a bandwidth of {describe(self.bandwidth)}" if self.bandwidth else ""
         return f"{text}.\n{self._conclusion()}"
 
@@ -71,17 +74,28 @@ class VariogramResult(Result):
         change = f"from {readable(near)} at the shortest lags to {readable(far)} at the longest"
         if near >= 0.85 * max(middle, far):
             return f"Semivariance goes {change}: near sites are hardly more alike than far ones."
+        if not self._beats_chance(rows[: max(third, 1)], max(middle, far)):
+            return f"Semivariance goes {change}, but that could be chance."
         text = f"Semivariance rises {change}: near sites are more alike than far ones."
         if far > 1.2 * middle:
             text += " It has not levelled off, which suggests a trend or a longer range."
         return text
+
+    def _beats_chance(self, short: pd.DataFrame, level: float) -> bool:
+        """Whether the short lags lie further below this level than independent values would."""
+        pairs, share = short.pairs.to_numpy(), short.gamma.to_numpy() / level
+        if not self.bandwidth:  # bins, unlike kernels, share no pairs and can be pooled
+            pairs, share = pairs.cumsum(), (pairs * share).cumsum() / pairs.cumsum()
+        share = np.clip(share, 1e-12, 1)
+        return bool(np.max(pairs * (share - 1 - np.log(share))) > CHANCE_GAIN * self._dispersion)
 
     def _facts(self) -> dict[str, Any]:
         names = "name variance max_distance tolerance kernel bandwidth edge_correction table search"
         return {name: getattr(self, name) for name in names.split()} | {"unit": self._space.unit}
 
     def _outputs(self) -> dict[str, Any]:
-        return {"variogram": self.table} | ({} if self.map is None else {"lag_map": self.map})
+        lag_map = {} if self.lag_map is None else {"lag_map": self.lag_map}
+        return {"variogram": self.table, **lag_map}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {} if self.bandwidth else {"Bins": self.table.dropna(axis=1, how="all")}
@@ -94,8 +108,8 @@ class VariogramResult(Result):
             "them. Where it levels off, sites are no longer related."
         )
         panels = [Panel("variogram", "Variogram", caption, partial(plots.empirical, self))]
-        if self.map is not None and self.map.pairs.any():
-            panels.append(plots.map_panel(self.map, self.name, self._space))
+        if self.lag_map is not None and self.lag_map.pairs.any():
+            panels.append(plots.map_panel(self.lag_map, self.name, self._space))
         return panels + plots.search_panels(self.search, self._space)
 
 
@@ -180,7 +194,7 @@ class VariogramFitResult(Result):
 
 def describe_model(model: CovarianceModel, space: Space) -> str:
     """Write a model as a sentence."""
-    text = f"{model.name.capitalize().replace('Matern', 'Matérn')} model"
+    text = model._label
     text += f" of smoothness {model.smoothness:g}" if model.smoothness else ""
     text += f": nugget {readable(model.nugget)}, partial sill {readable(model.sill)}, "
     text += f"practical range {space.describe(model.range)}"

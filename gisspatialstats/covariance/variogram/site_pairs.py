@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from scipy.special import ndtri
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.variogram.cloud import ON_EDGE, Cloud, polar
@@ -41,6 +42,15 @@ class SitePairs:
     def variance(self) -> float:
         return float(np.var(self.sites.values, ddof=1))
 
+    @property
+    def dispersion(self) -> float:
+        """How much more a bin's gamma varies by chance than if the values were Gaussian.
+
+        For independent values of kurtosis k at random sites, that is (k + 1) / 4.
+        """
+        squares = (self.sites.values - self.sites.values.mean()) ** 2
+        return max(float(np.mean((squares / squares.mean()) ** 2) + 1) / 4, 1.0)
+
     @cached_property
     def extent(self) -> float:
         """The diagonal of the box around the sites."""
@@ -66,6 +76,11 @@ class SitePairs:
 
     def uncorrected(self) -> "SitePairs":
         return replace(self, window=None)
+
+    def as_normal_scores(self) -> "SitePairs":
+        _, level, counts = np.unique(self.sites.values, return_inverse=True, return_counts=True)
+        scores = ndtri((counts.cumsum() - counts / 2) / self.n)
+        return replace(self, sites=replace(self.sites, values=scores[level]))
 
     def thinned(self, reach: float, most: float) -> "SitePairs":
         """Keep as many sites as make about ``most`` pairs within reach."""

@@ -106,7 +106,7 @@ def test_edge_correction_in_a_window_with_a_hole():
 def test_map_equals_brute_force():
     coords, values = field()
     lags, half_squares = all_pairs(coords, values)
-    found = gss.estimate_variogram(coords, values, max_distance=40).map
+    found = gss.estimate_variogram(coords, values, max_distance=40).lag_map
     side = np.diff(np.unique(found.east))[0]
     for east, north, gamma, pairs in found.to_numpy()[::7]:
         inside = [np.abs(s * lags - [east, north]).max(axis=1) < side / 2 for s in (1, -1)]
@@ -171,7 +171,7 @@ def test_dates_give_lags_in_days():
     data = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=40), "value": np.arange(40.0)})
     result = gss.estimate_variogram(data, "value", coordinates="day", max_distance="1 week")
     np.testing.assert_allclose(result.table.gamma, np.arange(1, 8) ** 2 / 2)
-    assert result.map is None
+    assert result.lag_map is None
 
 
 @pytest.mark.parametrize(
@@ -180,6 +180,9 @@ def test_dates_give_lags_in_days():
         ({"bandwidth": 1e-4}, "too small for these sites"),
         ({"bandwidth": -1}, "above zero"),
         ({"bandwidth": 5, "directions": 2, "tolerance": 10}, "tolerance is for binned"),
+        ({"bandwidth": 1e6}, "beyond the longest lag"),
+        ({"edge_correction": "maybe"}, "must be one of"),
+        ({"bins": [[1, 2], [3]]}, "Each edge"),
         ({"bins": 0}, "at least 1"),
         ({"bins": [5, 2]}, "edges that rise"),
         ({"bins": [0, 2], "max_distance": 5}, "Leave out max_distance"),
@@ -206,4 +209,19 @@ def test_result_is_saved_and_pickled(tmp_path):
     assert result.bandwidth == result.search.bandwidth[result.search.score.idxmin()]
     pickle.loads(pickle.dumps(result)).save(tmp_path)
     assert json.loads((tmp_path / "result.json").read_text())["bandwidth"] == result.bandwidth
-    assert len(pd.read_csv(tmp_path / "lag_map.csv")) == len(result.map)
+    assert len(pd.read_csv(tmp_path / "lag_map.csv")) == len(result.lag_map)
+
+
+@pytest.mark.parametrize("options", [{}, {"directions": 4}, {"bandwidth": 0.04}])
+@pytest.mark.parametrize("law", ["normal", "lognormal"])
+def test_the_summary_does_not_take_chance_for_correlation(options, law):
+    rng = np.random.default_rng(0)
+    runs = [(rng.random((150, 2)), getattr(rng, law)(size=150)) for _ in range(40)]
+    summaries = [gss.estimate_variogram(*run, **options).summary() for run in runs]
+    assert sum("Semivariance rises" in text for text in summaries) <= 4
+    values = gss.simulate.gaussian_field(runs[0][0], "spherical", range=0.4, nugget=0.1, seed=0)
+    assert "Semivariance rises" in gss.estimate_variogram(runs[0][0], values, **options).summary()
+
+
+def test_the_summary_names_a_lone_direction():
+    assert "along 4°" in gss.estimate_variogram(*field(), directions=[4]).summary()

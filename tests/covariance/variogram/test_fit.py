@@ -149,6 +149,8 @@ def test_degenerate_fits_warn(field):
         ({"smoothness": 2}, "Only the matern"),
         ({"bandwidth": 2}, "Only the kernel"),
         ({"criterion": "kernel", "bandwidth": 1e-6}, "too small"),
+        ({"criterion": "kernel", "bandwidth": 1e6}, "beyond the longest lag"),
+        ({"anisotropic": "auto"}, "anisotropic must be one of"),
         ({"max_distance": 0.01}, "Too few different lags"),
     ],
 )
@@ -172,3 +174,23 @@ def test_result_is_saved(field, tmp_path):
     facts = json.loads((fit.save(tmp_path) / "result.json").read_text())
     assert (facts["model"], facts["smoothness"], facts["ratio"]) == ("matern", 1, fit.model.ratio)
     assert np.median(fit.table.fitted / fit.table.gamma) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The fit is degenerate")
+def test_skewed_noise_is_not_taken_for_correlation():
+    rng = np.random.default_rng(0)
+    runs = [(rng.random((150, 2)), rng.lognormal(sigma=1.5, size=150)) for _ in range(30)]
+    assert sum(gss.fit_variogram(*run, model="spherical").degenerate for run in runs) >= 27
+    fields = np.exp(gss.simulate.gaussian_field(runs[0][0], range=0.3, replicates=10, seed=0))
+    fits = [gss.fit_variogram(runs[0][0], each, model="spherical") for each in fields]
+    assert sum("pure nugget" in " ".join(fit.notes) for fit in fits) <= 2
+
+
+def test_no_means_isotropic_as_it_does_in_krige(field):
+    assert gss.fit_variogram(*field, model="spherical", anisotropic="no").model.ratio == 1
+
+
+def test_a_fit_can_be_simulated(field):
+    fit = gss.fit_variogram(*field, model="spherical")
+    fields = [gss.simulate.gaussian_field(field[0][:9], m, seed=0) for m in (fit, fit.model)]
+    np.testing.assert_array_equal(*fields)
