@@ -16,7 +16,7 @@ from gisspatialstats.covariance.estimate import estimate_covariance
 from gisspatialstats.covariance.models import MODELS, CovarianceModel
 from gisspatialstats.covariance.results import CovarianceResult
 from gisspatialstats.covariance.variogram.fit import families
-from gisspatialstats.covariance.variogram.inputs import require_map
+from gisspatialstats.covariance.variogram.inputs import flag_option, require_map
 from gisspatialstats.covariance.variogram.results import VariogramFitResult
 from gisspatialstats.covariance.variogram.site_pairs import sample
 from gisspatialstats.geo.grid import Grid, as_stack, is_raster
@@ -84,7 +84,7 @@ def krige(
     Returns
     -------
     KrigingResult
-        Its ``table`` has ``prediction`` and ``variance``, and so has its ``grid`` for a raster.
+        Its ``table`` has ``prediction`` and ``variance``, and so has its ``surface`` for a raster.
     """
     sites = as_valued_sites(data, value, coordinates=coordinates)
     sites.require(2, varying=False)
@@ -96,19 +96,24 @@ def krige(
     model, candidates = _model(model, _choice(anisotropic), sites, places, count)
     predictor = Predictor.of(places, model, count)
     checked = _cross_validate(predictor, sites)
-    grid = None
+    surface = None
     if isinstance(targets, Grid):
-        grid, targets = rasters.kriged_raster(predictor, sites.space, targets)
+        surface, targets = rasters.kriged_raster(predictor, sites.space, targets)
         table = rasters.cell_table(targets)
         coords = rasters.embedded(table[["x", "y"]].to_numpy(), targets.crs, sites.space)
     else:
         coords = targets.coords
         table = targets.table(dict(zip(rasters.BANDS, predictor.predict(coords, "Kriging"))))
+        if places.find(coords)[0].all():
+            note(
+                "Every target is a data site, where kriging returns the observation. To smooth "
+                "the values, use local_regression or disease_map."
+            )
     _warn_if_far(places, coords, sites.space)
     return KrigingResult(
         n=len(sites),
         table=table,
-        grid=grid,
+        surface=surface,
         model=model,
         neighbours=min(count, len(places.means)),
         candidates=candidates,
@@ -145,10 +150,9 @@ def _targets(sites: Sites, at: Any, window: Any, size: Any) -> tuple[Sites | Gri
 
 
 def _choice(anisotropic: Any) -> bool | None:
-    if isinstance(anisotropic, bool | np.bool_):
-        return bool(anisotropic)
-    choices = {"auto": None, "yes": True, "no": False}
-    return choices[one_of(anisotropic, "anisotropic", choices)]
+    if anisotropic is None or str(anisotropic).strip().lower() == "auto":
+        return None
+    return flag_option(anisotropic, "anisotropic")
 
 
 def _model(

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 
+from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.grid import Grid
+from gisspatialstats.geo.sites import Sites
 from gisspatialstats.report import maps
 from gisspatialstats.report.figures import BLUE, GREY, ORANGE
 
@@ -59,11 +62,15 @@ def _draw(result: KrigingResult, ax: Axes, column: str, label: str, ramp: str) -
         values = shown(result.table[column].to_numpy()[targets.rows])
         if sites.space.dim == 1:
             order = np.argsort(targets.coords[:, 0])
-            ax.plot(targets.coords[order, 0], values[order], marker="." if len(order) < 50 else "")
+            ax.plot(_along(targets)[order], values[order], marker="." if len(order) < 50 else "")
             if column == "prediction" and len(sites) <= _MOST_DOTS:
-                ax.plot(sites.coords[:, 0], sites.values, ".", color="0.15")
+                ax.plot(_along(sites), sites.values, ".", color="0.15")
             ax.set(xlabel=str(sites.coordinates[0]), ylabel=label)
+            if sites.space.unit == "days":
+                ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
             return
+        if len(targets) == 1:  # a map needs an extent
+            ax.update_datalim(sites.space.to_plane(sites.coords)[:, :2])
         maps.draw_sites(ax, targets, values, label, ramp=ramp)
     if len(sites) <= _MOST_DOTS:
         x, y = sites.space.to_plane(sites.coords).T[:2]
@@ -72,3 +79,9 @@ def _draw(result: KrigingResult, ax: Axes, column: str, label: str, ramp: str) -
     if result._window is not None:
         maps.draw_window(ax, result._window)
     maps.finish(ax, sites.space)
+
+
+def _along(sites: Sites) -> Array:
+    """Positions on a line, with days since 1970 as dates."""
+    x = sites.coords[:, 0]
+    return np.rint(x * 86_400_000).astype("datetime64[ms]") if sites.space.unit == "days" else x

@@ -44,6 +44,12 @@ class Places(NamedTuple):
         tree = cKDTree(padded(coords))
         return cls(coords, means, counts, of_site, sites.space.sphere, extent, tree)
 
+    def find(self, targets: Array) -> tuple[Array, Array]:
+        """Whether each target is a place, but for rounding in a change of CRS, and which."""
+        rounding = min(1e-11 * np.abs(self.coords).max(), 1e-7 * self.extent)
+        gap, place = self.tree.query(padded(targets), distance_upper_bound=rounding)
+        return np.isfinite(gap), place
+
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
@@ -77,10 +83,7 @@ class Predictor:
 
     def predict(self, targets: Array, label: str | None = None) -> tuple[Array, Array]:
         prediction, variance = self.kriger.predict(targets, label)
-        # Near enough to be the same place, but for rounding in a change of CRS.
-        rounding = min(1e-11 * np.abs(self.places.coords).max(), 1e-7 * self.places.extent)
-        gap, place = self.places.tree.query(padded(targets), distance_upper_bound=rounding)
-        on_site = np.isfinite(gap)
+        on_site, place = self.places.find(targets)
         prediction[on_site] = self.places.means[place[on_site]]
         return prediction, np.where(on_site, 0.0, variance + self.nugget)
 

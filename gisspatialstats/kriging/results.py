@@ -58,7 +58,7 @@ class KrigingResult(Result):
     table
         The targets with ``prediction`` and ``variance``. For a raster, one row for each cell, with
         its centre as ``x`` and ``y``; above 4 million cells, an even sample of them.
-    grid
+    surface
         The raster, with those two bands, or None. Above 4 million cells it is kriged a piece at a
         time, whenever it is read or saved.
     model
@@ -78,7 +78,7 @@ class KrigingResult(Result):
         The value's name, and the number of places behind each prediction.
     """
 
-    grid: Grid | None
+    surface: Grid | None
     model: Model
     candidates: pd.DataFrame | None
     cross_validation: pd.DataFrame
@@ -97,8 +97,8 @@ class KrigingResult(Result):
     def summary(self) -> str:
         sites = self._checked.sites
         onto = counted(len(self.table), "place")
-        if self.grid is not None:
-            onto = f"a raster of {self.grid.shape[0]:,} x {self.grid.shape[1]:,} cells"
+        if self.surface is not None:
+            onto = f"a raster of {self.surface.shape[0]:,} x {self.surface.shape[1]:,} cells"
         if isinstance(self.model, CovarianceModel):
             model = describe_model(self.model, sites.space)
         else:
@@ -129,7 +129,7 @@ class KrigingResult(Result):
         }
 
     def _outputs(self) -> dict[str, Any]:
-        main = {"predictions": self.table} if self.grid is None else {"surface": self.grid}
+        main = {"predictions": self.table} if self.surface is None else {"surface": self.surface}
         return main | {"cross_validation": self.cross_validation}
 
     def _tables(self) -> dict[str, pd.DataFrame]:

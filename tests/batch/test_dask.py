@@ -59,7 +59,7 @@ def test_the_tiles_of_a_kriged_raster_as_it_is_saved(client, tmp_path, monkeypat
     before = client.cluster.scheduler.n_tasks
     saved = gss.read(lazy.save(tmp_path, executor=client) / "surface.tif")
     assert client.cluster.scheduler.n_tasks - before == 3
-    np.testing.assert_allclose(saved.array, local.grid.array, rtol=1e-10)
+    np.testing.assert_allclose(saved.array, local.surface.array, rtol=1e-10)
 
 
 def test_groups_survive_a_killed_worker(client, fields):

@@ -3,10 +3,12 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import shapely
 from affine import Affine
+from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
 import gisspatialstats as gss
@@ -87,7 +89,9 @@ def test_repeated_sites_without_a_nugget_are_not_singular(neighbours, apart):
 
 
 def test_data_is_honoured_in_another_crs(samples):
-    table = gss.krige(samples, "field", samples.to_crs(4326), model=MODEL).table
+    result = gss.krige(samples, "field", samples.to_crs(4326), model=MODEL)
+    table = result.table
+    assert "Every target is a data site" in result.notes[-1]
     np.testing.assert_array_equal(table.prediction, samples.field)
     assert (table.variance == 0).all() and table.crs == 4326
 
@@ -166,12 +170,12 @@ def test_geotiff_is_clipped_to_the_boundary(samples, boundary, crs, tmp_path):
 
 def test_a_large_raster_goes_tile_by_tile(samples, boundary, tmp_path, monkeypatch):
     options = {"model": MODEL, "window": boundary, "cell_size": 30}
-    held = gss.krige(samples, "field", **options).grid.array
+    held = gss.krige(samples, "field", **options).surface.array
     monkeypatch.setattr(rasters, "HELD_CELLS", 100)
     monkeypatch.setattr(rasters, "TILE", 8)
     lazy = pickle.loads(pickle.dumps(gss.krige(samples, "field", **options)))
     saved = gss.read(lazy.save(tmp_path / "saved") / "surface.tif")
-    for grid in (lazy.grid, saved):
+    for grid in (lazy.surface, saved):
         np.testing.assert_allclose(grid.array, held, rtol=1e-10)
     assert "even sample" in lazy.notes[-1]
 
@@ -183,13 +187,13 @@ def test_a_raster_in_another_crs_is_a_template(samples):
     cells = gpd.GeoSeries.from_xy(result.table.x, result.table.y, crs=4326)
     expected = gss.krige(samples, "field", cells, model=MODEL).table[BANDS]
     np.testing.assert_allclose(result.table[BANDS], expected)
-    assert np.isnan(result.grid.array[0]).sum() == 6
+    assert np.isnan(result.surface.array[0]).sum() == 6
 
 
 def test_holes_in_a_raster_are_filled():
     whole = gss.simulate.gaussian_field(gss.Grid(np.zeros((30, 30))), "matern", range=12, seed=0)
     holed = np.where(np.random.default_rng(0).random((30, 30)) < 0.3, np.nan, whole.array)
-    filled = gss.krige(gss.Grid(holed), at=whole).grid.array[0]
+    filled = gss.krige(gss.Grid(holed), at=whole).surface.array[0]
     np.testing.assert_array_equal(filled[~np.isnan(holed)], holed[~np.isnan(holed)])
     assert np.std((filled - whole.array)[np.isnan(holed)]) < 0.3 * whole.array.std()
 
@@ -227,3 +231,15 @@ def test_warnings(samples):
 def test_bad_options(samples, options, message):
     with pytest.raises(gss.InputError, match=message):
         gss.krige(samples, "field", **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_target_is_mapped_among_the_data(samples):
+    ax = gss.krige(samples, "field", [CORNER + 500], model=MODEL).plot(Figure().subplots())
+    assert np.ptp(ax.get_xlim()) > 900
+
+
+def test_dates_are_plotted_as_dates():
+    days = pd.date_range("2020-01-01", periods=41)
+    result = gss.krige(days[::2], np.sin(np.arange(21)), days[1::2], model=replace(MODEL, range=9))
+    np.testing.assert_array_equal(result.plot(Figure().subplots()).lines[0].get_xdata(), days[1::2])
