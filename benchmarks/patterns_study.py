@@ -82,11 +82,11 @@ def sizes(runs: int) -> Iterator[tuple[str, float]]:
             sampler.uniform(rng, 200), HOLED_L
         ),
         "Randomness, 50 points and no window": lambda: randomness(rng.random((50, 2)), None),
-        "Case-control, 1 neighbour": lambda: labelling(permutations=199),
+        "Case-control, 1 neighbour": lambda: labelling(simulations=199),
         "Case-control, best of 1, 3 and 9": lambda: labelling(
-            neighbours=[1, 3, 9], permutations=199
+            neighbours=[1, 3, 9], simulations=199
         ),
-        "Case-control, 1 neighbour, normal curve": lambda: labelling(permutations=0),
+        "Case-control, 1 neighbour, normal curve": lambda: labelling(simulations=0),
     }
     for name, design in designs.items():
         yield name, float(np.mean([design().pvalue <= 0.05 for _ in range(runs)]))

@@ -30,7 +30,7 @@ def case_control_test(
     *,
     neighbours: int | Sequence[int] = 1,
     positive: Any = None,
-    permutations: int = 999,
+    simulations: int = 999,
     seed: Seed = None,
 ) -> CaseControlResult:
     """Test whether cases cluster more than the controls do.
@@ -52,9 +52,9 @@ def case_control_test(
         most, and the p-value allows for that choice.
     positive : optional
         The value of `case` that marks a case.
-    permutations : int
-        Random relabellings for the p-value. With 0 it comes from the normal distribution, with the
-        exact mean and variance.
+    simulations : int
+        Permutations of the labels for the p-value. With 0 it comes from the normal distribution,
+        with the exact mean and variance.
     seed : int, optional
         The same seed gives the same p-value.
 
@@ -71,8 +71,8 @@ def case_control_test(
     if cases < 2:
         raise InputError("There is only one case, and clustering takes at least two.")
     sizes = _sizes(neighbours, n)
-    if 0 < (permutations := whole_number(permutations, "permutations", 0, 10**7)) < 19:
-        raise InputError("A test at 5% needs at least 19 permutations. Use more, or 0 for none.")
+    if 0 < (simulations := whole_number(simulations, "simulations", 0, 10**7)) < 19:
+        raise InputError("A test at 5% needs at least 19 simulations. Use more, or 0 for none.")
 
     places, place, people = _places(sites.coords)
     graphs = [nearest(places, people, k) for k in sizes]
@@ -86,12 +86,12 @@ def case_control_test(
         )
     z = (observed - expected) / deviation
     best = int(np.argmax(z))
-    batches = seeded_batches(seed, permutations, 250 if n < 50_000 else 25)
+    batches = seeded_batches(seed, simulations, 250 if n < 50_000 else 25)
     parts = spread(partial(_relabel, graphs, cases), batches, "Relabelling cases and controls")
     null = np.concatenate([np.empty((0, len(sizes))), *parts])
     pvalues, pvalue = _pvalues(z, (null - expected) / deviation)
-    if not permutations and expected.min() < 10:
-        warn("Few cases are expected to be neighbours, so the p-value is rough. Use permutations.")
+    if not simulations and expected.min() < 10:
+        warn("Few cases are expected to be neighbours, so the p-value is rough. Use simulations.")
 
     near = graphs[best].cases_near(place, is_case)
     columns = {"statistic": observed, "expected": expected, "sd": deviation, "z": z}
@@ -104,7 +104,7 @@ def case_control_test(
         pvalue=pvalue,
         neighbours=sizes[best],
         cases=cases,
-        permutations=permutations,
+        simulations=simulations,
         sites=sites.table({"case_neighbours": near}),
         _null=null[:, best],
         _sites=sites,

@@ -16,6 +16,7 @@ from gisspatialstats.core.checks import real_number, whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.core.spread import Seed
+from gisspatialstats.geo.directions import as_sectors
 from gisspatialstats.geo.grid import is_raster
 from gisspatialstats.geo.sites import as_sites
 from gisspatialstats.geo.window import Window, as_window
@@ -34,9 +35,9 @@ def pair_correlation(
     window: Any = None,
     max_distance: float | str | None = None,
     bandwidth: float | str = "auto",
-    directions: Sequence[float] | None = None,
+    directions: Sequence[float] | int | None = None,
     tolerance: float | None = None,
-    simulations: int | None = None,
+    simulations: int | str = "auto",
     seed: Seed = None,
 ) -> PairCorrelationResult:
     """Estimate at which distances points attract or repel each other.
@@ -52,18 +53,20 @@ def pair_correlation(
     data : GeoDataFrame or array
         The points, or their ``(n, 2)`` coordinates. Polygons stand at their centroids.
     window : GeoDataFrame, geometry or tuple, optional
-        The area that was searched for points. By default, their convex hull.
+        The area that was searched for points. By default, their convex hull; or the union of the
+        polygons, or of the cells of a lattice.
     max_distance : float or str, optional
         The longest distance, such as ``"2 km"``. By default it suits the window's size and width.
     bandwidth : float or str
         Half-width of the Epanechnikov kernel that smooths g. By default 0.15 / sqrt(intensity),
         or a quarter of `max_distance` if that is less.
-    directions : list of float, optional
-        Azimuths, in degrees clockwise from north, in which to estimate the functions as well.
+    directions : list of float or int, optional
+        Azimuths, in degrees clockwise from north, in which to estimate the functions as well; or a
+        count of evenly spaced ones.
     tolerance : float, optional
-        Degrees on either side of each direction. By default the sectors are as wide as they can
-        be without overlapping, up to 45 degrees either side.
-    simulations : int, optional
+        Degrees on either side of each direction. By default 90 over the number of directions,
+        and 22.5 for a single one.
+    simulations : int or "auto"
         Random patterns for the envelopes and the test: 0, or at least 39. By default 199, or 99 or
         39 where the pairs are many.
     seed : int, optional
@@ -86,6 +89,11 @@ def pair_correlation(
     azimuths, tolerance = _sectors(directions, tolerance)
     pairs_per_area = len(xy) * (len(xy) - 1) / 2 / area.area
     simulations = _simulations(simulations, len(xy), pairs_per_area * np.pi * (reach + width) ** 2)
+    if simulations and pairs_per_area * np.pi * reach**2 < 1:
+        raise InputError(
+            f"A random pattern would have less than one pair within {area.space.describe(reach)}, "
+            "which is too few to test. Use a longer max_distance, or set simulations to 0."
+        )
     _warn_if_coincident(sites.plane)
     warn_if_uneven(xy, area)
 
@@ -179,20 +187,14 @@ def _longest_shift(window: Window, reach: float, share: float) -> float:
 
 
 def _sectors(directions: Any, tolerance: float | None) -> tuple[tuple[float, ...], float]:
-    listed = [] if directions is None else np.ravel(directions).tolist()
-    azimuths = tuple(dict.fromkeys(real_number(each, "Each direction") % 180 for each in listed))
-    if len(azimuths) > 36:
-        raise InputError(f"There are {len(azimuths)} directions; give at most 36.")
-    if tolerance is not None:
-        if not azimuths:
-            raise InputError("tolerance is the half-width of a direction. Give directions too.")
-        return azimuths, real_number(tolerance, "tolerance", 0, 90, strict=True)
-    ordered = sorted(azimuths) or [0.0]
-    return azimuths, min(45.0, float(np.diff(ordered, append=ordered[0] + 180).min()) / 2)
+    azimuths, angle = as_sectors(directions, tolerance)
+    if azimuths is None:
+        return (), angle
+    return tuple((azimuths % 180).tolist()), real_number(angle, "tolerance", 0, 90, strict=True)
 
 
-def _simulations(simulations: int | None, n: int, pairs: float) -> int:
-    if simulations is None:
+def _simulations(simulations: int | str, n: int, pairs: float) -> int:
+    if simulations is None or str(simulations).lower() == "auto":
         work = pairs + 30 * n  # Placing and indexing a point costs as much as 30 pairs.
         return next((count for count in (199, 99) if count * work < 5e7), 39)
     simulations = whole_number(simulations, "simulations", 0, 99_999)

@@ -107,6 +107,8 @@ class PairCorrelationResult(Result):
             f"Pairs {describe(distances[at])} apart are {g[at]:,.2f} times as common as in a "
             "random pattern"
         )
+        if g[at] == 0:
+            words = f"No pairs are about {describe(distances[at])} apart"
         if self.simulations:
             limit = curve["g_upper" if sign > 0 else "g_lower"].to_numpy()
             if (run := int(np.cumprod(sign * (g - limit)[at:] > 0).sum())) > 1:
@@ -147,7 +149,7 @@ class CaseControlResult(Result):
         One-sided. It allows for the choice of `neighbours` if several were tried.
     neighbours
         The number of neighbours that those refer to.
-    cases, permutations
+    cases, simulations
         The numbers of cases and of random relabellings.
     table
         One row for each number of neighbours tried, with a p-value for it alone.
@@ -161,7 +163,7 @@ class CaseControlResult(Result):
     pvalue: float
     neighbours: int
     cases: int
-    permutations: int
+    simulations: int
     sites: pd.DataFrame
     _null: Array
     _sites: Sites
@@ -172,7 +174,7 @@ class CaseControlResult(Result):
 
     def summary(self) -> str:
         """Describe the result in a few lines, with a conclusion in plain words."""
-        basis = counted(self.permutations, "permutation") if self.permutations else "a normal curve"
+        basis = counted(self.simulations, "permutation") if self.simulations else "a normal curve"
         if len(self.table) > 1:
             basis += f", allowing for the {len(self.table)} numbers of neighbours tried"
         nearest = "nearest" if self.neighbours == 1 else f"{self.neighbours:,} nearest"
@@ -187,7 +189,7 @@ class CaseControlResult(Result):
         )
 
     def _facts(self) -> dict[str, Any]:
-        names = "statistic expected z pvalue neighbours cases permutations table"
+        names = "statistic expected z pvalue neighbours cases simulations table"
         return {name: getattr(self, name) for name in names.split()}
 
     def _panels(self) -> list[Panel]:

@@ -36,7 +36,7 @@ PAIR_CORRELATION = Tool(
             "tolerance",
             "number",
             "Angular tolerance",
-            "Degrees on either side of each direction. By default the sectors just meet.",
+            "Degrees on either side of each direction. By default 90 over their number.",
             advanced=True,
             minimum=0,
             maximum=90,
@@ -54,8 +54,10 @@ PAIR_CORRELATION = Tool(
             "simulations",
             "integer",
             "Simulations",
-            "Random patterns for the envelopes and the test: 0, or at least 39. By default 199, "
+            "Random patterns for the envelopes and the test: 0, or at least 39. Auto is 199, "
             "or fewer for large data.",
+            default="auto",
+            choices=("auto",),
             advanced=True,
             minimum=0,
         ),
@@ -98,9 +100,9 @@ CASE_CONTROL_TEST = Tool(
             minimum=1,
         ),
         Parameter(
-            "permutations",
+            "simulations",
             "integer",
-            "Permutations",
+            "Simulations",
             "Random relabellings for the p-value; 0 uses the normal distribution.",
             default=999,
             advanced=True,

@@ -19,7 +19,7 @@ def test_against_the_join_count_of_spdep(rscript):
     test <- joincount.test(factor(d$case), weights)[[2]]
     unname(c(2 * test$estimate[1:2], test$statistic, test$p.value))"""
     people = pd.DataFrame({"x": XY[:, 0], "y": XY[:, 1], "case": CASE * 1})
-    ours = case_control_test(XY, CASE, neighbours=3, permutations=0)
+    ours = case_control_test(XY, CASE, neighbours=3, simulations=0)
     theirs = rscript(code, ["spdep"], d=people)
     assert [ours.statistic, ours.expected, ours.z, ours.pvalue] == pytest.approx(theirs)
 
@@ -35,7 +35,7 @@ def test_clustered_cases_are_found_and_reported(tmp_path):
 
 
 def test_permutations_have_the_exact_moments_with_many_ties():
-    result = case_control_test(XY.round(1), CASE, neighbours=2, permutations=9999, seed=2)
+    result = case_control_test(XY.round(1), CASE, neighbours=2, simulations=9999, seed=2)
     assert result._null.mean() == pytest.approx(result.expected, rel=0.005)
     assert result._null.std() == pytest.approx(result.table["sd"][0], rel=0.03)
     assert any("share their place" in note for note in result.notes)
@@ -43,7 +43,7 @@ def test_permutations_have_the_exact_moments_with_many_ties():
 
 def test_trying_several_sizes_costs_less_than_bonferroni():
     case = CASE | (np.hypot(*(XY - 0.5).T) < 0.13)
-    result = case_control_test(XY, case, neighbours=[4, 5, 6], permutations=9999, seed=3)
+    result = case_control_test(XY, case, neighbours=[4, 5, 6], simulations=9999, seed=3)
     assert result.table["pvalue"].min() < result.pvalue < 3 * result.table["pvalue"].min()
 
 
@@ -63,7 +63,7 @@ def test_degrees_are_measured_on_the_ground():
 def test_words_and_missing_values():
     people = PEOPLE.assign(kind=PEOPLE["case"].map({1: "larynx", 0: "lung"}))
     people.loc[[3, 100], "kind"] = None
-    result = case_control_test(people, "kind", positive="larynx", permutations=0)
+    result = case_control_test(people, "kind", positive="larynx", simulations=0)
     assert (result.n, result.cases) == (len(people) - 2, people["case"].sum() - 1)
     assert result.sites["case_neighbours"].isna().sum() == 2
     assert result.plot(panel="test").get_ylabel() == "Density"
@@ -81,7 +81,7 @@ def test_words_and_missing_values():
         (XY * 0, CASE, {}, "coincident"),
         (XY, CASE, {"neighbours": 299}, "from 1 to 298"),
         (XY, CASE, {"neighbours": 1.5}, "whole number"),
-        (XY, CASE, {"permutations": 5}, "at least 19"),
+        (XY, CASE, {"simulations": 5}, "at least 19"),
         (np.repeat(XY[:3], 2, axis=0), np.arange(6) > 0, {}, "nothing to test"),
     ],
 )

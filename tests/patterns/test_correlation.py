@@ -104,6 +104,8 @@ def test_warnings(xy, message):
         (RANDOM, {"bandwidth": 5}, "bandwidth"),
         (RANDOM, {"directions": ["north"]}, "direction must be"),
         (RANDOM, {"directions": [0], "tolerance": 120}, "tolerance"),
+        (RANDOM, {"directions": 45}, "a list of degrees"),
+        (RANDOM, {"max_distance": 1e-5}, "too few to test"),
         (RANDOM, {"tolerance": 10}, "Give directions"),
         (RANDOM, {"simulations": 10}, "at least 39"),
     ],
@@ -111,3 +113,8 @@ def test_warnings(xy, message):
 def test_bad_input(data, options, message):
     with pytest.raises(InputError, match=message):
         pair_correlation(data, **options)
+
+
+def test_a_whole_number_of_directions_is_a_count():
+    result = pair_correlation(RANDOM, window=SQUARE, directions=4, simulations=0)
+    assert (result.directions, result.tolerance) == ((0, 45, 90, 135), 22.5)
