@@ -120,7 +120,7 @@ def main() -> None:
     )
     print()
     rng = np.random.default_rng(2026)
-    large = [("sine", 20_000, 1, 10), ("paper's", 50_000, 2, 6), ("paper's 3-D", 30_000, 3, 4)]
+    large = [("sine", 20_000, 1, 10), ("paper's", 50_000, 2, 6), ("level", 20_000, 3, 0)]
     print_table(
         [*design, "change in fitted / se: rms (most)", "change in se"],
         (pooling_row(each, rng) for each in large),
