@@ -54,6 +54,13 @@ def sd_ratios(tables: list[pd.DataFrame]) -> tuple[str, str]:
     return f"{np.nanmean(bands):.2f}", f"{np.nanmin(bands):.2f} to {np.nanmax(bands):.2f}"
 
 
+def coverage(tables: list[pd.DataFrame], truth: Curve) -> str:
+    """Return how often the 95% band holds the truth, over the runs and lags that have one."""
+    rows = pd.concat(tables).dropna(subset="sd")
+    true = truth(rows["distance"].to_numpy())
+    return f"{np.mean((rows['lower'] <= true) & (true <= rows['upper'])):.0%}"
+
+
 def sinc(t: Array) -> Array:
     return np.sinc(t / np.pi)
 
@@ -82,10 +89,10 @@ def hall(runs: int, rng: Generator) -> None:
             tables.append(table)
         estimates = [[table["raw"] for table in tables], *curves.values()]
         errors = [integrated_error(each, sinc, table["distance"].to_numpy()) for each in estimates]
-        return name, length, n, *errors, *sd_ratios(tables)
+        return name, length, n, *errors, *sd_ratios(tables), coverage(tables, sinc)
 
     cases = [(length, n, name) for name in settings for length in (20, 100) for n in (50, 250)]
-    header = ("settings", "length", "n", "IMSE raw", *REPAIRS, *SD_HEADER)
+    header = ("settings", "length", "n", "IMSE raw", *REPAIRS, *SD_HEADER, "coverage")
     print_table(header, (row(*case) for case in cases))
 
 
@@ -195,11 +202,8 @@ def spaces(runs: int, rng: Generator) -> None:
         curves = [[each.table["raw"] for each in published]]
         curves += [[table[column] for table in tables] for column in ("raw", "covariance")]
         errors = [integrated_error(each, truth, lags) / scale for each in curves]
-        covered = [
-            (each["lower"] <= truth(lags)) & (truth(lags) <= each["upper"]) for each in tables
-        ]
         nugget = np.median([result.nugget for result in results])
-        return name, *errors, f"{nugget:.2f}", *sd_ratios(tables), f"{np.mean(covered):.0%}"
+        return name, *errors, f"{nugget:.2f}", *sd_ratios(tables), coverage(tables, truth)
 
     header = (
         "sites",

@@ -94,11 +94,12 @@ def block_bootstrap(
     statistic: Statistic,
     replicates: int,
     seed: Seed,
+    floor: Array | None = None,
 ) -> Spread:
     """Estimate the SD at each lag of a statistic of sums.
 
     ``pairs`` is A as (lags, tiles), and each of ``parts`` is (..., tiles). The statistic takes
-    the parts with replicates in place of tiles.
+    the parts with replicates in place of tiles. ``floor`` is a least SD that rests on all the lags.
     """
     independent = blocks.independent(pairs)
     if not (overall := blocks.independent(pairs.sum(axis=0))) >= 1.5:
@@ -108,7 +109,7 @@ def block_bootstrap(
         )
     if overall < 4:
         warn("The data hold fewer than four blocks, so the bootstrap band is rough.")
-    if np.any(independent < 1.5):
+    if floor is None and np.any(independent < 1.5):
         note("There is no band at the lags whose pairs all lie in one block.")
     batches = seeded_batches(seed, replicates, 250)
     variance = _variance(blocks, [pairs, *parts], statistic, batches)
@@ -116,9 +117,11 @@ def block_bootstrap(
         # Blocks miss the correlation across their edges, in proportion to 1 / side. Single
         # tiles miss `run` times as much, which shows how much to add back.
         tiles = blocks._replace(runs=(1, 1, 1))
-        variance += np.fmax(variance - _variance(tiles, [pairs, *parts], statistic, batches), 0) / (
-            run - 1
-        )
+        missed = variance - _variance(tiles, [pairs, *parts], statistic, batches)
+        variance += np.fmax(missed, 0) / (run - 1)
+    if floor is not None:
+        variance = np.where(np.isnan(independent), np.nan, np.fmax(variance, floor**2))
+        independent = overall
     # Overlapping blocks are worth half as much again as separate ones.
     return Spread(np.sqrt(variance), (independent - 1) * (1.5 if run > 1 else 1.0))
 

@@ -9,7 +9,7 @@ import pandas as pd
 from gisspatialstats.batch.analysis import analysis
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import one_of
-from gisspatialstats.core.spread import Seed
+from gisspatialstats.core.spread import Seed, as_seed
 from gisspatialstats.covariance import selection
 from gisspatialstats.covariance.bootstrap import Spread, block_bootstrap
 from gisspatialstats.covariance.curve import METHODS, Bandwidth, Curve, Estimator
@@ -17,8 +17,9 @@ from gisspatialstats.covariance.layouts import WHOLE
 from gisspatialstats.covariance.observations import single_layout
 from gisspatialstats.covariance.plan import Plan, distance_option, make_plan, replicates_option
 from gisspatialstats.covariance.reach import block_folds
-from gisspatialstats.covariance.repair import REPAIRS, repair_curve
+from gisspatialstats.covariance.repair import REPAIRS
 from gisspatialstats.covariance.results import CovarianceResult
+from gisspatialstats.covariance.simulated_sd import MOST_SITES, simulated_sd
 from gisspatialstats.pairs.kernels import KERNELS
 
 
@@ -68,7 +69,8 @@ def estimate_covariance(
         semidefinite.
     bootstrap
         The number of replicates of the weighted block bootstrap (Li et al. 2007, Section 4.2),
-        which adds a pointwise 95% band. 0 for none.
+        which adds a pointwise 95% band. 0 for none. With up to 500 sites, the SD is at least
+        that over Gaussian fields simulated from the estimate.
     seed
         Makes the bootstrap repeatable.
     coordinates
@@ -105,6 +107,7 @@ def estimate_covariance(
     given = distance_option(bandwidth, "bandwidth", space)
     side = distance_option(block, "block", space)
     plan = make_plan(layout, space, max_distance, taper)
+    plan.check_width(given)
 
     width, search = (given, None) if given else _choose_bandwidth(plan, estimator)
     sums = plan.all_sums(layout, Bandwidth(width))
@@ -114,7 +117,7 @@ def estimate_covariance(
     pairs = curve.pairs(lags)
     if diagonal:
         curve = replace(curve, sums=sums.with_diagonal(*layout.diagonal(WHOLE)))
-    spectrum = repair_curve(curve.sharpened, plan.dim, plan.taper, width, repair) if valid else None
+    spectrum = plan.repair(curve.sharpened, width, repair) if valid else None
     sill = spectrum.variance if spectrum else curve.origin()
     nugget = 0.0 if diagonal and sill > 0 else max(layout.variance - sill, 0.0)
 
@@ -167,7 +170,11 @@ def _bootstrap(
     )
     parts = [count, squares, *estimator.moments(sums, lags, width)]
     statistic = partial(_replicated_covariance, estimator)
-    return blocks.side, block_bootstrap(blocks, pairs, parts, statistic, replicates, seed)
+    seed = as_seed(seed)
+    floor = simulated_sd(plan, curve, diagonal, seed) if plan.layout.n <= MOST_SITES else None
+    spread = block_bootstrap(blocks, pairs, parts, statistic, replicates, seed, floor)
+    plan.check_band(blocks, curve, floored=floor is not None)
+    return blocks.side, spread
 
 
 def _replicated_covariance(estimator: Estimator, parts: list[Array]) -> Array:

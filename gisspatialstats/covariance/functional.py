@@ -16,26 +16,21 @@ from gisspatialstats.core.notes import note, warn
 from gisspatialstats.core.spread import Seed
 from gisspatialstats.covariance import selection
 from gisspatialstats.covariance.bootstrap import Spread, block_bootstrap
+from gisspatialstats.covariance.criteria import CRITERIA, Criteria, score_bandwidths
 from gisspatialstats.covariance.curve import Bandwidth, Curve, Estimator
 from gisspatialstats.covariance.functional_result import (
     FunctionalCorrelationResult,
     cross_covariance,
 )
-from gisspatialstats.covariance.layouts import TUNING_EFFORT, Layout, Scatter, Tiling
+from gisspatialstats.covariance.layouts import Layout, Scatter, Tiling
 from gisspatialstats.covariance.observations import measurements
 from gisspatialstats.covariance.plan import Plan, distance_option, make_plan, replicates_option
-from gisspatialstats.covariance.reach import MOST_FOLDS, Reach, block_folds
-from gisspatialstats.covariance.repair import REPAIRS, repair_curve
-from gisspatialstats.covariance.separability import (
-    CRITERIA,
-    TRIANGLE,
-    Criteria,
-    score_bandwidths,
-    separability_pvalue,
-)
+from gisspatialstats.covariance.reach import MOST_FOLDS, block_folds
+from gisspatialstats.covariance.repair import REPAIRS
+from gisspatialstats.covariance.separability import separability_pvalue
 from gisspatialstats.covariance.smoother import local_fit
 from gisspatialstats.pairs.kernels import KERNELS
-from gisspatialstats.pairs.products import LagSums
+from gisspatialstats.pairs.products import TRIANGLE, LagSums
 
 LEAVE_OUT = ("auto", "subjects", "blocks")
 
@@ -142,15 +137,16 @@ def functional_correlation(
     # The dot product of two such rows is the sum over l <= j in equation (7).
     pooled = Scatter(coords, np.column_stack([matrix, matrix.sum(axis=1)]) / np.sqrt(2), codes)
     plan = make_plan(pooled, space, max_distance, taper)
-    cutoff = distance_option(cv_distance, "cv_distance", space) or max(
-        plan.cutoff, 2 * (change or 0)
-    )
+    plan.check_width(near)
+    plan.check_width(far, "far_bandwidth")
+    cutoff = distance_option(cv_distance, "cv_distance", space)
+    cutoff = cutoff or max(plan.cutoff, 2 * (change or 0))
 
     criteria = _search(general, folds, estimator.kernel, cutoff, near, far, change)
     widths = _best(criteria, criterion, change)
     sums = plan.all_sums(general, widths)
     curve, has_g = _correlation_curve(plan, sums, estimator, widths, valid)
-    spectrum = repair_curve(curve, plan.dim, plan.taper, widths.near, repair) if valid else None
+    spectrum = plan.repair(curve, widths.near, repair) if valid else None
     if spectrum and (has_g or spectrum.variance > 1):
         spectrum = spectrum.with_weights(spectrum.weights / spectrum.variance)
     if has_g:
@@ -178,7 +174,7 @@ def functional_correlation(
         far_bandwidth=float(space.arc(widths.far)) if change else None,
         split=float(space.arc(change)) if change else None,
         search=search if change else search.drop(columns="far_bandwidth"),
-        separability_pvalue=_separability(general, plan.reach),
+        separability_pvalue=separability_pvalue(general, plan.reach),
         criterion=criterion,
         leave_out=leave_out,
         cv_distance=float(space.arc(cutoff)),
@@ -246,16 +242,6 @@ def _best(criteria: Criteria, criterion: str, split: float | None) -> Bandwidth:
     return Bandwidth(float(near), float(far), split or np.inf)
 
 
-def _separability(layout: Scatter, reach: Reach) -> float | None:
-    if (m := layout.values.shape[1]) == 1:
-        return None
-    cutoff = max(reach.fade, 3 * reach.spacing)
-    sums = layout.sums(cutoff, 64, block_folds(layout, 3 * reach.fade), TUNING_EFFORT)
-    if (pvalue := separability_pvalue(sums, m, cutoff)) is None:
-        note("The data hold too few independent blocks to give separability a p-value.")
-    return pvalue
-
-
 def _correlation_curve(
     plan: Plan, sums: LagSums, estimator: Estimator, widths: Bandwidth, valid: bool
 ) -> tuple[Curve, bool]:
@@ -290,7 +276,9 @@ def _bootstrap(
     moments = curve.estimator.moments(sums, plan.lags, curve.bandwidth.at(plan.lags))
     pairs = moments[1] * (curve.pairs(plan.lags) > 0)[:, None]
     statistic = partial(_replicated_rho, None if has_g else plan.layout.variance)
-    return blocks.side, block_bootstrap(blocks, pairs, moments, statistic, replicates, seed)
+    spread = block_bootstrap(blocks, pairs, moments, statistic, replicates, seed)
+    plan.check_band(blocks, curve)
+    return blocks.side, spread
 
 
 def _replicated_rho(variance: float | None, moments: list[Array]) -> Array:

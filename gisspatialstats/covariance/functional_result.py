@@ -9,11 +9,11 @@ import pandas as pd
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import counted
+from gisspatialstats.covariance.criteria import CRITERIA
 from gisspatialstats.covariance.curve import Bandwidth
 from gisspatialstats.covariance.results import KernelEstimate
-from gisspatialstats.covariance.separability import CRITERIA, TRIANGLE
 from gisspatialstats.covariance.smoother import Smoother
-from gisspatialstats.pairs.products import LagSums
+from gisspatialstats.pairs.products import TRIANGLE, LagSums, symmetric
 from gisspatialstats.report.result import Panel
 from gisspatialstats.report.words import describe_pvalue, strength_of_evidence
 
@@ -21,12 +21,7 @@ from gisspatialstats.report.words import describe_pvalue, strength_of_evidence
 def cross_covariance(sums: LagSums, lags: Array, bandwidth: Bandwidth, kernel: str) -> Array:
     """Return the (lags, m, m) symmetrised cross-covariance (Li et al. 2007, equation 5)."""
     smoother = Smoother(sums.distance, lags, bandwidth.at(lags), kernel)
-    lower = smoother(sums.pairs, sums.products[:, 0, TRIANGLE])
-    m = int(np.sqrt(2 * lower.shape[1]))
-    rows, cols = np.tril_indices(m)
-    matrices = np.empty((len(lags), m, m))
-    matrices[:, rows, cols] = matrices[:, cols, rows] = lower
-    return matrices
+    return symmetric(smoother(sums.pairs, sums.products[:, 0, TRIANGLE]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

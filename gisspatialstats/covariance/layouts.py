@@ -23,6 +23,8 @@ class Tiling(NamedTuple):
 
     layers: int = 1
     shape: tuple[int, int, int] = (1, 1, 1)
+    # If not 0, strips part the tiles, which are this many strips wide. They form one last group.
+    strips: int = 0
 
     @property
     def size(self) -> int:
@@ -38,7 +40,8 @@ class Layout(ABC):
     n: int
     dim: int
     variance: float
-    frame: Array  # (sites, 3): positions along the tiles' axes, from zero; a sample of a raster
+    offsets: Array  # (sites, axes): from the subject's centre; a sample of a large raster
+    frame: Array  # (sites, 3): the same sites along the tiles' axes, from zero
     subject: Array  # (sites,), numbered from zero
     span: Array  # (3,): the length of each axis
     extent: float  # the diagonal of a box with the sites' spread
@@ -47,6 +50,11 @@ class Layout(ABC):
     @property
     def subjects(self) -> int:
         return int(self.subject.max()) + 1
+
+    @property
+    def diameter(self) -> float:
+        """The diagonal of the box that holds any one subject."""
+        return float(np.linalg.norm(self.span))
 
     @abstractmethod
     def sums(
@@ -76,8 +84,12 @@ class Layout(ABC):
             parts = finer
 
     def _cells(self, tiling: Tiling) -> Cells:
-        scale = np.divide(tiling.shape, self.span, out=np.zeros(3), where=self.span > 0)
         groups = np.arange(tiling.size, dtype=np.int64).reshape(tiling.layers, *tiling.shape)
+        for axis in (1, 2, 3) if tiling.strips else ():
+            groups = groups.repeat(tiling.strips, axis)
+            edges = np.arange(tiling.strips, groups.shape[axis], tiling.strips)
+            groups = np.ascontiguousarray(np.insert(groups, edges, tiling.size, axis))
+        scale = np.divide(groups.shape[1:], self.span, out=np.zeros(3), where=self.span > 0)
         # Just short of whole, so that the far edge falls inside the last tile.
         return Cells(self.frame * scale * (1 - 1e-9), self.subject % tiling.layers, groups)
 
@@ -97,14 +109,13 @@ class Scatter(Layout):
         self.values = centred(values.reshape(self.n, -1), self.subject)
         self.variance = float(np.square(self.values).sum() / self.n)
         self.matrices = matrices
-        offsets = centred(coords, self.subject)
-        self.frame = padded(offsets @ _principal_axes(offsets))
+        self.offsets = centred(coords, self.subject)
+        self.frame = padded(self.offsets @ _principal_axes(self.offsets))
         low = np.full((self.subjects, 3), np.inf)
         np.minimum.at(low, self.subject, self.frame)
         self.frame -= low[self.subject]
         self.span = self.frame.max(axis=0)
-        self.extent = _extent(offsets, self.span)
-        self._offsets = offsets
+        self.extent = _extent(self.offsets, self.span)
 
     def sums(
         self, reach: float, bins: int, tiling: Tiling = WHOLE, effort: float = FULL_EFFORT
@@ -132,8 +143,8 @@ class Scatter(Layout):
 
     def _apart(self, rows: Array, reach: float) -> Array:
         """Set the subjects side by side, out of one another's reach."""
-        coords = self._offsets[rows]
-        coords[:, 0] += self.subject[rows] * 2 * (reach + np.linalg.norm(self.span))
+        coords = self.offsets[rows]
+        coords[:, 0] += self.subject[rows] * 2 * (reach + self.diameter)
         return coords
 
     def _stride(self, reach: float, effort: float) -> int:
@@ -168,7 +179,8 @@ class Lattice(Layout):
         self.frame = padded((cells + 0.5) * sizes)
         self.subject = np.zeros(len(cells), np.int64)
         self.span = np.append(array.shape * sizes, 0.0)
-        self.extent = _extent((cells - cells.mean(axis=0)) @ self.steps, self.span)
+        self.offsets = (cells - cells.mean(axis=0)) @ self.steps
+        self.extent = _extent(self.offsets, self.span)
 
     def tiling(self, side: float) -> Tiling:
         down, across, _ = super().tiling(side).shape

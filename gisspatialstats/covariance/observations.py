@@ -122,7 +122,11 @@ def _columns(values: Any) -> dict[str, Any]:
     if values is None or (isinstance(values, list | tuple) and not values):
         raise InputError("No values were given. Name the columns of measurements with values.")
     if isinstance(values, pd.DataFrame):
+        if values.columns.has_duplicates:
+            raise InputError("values has two columns of one name. Give each its own.")
         return {str(name): column for name, column in values.items()}
+    if isinstance(values, list | tuple) and all(isinstance(each, pd.Series) for each in values):
+        return _columns(pd.concat(values, axis=1))
     names = [values] if is_name(values) else list(values)
     if is_name(values) or all(isinstance(name, str) for name in names) or _are_bands(names):
         if len(set(names)) < len(names):

@@ -3,6 +3,7 @@
 Distances here are between coordinates, which on the sphere makes them chords.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +17,14 @@ from gisspatialstats.covariance.bootstrap import Blocks, choose_blocks
 from gisspatialstats.covariance.curve import Bandwidth, Curve
 from gisspatialstats.covariance.layouts import FULL_EFFORT, WHOLE, Layout, Tiling
 from gisspatialstats.covariance.reach import Reach, find_reach
+from gisspatialstats.covariance.repair import repair_curve
+from gisspatialstats.covariance.spectrum import Spectrum
 from gisspatialstats.geo.space import Space
 from gisspatialstats.pairs.products import LagSums
 
 ROWS = 100
 FEWEST_REPLICATES = 20
+FEWEST_BAND_PAIRS = 5
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,46 @@ class Plan:
 
     def block_sums(self, side: float | None, bandwidth: Bandwidth) -> tuple[Blocks, LagSums]:
         blocks = choose_blocks(self.layout, self.reach.fade, side)
-        return blocks, self._sums(self.layout, self.longest, bandwidth, blocks.tiling, 6, 128)
+        return blocks, self.tile_sums(self.layout, bandwidth, blocks.tiling)
+
+    def tile_sums(self, layout: Layout, bandwidth: Bandwidth, tiling: Tiling) -> LagSums:
+        """Sum the pairs that the table can meet, in bins fine enough for an SD."""
+        return self._sums(layout, self.longest, bandwidth, tiling, 6, 128)
+
+    def repair(self, curve: Callable[[Array], Array], bandwidth: float, repair: str) -> Spectrum:
+        """Taper a curve and make it valid."""
+        start, end = self.taper
+        if self.reach.detected and (start + end) / 2 < self.reach.fade:
+            warn(
+                f"The valid curve is tapered from {self.describe(start)}, before the correlation "
+                f"has faded (near {self.describe(self.reach.fade)}), so it falls too soon. Use a "
+                "longer max_distance or taper."
+            )
+        return repair_curve(curve, self.dim, self.taper, bandwidth, repair)
+
+    def check_width(self, bandwidth: float | None, name: str = "bandwidth") -> None:
+        if bandwidth and bandwidth > self.layout.diameter:
+            raise InputError(
+                f"{name} ({self.describe(bandwidth)}) is longer than the data, which span at most "
+                f"{self.describe(self.layout.diameter)}. Check its unit, or use 'auto'."
+            )
+
+    def check_band(self, blocks: Blocks, curve: Curve, floored: bool = False) -> None:
+        """Warn where studies found the band too narrow. ``floored`` if its SD has a floor."""
+        is_cut = max(blocks.tiling.shape) > 1
+        if is_cut and self.reach.detected and blocks.side < 2 * self.reach.fade:
+            warn(
+                "The band is probably too narrow: the correlation reaches about "
+                f"{self.describe(self.reach.fade)}, and the bootstrap's blocks "
+                f"({self.describe(blocks.side)}) should be at least twice that. The study area "
+                "must be several blocks wide."
+            )
+        pairs = curve.pairs(self.lags[1:])
+        if not floored and np.median(pairs[pairs > 0]) < FEWEST_BAND_PAIRS:
+            warn(
+                f"The band is probably too narrow: most lags have under {FEWEST_BAND_PAIRS} "
+                "pairs. Use a wider bandwidth."
+            )
 
     def check_gaps(self, curve: Curve, bridged: bool) -> None:
         """Refuse a bandwidth that leaves most short lags without pairs, and note lesser gaps."""
@@ -103,7 +146,7 @@ class Plan:
         fewest: int,
     ) -> LagSums:
         widths = bandwidth.at(np.array([0.0, longest]))
-        reach = min(longest + widths.max(), 1.01 * float(np.linalg.norm(layout.span)))
+        reach = min(longest + widths.max(), 1.01 * layout.diameter)
         bins = int(np.clip(per_bandwidth * reach / widths.min(), fewest, 2**16))
         return layout.sums(reach, bins, tiling, FULL_EFFORT)
 
@@ -111,6 +154,11 @@ class Plan:
 def make_plan(layout: Layout, space: Space, max_distance: Any, taper: Any) -> Plan:
     longest = distance_option(max_distance, "max_distance", space)
     ends = _taper_option(taper, space)
+    if ends and ends[1] > 2 * layout.diameter:
+        raise InputError(
+            f"taper must end within twice the span of the data, which is at most "
+            f"{space.describe(space.arc(layout.diameter))}. Check its unit, or use 'auto'."
+        )
     reach = find_reach(layout)
     if reach.persistent:
         warn(

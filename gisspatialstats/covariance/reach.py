@@ -35,11 +35,11 @@ class Reach(NamedTuple):
         return min(max(extent / 3, self.signal), max(6 * self.signal, 10 * self.spacing))
 
 
-def block_folds(layout: Layout, shortest: float = 0.0) -> Tiling:
-    """Return about sixteen parts of the data, to be left out in turn."""
+def block_folds(layout: Layout, count: int = 14, shortest: float = 0.0) -> Tiling:
+    """Cut the data into ``count`` parts or a few more, unless their side would be too short."""
     if layout.subjects > MOST_FOLDS:
         return Tiling(MOST_FOLDS)
-    return layout.tiling(max(layout.side_for(14, 4 * MOST_FOLDS), shortest))
+    return layout.tiling(max(layout.side_for(count, 4 * MOST_FOLDS), shortest))
 
 
 def find_reach(layout: Layout) -> Reach:
@@ -48,7 +48,7 @@ def find_reach(layout: Layout) -> Reach:
     while True:
         sums = layout.sums(limit, BINS, folds, TUNING_EFFORT)
         if not np.any(sums.distance > 0):
-            if limit >= np.linalg.norm(layout.span):
+            if limit >= layout.diameter:
                 raise InputError("No two sites are at different places, so there are no lags.")
             limit *= 2.5
             continue

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -73,17 +74,20 @@ class KernelEstimate(Result):
         """Read numbers, text such as "50 km", or time spans."""
         array = np.asarray(given)
         if array.dtype.kind == "m":
-            array = array / np.timedelta64(1, "D")
+            array = self._days(array)
         elif array.dtype.kind not in "iuf":
             array = np.reshape([self._distance(each) for each in array.flat], array.shape)
         return np.abs(array, dtype=np.float64)
 
     def _distance(self, given: Any) -> float:
-        if not hasattr(given, "total_seconds"):
-            return self._space.length(given, "distances", signed=True)
+        if isinstance(given, timedelta):
+            return float(self._days(np.timedelta64(given)))
+        return self._space.length(given, "distances", signed=True)
+
+    def _days(self, spans: Any) -> Array:
         if self._space.unit != "days":
             raise InputError("distances is a time span, but the coordinates were not dates.")
-        return given.total_seconds() / 86400
+        return spans / np.timedelta64(1, "D")
 
     def _facts(self) -> dict[str, Any]:
         own = [each.name for each in fields(self) if each.name[0] != "_" and each.name != "notes"]

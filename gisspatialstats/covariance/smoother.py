@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.pairs.kernels import boundary_weight, kernel_weight
-from gisspatialstats.pairs.products import LagSums
 
 # Distances that vary less than this, in squared bandwidths, cannot fix a slope: it is damped.
 LEAST_SPREAD = 0.01
@@ -80,17 +79,3 @@ def local_fit(moments: list[Array]) -> Array:
         spread = np.maximum(second / weight - centre**2, LEAST_SPREAD)
         slope = (tilted / weight - centre * mean) / spread
         return np.where(weight > 0, mean - slope * centre, np.nan)
-
-
-def kernel_covariance(
-    sums: LagSums,
-    lags: Array,
-    bandwidth: float,
-    kernel: str = "epanechnikov",
-    *,
-    degree: int = 0,
-    boundary: bool = False,
-) -> Array:
-    """Estimate the covariance at each lag from all the groups together."""
-    smoother = Smoother(sums.distance, lags, bandwidth, kernel, degree=degree, boundary=boundary)
-    return smoother(sums.pairs.sum(axis=1), sums.products[:, :, 0].sum(axis=1))

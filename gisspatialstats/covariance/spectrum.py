@@ -84,7 +84,7 @@ class Spectrum:
     def __call__(self, distances: Array) -> Array:
         distances = np.abs(np.asarray(distances, dtype=np.float64))
         if distances.size <= 512:
-            return self.basis(distances) @ self.weights
+            return self.basis(np.minimum(distances, self.support)) @ self.weights
         return _look_up_all(self.table, self.support, distances.ravel()).reshape(distances.shape)
 
 

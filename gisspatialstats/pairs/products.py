@@ -17,6 +17,8 @@ from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, 
 
 # The columns of a table of sums, whose shape is (groups, bins, columns).
 PAIRS, DISTANCE, SQUARES, PRODUCTS = range(4)
+# In `LagSums.products` with ``matrices``: |x_i|^2 |x_j|^2, then the lower triangle.
+ENERGY, TRIANGLE = 1, slice(2, None)
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,13 @@ class Cells(NamedTuple):
         return Cells(self.place[rows], self.layer[rows], self.group)
 
 
-def lag_sums(coords: Array, values: Array, reach: float, bins: int = 2048) -> LagSums:
-    """Sum the products of (centred) values over all pairs within ``reach``, as one group."""
-    return LagSums.from_table(product_table(coords, values, reach, bins))
+def symmetric(lower: Array) -> Array:
+    """Unfold lower triangles, along the last axis, into (..., m, m) matrices."""
+    m = int(np.sqrt(2 * lower.shape[-1]))
+    rows, cols = np.tril_indices(m)
+    matrices = np.empty((*lower.shape[:-1], m, m))
+    matrices[..., rows, cols] = matrices[..., cols, rows] = lower
+    return matrices
 
 
 def product_table(

@@ -13,7 +13,7 @@ from scipy.spatial.distance import pdist, squareform
 import gisspatialstats as gss
 from gisspatialstats.covariance.layouts import Scatter
 from gisspatialstats.covariance.repair import REPAIRS
-from gisspatialstats.covariance.smoother import kernel_covariance
+from gisspatialstats.covariance.smoother import Smoother
 from gisspatialstats.geo import sphere
 from gisspatialstats.simulate import gaussian_field
 
@@ -209,7 +209,10 @@ def test_a_sample_of_the_pairs_stands_for_them_all():
     whole, sampled = layout.sums(16, 256), layout.sums(16, 256, effort=1e5)
     assert layout.sampled
     assert sampled.pairs.sum() == pytest.approx(whole.pairs.sum(), rel=0.1)
-    expected, found = (kernel_covariance(sums, lags, 0.6) for sums in (whole, sampled))
+    expected, found = (
+        Smoother(sums.distance, lags, 0.6)(sums.pairs, sums.products[..., 0])
+        for sums in (whole, sampled)
+    )
     np.testing.assert_allclose(found[:4], expected[:4], atol=1e-9)
     np.testing.assert_allclose(found, expected, atol=0.1)
 
@@ -281,6 +284,8 @@ def test_awkward_sites_need_no_tuning(name, method):
         ({"bootstrap": 50, "max_distance": 1e5}, "two blocks"),
         ({"bootstrap": 50, "block": 0.01}, "block is too small"),
         ({"taper": (3, 2)}, "taper must be"),
+        ({"taper": 1e4}, "taper must end within"),
+        ({"bandwidth": 1e4}, "longer than the data"),
         ({"repair": "mend"}, "repair must be"),
         ({"window": (50, 50, 60, 60)}, "inside the window"),
     ],
@@ -315,3 +320,34 @@ def test_the_result_is_saved_pickled_and_plotted(tmp_path):
     )
     assert list(pd.read_csv(tmp_path / "covariance.csv"))[-3:] == ["sd", "lower", "upper"]
     assert result.plot(panel="bandwidth").get_xlabel() == "Bandwidth"
+
+
+def test_sparse_pairs_get_the_sd_of_a_product():
+    times = np.random.default_rng(0).uniform(0, 100, 60)
+    values = np.random.default_rng(1).normal(size=60)
+    options = {"method": "published", "bandwidth": 0.02, "max_distance": 5, "valid": False}
+    table = gss.estimate_covariance(times, values, bootstrap=50, seed=1, **options).table
+    assert table["sd"].isna().equals(table["pairs"] == 0)
+    lone = table[table["pairs"] == 1]
+    assert lone["sd"].median() == pytest.approx(values.var(), rel=0.2)
+    assert (lone["lower"] < lone["upper"]).all()
+
+
+def test_a_band_from_short_blocks_is_warned_about():
+    coords, values = field(1, 300, 300.0)
+    assert not gss.estimate_covariance(coords, values, bootstrap=50, seed=1).notes
+    with pytest.warns(gss.SpatialWarning, match="too narrow.*blocks"):
+        gss.estimate_covariance(coords, values, bootstrap=50, seed=1, block=1)
+
+
+def test_a_taper_that_cuts_the_correlation_short_is_warned_about():
+    with pytest.warns(gss.SpatialWarning, match="falls too soon"):
+        gss.estimate_covariance(*field(), max_distance=0.4)
+
+
+def test_odd_distances():
+    result = gss.estimate_covariance(*field())
+    assert result(np.inf) == 0 and np.isnan(result(np.nan))
+    for span in (np.timedelta64(2, "D"), pd.Timedelta(days=2)):
+        with pytest.raises(gss.InputError, match="not dates"):
+            result(span)

@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import gisspatialstats as gss
+from gisspatialstats.covariance.layouts import Scatter, Tiling
 
 G = np.array([[1.0, 0.6, 0.3], [0.6, 1.0, 0.6], [0.3, 0.6, 1.0]])
 DEPTHS = ["a", "b", "c"]
@@ -184,6 +185,7 @@ def test_ragged_measurements_are_refused():
     [
         ({}, {"bandwidth": 1e-5}, "too small for these sites"),
         ({"at": np.tile(np.arange(40.0), 5)}, {"bandwidth": 0.6}, "G needs pairs"),
+        ({}, {"bandwidth": 1e5}, "longer than the data"),
         ({}, {"far_bandwidth": 1}, "needs split"),
         ({}, {"split": 3, "cv_distance": 2}, "shorter than cv_distance"),
         ({}, {"values": ["a", "a"]}, "twice"),
@@ -209,3 +211,33 @@ def test_the_result_is_saved_and_pickled(tmp_path):
         result.within.loc[cross["first"][1], cross["second"][1]]
     )
     assert "<b>" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_band_from_few_pairs_is_warned_about():
+    frame = transects(4, 30, 60.0)
+    with pytest.warns(gss.SpatialWarning, match="under 5 pairs"):
+        run(frame, bandwidth=0.03, max_distance=3, bootstrap=40, seed=1)
+
+
+def test_the_separability_pvalue_ignores_the_unit():
+    frame = transects(10, 60, 30.0)
+    assert run(frame.assign(b=2 * frame["a"]), ["a", "b"]).separability_pvalue == 1
+    tiny = frame.assign(**{name: frame[name] * 1e-9 for name in DEPTHS})
+    assert run(tiny).separability_pvalue == run(frame).separability_pvalue
+
+
+def test_strips_between_tiles_form_a_last_group():
+    # Two tiles 4 long, parted by a strip from 4 to 5. Only the twins are within reach.
+    at = np.array([0, 0.1, 3.7, 3.8, 4.4, 4.5, 5.2, 5.3, 8.9, 9])
+    layout = Scatter(at[:, None], np.arange(10.0))
+    sums = layout.sums(0.2, 1, Tiling(1, (2, 1, 1), strips=4))
+    assert sums.pairs.tolist() == [[2, 2, 1]]
+
+
+def test_values_may_be_a_list_of_columns():
+    frame = transects()
+    pd.testing.assert_frame_equal(
+        run(frame, [frame[name] for name in DEPTHS]).within, run(frame).within
+    )
+    with pytest.raises(gss.InputError, match="two columns of one name"):
+        run(frame, frame[["a", "a"]])
