@@ -71,7 +71,7 @@ def join(
     with collected() as notes:
         groups = _groups(labels)
         rows = np.array([_rows_of(area_keys, table[right], table_keys, each) for each in groups])
-        _report(areas[left], area_keys, table[right], table_keys, (rows >= 0).any(axis=0))
+        _report(areas[left], area_keys, table[right], table_keys, rows.max(axis=0) >= 0)
         names = _new_names(areas, table, left, right)
     added = pd.DataFrame(table[list(names)]).reset_index(drop=True).reindex(rows.ravel())
     for name, column in labels.items():  # an area that a group lacks still belongs to it

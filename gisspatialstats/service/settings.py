@@ -61,7 +61,8 @@ def add_serve_options(command: argparse.ArgumentParser) -> None:
 def settings_from(arguments: argparse.Namespace) -> Settings:
     """Check the parsed flags."""
     given = {name: getattr(arguments, name) for name in _FLAGS}
-    return Settings(**given | {"token": arguments.token or os.environ.get(TOKEN_VARIABLE)})
+    given["token"] = arguments.token or os.environ.get(TOKEN_VARIABLE)
+    return Settings(**given)
 
 
 def is_loopback(host: str) -> bool:
