@@ -66,7 +66,7 @@ def _draw(result: KrigingResult, ax: Axes, column: str, label: str, ramp: str) -
             if column == "prediction" and len(sites) <= _MOST_DOTS:
                 ax.plot(_along(sites), sites.values, ".", color="0.15")
             ax.set(xlabel=str(sites.coordinates[0]), ylabel=label)
-            if sites.space.unit == "days":
+            if _is_dated(targets):
                 ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
             return
         if len(targets) == 1:  # a map needs an extent
@@ -84,4 +84,9 @@ def _draw(result: KrigingResult, ax: Axes, column: str, label: str, ramp: str) -
 def _along(sites: Sites) -> Array:
     """Positions on a line, with days since 1970 as dates."""
     x = sites.coords[:, 0]
-    return np.rint(x * 86_400_000).astype("datetime64[ms]") if sites.space.unit == "days" else x
+    return np.rint(x * 86_400_000).astype("datetime64[ms]") if _is_dated(sites) else x
+
+
+def _is_dated(sites: Sites) -> bool:
+    """Whether the line is of dates, rather than of durations or plain numbers."""
+    return sites.space.unit == "days" and sites.labels(sites.coordinates[0]).dtype.kind != "m"

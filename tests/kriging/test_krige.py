@@ -243,3 +243,6 @@ def test_dates_are_plotted_as_dates():
     days = pd.date_range("2020-01-01", periods=41)
     result = gss.krige(days[::2], np.sin(np.arange(21)), days[1::2], model=replace(MODEL, range=9))
     np.testing.assert_array_equal(result.plot(Figure().subplots()).lines[0].get_xdata(), days[1::2])
+    spans = days - days[0]
+    result = gss.krige(spans[::2], np.sin(np.arange(21)), spans[1::2], model=result.model)
+    assert result.plot(Figure().subplots()).lines[0].get_xdata()[0] == 1
