@@ -6,6 +6,9 @@ import geopandas as gpd
 
 __all__ = ["nc_sids"]
 
+_IN_WHEEL = Path(__file__).parent / "data"
+NC_SIDS = (_IN_WHEEL if _IN_WHEEL.is_dir() else _IN_WHEEL.parents[1] / "data") / "nc_sids.gpkg"
+
 
 def nc_sids() -> gpd.GeoDataFrame:
     """Return sudden infant deaths in the 100 counties of North Carolina.
@@ -14,8 +17,4 @@ def nc_sids() -> gpd.GeoDataFrame:
     1974-78, and the columns that end in 79 those of 1979-84. ``NAME`` and ``FIPS`` identify
     the county. The data is Cressie's (1991), from the R package spData (CC0).
     """
-    package = Path(__file__).parent
-    in_wheel = package / "data"
-    return gpd.read_file(
-        (in_wheel if in_wheel.is_dir() else package.parent / "data") / "nc_sids.gpkg"
-    )
+    return gpd.read_file(NC_SIDS)

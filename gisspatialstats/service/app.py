@@ -77,7 +77,8 @@ def describe_process(request: Request, process: str) -> Document:
 @routes.post("/processes/{process}/execution", include_in_schema=False)
 async def execute(request: Request, process: str) -> Response:
     tool, intake = _tool(process), request.app.state.intake
-    job, ending = await run_in_threadpool(intake.submit, tool, await intake.body(request))
+    body, accept = await intake.body(request), request.headers.get("accept", "")
+    job, ending = await run_in_threadpool(intake.submit, tool, body, accept)
     address = f"{_base(request)}jobs/{job.id}"
     if "respond-async" in request.headers.get("prefer", "").lower():
         headers = {"Location": address, "Preference-Applied": "respond-async"}

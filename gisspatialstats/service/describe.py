@@ -118,7 +118,7 @@ def execute_request(tool: Tool) -> Document:
     body = {
         "inputs": {"type": "object", "required": required, "properties": properties},
         "outputs": {"type": "object", "additionalProperties": mode},
-        "response": {"enum": ["document", "raw"], "default": "raw"},
+        "response": {"enum": ["document", "raw"]},
     }
     schema = {"type": "object", "required": ["inputs"], "properties": body}
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}

@@ -41,11 +41,14 @@ class Intake:
                 raise too_large
         return bytes(body)
 
-    def submit(self, tool: Tool, body: bytes) -> tuple[Job, "Future[None]"]:
+    def submit(self, tool: Tool, body: bytes, accept: str) -> tuple[Job, "Future[None]"]:
         """Check a request and queue its job. The future is done when the job ends."""
         request = _parsed(body)
-        response = one_of(request.get("response", "raw"), "response", ("document", "raw"))
-        job = Job(tool.name, response, _transmission(tool, request.get("outputs") or {}))
+        outputs = _transmission(tool, request.get("outputs") or {})
+        # The standard's default is raw, but few clients can read several raw outputs.
+        default = "raw" if len(outputs) == 1 or "multipart/" in accept else "document"
+        response = one_of(request.get("response", default), "response", ("document", "raw"))
+        job = Job(tool.name, response, outputs)
         with self._admitting:
             self._require_room()
             ending = self.store.add(job)

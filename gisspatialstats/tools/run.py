@@ -9,6 +9,7 @@ import gisspatialstats
 from gisspatialstats.core.notes import muted
 from gisspatialstats.core.progress import announce, track
 from gisspatialstats.core.spread import using
+from gisspatialstats.datasets import NC_SIDS
 from gisspatialstats.io.read import read
 from gisspatialstats.report.result import Result
 from gisspatialstats.tools.catalogue import BY, TOOLS, example
@@ -52,6 +53,7 @@ def run_tool(
 def compile_kernels() -> None:
     """Run every tool once on a small example, which leaves its kernels in the cache."""
     with muted():
+        read(NC_SIDS)  # the readers have a kernel too
         for tool in track(TOOLS.values(), "Preparing the tools"):
             getattr(gisspatialstats, tool.name)(**example(tool))._outputs()
 

@@ -2,6 +2,7 @@ import base64
 import email
 import io
 import sqlite3
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -72,9 +73,11 @@ def test_a_table_is_joined_and_outputs_come_by_reference(service):
 def test_raw_responses(service, quick):
     one = service.run("estimate_variogram", quick, response="raw", outputs={"report": {}})
     assert one.headers["content-type"].startswith("text/html") and one.text.startswith("<!DOCTYPE")
-    # The standard's default is raw, and each item of a list may be wrapped.
+    # Each item of a list may be wrapped.
     inputs = quick | {"directions": [{"value": 0}, {"value": 90}]}
-    many = service.call("POST", "processes/estimate_variogram/execution", json={"inputs": inputs})
+    request = partial(service.call, "POST", "processes/estimate_variogram/execution")
+    assert request(json={"inputs": inputs}).json()["result"]["value"]["n"] == 100
+    many = request(json={"inputs": inputs}, headers={"Accept": "multipart/related"})
     head = f"Content-Type: {many.headers['content-type']}\r\n\r\n".encode()
     parts = email.message_from_bytes(head + many.content).get_payload()
     assert {"<report>", "<result>"} < {part["Content-ID"] for part in parts}
