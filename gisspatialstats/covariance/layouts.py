@@ -166,11 +166,11 @@ class Lattice(Layout):
     """A raster with NaN in its holes. ``steps`` are the ground vectors down and to the right."""
 
     def __init__(self, array: Array, steps: Array) -> None:
-        self.array = np.ascontiguousarray(array, dtype=np.float64)
+        self.dim = 1 if min(array.shape) == 1 else 2
+        self.array = array = np.ascontiguousarray(_cropped(array), dtype=np.float64)
         self.steps = np.ascontiguousarray(steps, dtype=np.float64)
         valid = ~np.isnan(self.array)
         self.n = int(valid.sum())
-        self.dim = 1 if min(array.shape) == 1 else 2
         self.mean = float(self.array.sum(where=valid) / self.n)
         self.variance = float(self.diagonal(WHOLE)[1][0] / self.n)
         sizes = np.linalg.norm(self.steps, axis=1)
@@ -231,6 +231,13 @@ def centred(values: Array, subject: Array) -> Array:
     """Subtract each subject's mean from each column."""
     means = [np.bincount(subject, column) / np.bincount(subject) for column in values.T]
     return values - np.column_stack(means)[subject]
+
+
+def _cropped(array: Array) -> Array:
+    """Cut off the margins of nodata, so that tiles are spent on the data."""
+    valid = ~np.isnan(array)
+    rows, cols = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
+    return array[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1]
 
 
 def _principal_axes(offsets: Array) -> Array:

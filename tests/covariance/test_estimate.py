@@ -351,3 +351,12 @@ def test_odd_distances():
     for span in (np.timedelta64(2, "D"), pd.Timedelta(days=2)):
         with pytest.raises(gss.InputError, match="not dates"):
             result(span)
+
+
+def test_a_margin_of_nodata_changes_nothing():
+    cells = gaussian_field(gss.Grid(np.zeros((25, 25))), range=4, seed=1).array
+    tight, wide = (
+        gss.estimate_covariance(gss.Grid(array), bootstrap=50, seed=1).table
+        for array in (cells, np.pad(cells, (3, 500), constant_values=np.nan))
+    )
+    pd.testing.assert_frame_equal(wide, tight)
