@@ -1,6 +1,6 @@
 """The pair correlation beside spatstat's, and the times of the simulators.
 
-python -m benchmarks.patterns_speed
+python benchmarks/patterns_speed.py
 """
 
 import argparse
@@ -13,9 +13,9 @@ import pandas as pd
 import shapely
 
 import gisspatialstats as gss
-from benchmarks.harness import best_time, print_table, rscript
-from benchmarks.patterns_study import PATTERN_IN_R, chorley
 from gisspatialstats.simulate.points import PointSampler
+from harness import best_time, print_table, rscript
+from patterns_study import PATTERN_IN_R, chorley
 
 TARGET = 10
 

@@ -1,6 +1,6 @@
 """The point-pattern tools against spatstat, and the size of their tests.
 
-python -m benchmarks.patterns_study [--runs 1000]
+python benchmarks/patterns_study.py [--runs 1000]
 """
 
 import argparse
@@ -13,7 +13,7 @@ import pandas as pd
 import shapely
 
 import gisspatialstats as gss
-from benchmarks import harness
+import harness
 from gisspatialstats.geo.window import Window
 from gisspatialstats.patterns.intensity import warn_if_uneven
 from gisspatialstats.simulate.points import PointSampler

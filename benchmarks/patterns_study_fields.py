@@ -1,6 +1,6 @@
 """The error in the covariance of sequential simulation, which serves large sets of sites.
 
-python -m benchmarks.patterns_study_fields [--sites 20000]
+python benchmarks/patterns_study_fields.py [--sites 20000]
 
 The simulated field is linear in its noise, so its covariance is computed and not sampled.
 """
@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial.distance import cdist
 
-from benchmarks.harness import print_table
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import MODELS, CovarianceModel
 from gisspatialstats.simulate.sequential import condition_on_neighbours
+from harness import print_table
 
 PROBES = 30
 RANGES = (0.05, 0.3)

@@ -6,7 +6,7 @@ import shutil
 import matplotlib
 import pytest
 
-from benchmarks import harness
+import harness
 
 matplotlib.use("Agg")
 

@@ -1,4 +1,4 @@
-from benchmarks.io_fuzz import fuzz
+from io_fuzz import fuzz
 
 
 def test_no_disguise_is_misread_and_no_damage_crashes_the_reader(tmp_path):

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 import shapely
 
-from benchmarks.patterns_study import chorley, differences_from_spatstat
 from gisspatialstats import Grid, InputError, SpatialWarning, pair_correlation
 from gisspatialstats.patterns.envelopes import global_test
 from gisspatialstats.simulate import cluster_points
+from patterns_study import chorley, differences_from_spatstat
 
 SQUARE = (0, 0, 1, 1)
 PLOT = gpd.GeoSeries([shapely.box(5e5, 4e6, 5.02e5, 4.001e6)], crs=32617)

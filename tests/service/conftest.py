@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gisspatialstats as gss
-from benchmarks.local_service import serving
+from local_service import serving
 
 
 @pytest.fixture(scope="session")

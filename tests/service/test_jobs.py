@@ -3,9 +3,9 @@ import time
 import psutil
 import pytest
 
-from benchmarks.local_service import serving
 from gisspatialstats import InputError
 from gisspatialstats.service.settings import Settings
+from local_service import serving
 
 
 def start(service, endless):

@@ -11,9 +11,9 @@ import pytest
 from owslib.ogcapi.processes import Processes
 
 import gisspatialstats as gss
-from benchmarks.local_service import inline
 from gisspatialstats.io.write import write_output
 from gisspatialstats.tools.catalogue import TOOLS
+from local_service import inline
 from tests.fronts import assert_same_numbers, example_on_disk, library_result
 
 VRT = '<VRTDataset rasterXSize="9" rasterYSize="9"><VRTRasterBand band="1"><SimpleSource>\
