@@ -31,6 +31,7 @@ from .patterns.correlation import pair_correlation as pair_correlation
 from .patterns.results import CaseControlResult as CaseControlResult
 from .patterns.results import PairCorrelationResult as PairCorrelationResult
 from .regression.api import local_regression as local_regression
+from .regression.covariance import ErrorCovariance as ErrorCovariance
 from .regression.disease import disease_map as disease_map
 from .regression.disease_result import DiseaseMapResult as DiseaseMapResult
 from .regression.results import RegressionResult as RegressionResult

@@ -101,5 +101,5 @@ def local_regression(
         table=sites.table(columns),
         **problem.fields(model, estimates),
         _columns=columns,
-        _layout=replace(layout, sites=sites),
+        _layout=layout.over(sites, trend.smoother),
     )

@@ -20,7 +20,7 @@ class ErrorCovariance:
     """The covariance of the departures from a trend. Call it on distances.
 
     It is valid at every distance in every dimension, and corrected for the part of the errors
-    that the fitted trend absorbs.
+    that the fitted trend absorbs. A regression or disease map has one as its ``covariance``.
 
     Attributes
     ----------

@@ -1,6 +1,5 @@
 """Disease maps: a regional trend in rates, and each area's rate with its noise filtered out."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +114,7 @@ def disease_map(
         overall=rates.overall,
         threshold=threshold,
         _columns=columns,
-        _layout=replace(layout, sites=sites),
+        _layout=layout.over(sites, model.trend.smoother),
         _rates=rates,
         _names=_area_names(sites, names),
     )

@@ -1,23 +1,33 @@
 """The columns of a fitted trend, and the raster on which its surface is laid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy.special import ndtr
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import muted, note
+from gisspatialstats.geo import sphere
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.surface import covering_grid
 from gisspatialstats.geo.window import Window, as_window
+from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.model import NORMAL_95
+from gisspatialstats.regression.smoother import Smoother
 
 SURE = 0.95  # an exceedance probability that counts as a finding
 _WORLDWIDE = 16e6  # metres from the data's centre
+_GLOBAL = "The data spans the globe, so there is no surface. Give a smaller window to have one."
+_POLAR = (
+    "The study area surrounds a pole, so there is no surface in degrees. Reproject the data to a "
+    "polar CRS to have one."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,41 +37,73 @@ class Layout:
     sites: Sites
     window: Window | None
     cell_size: float | None
+    has_surface: bool = False
 
     @classmethod
     def checked(cls, sites: Sites, window: Any, cell_size: Any) -> "Layout":
+        """Read the options, before any time is spent on the fit."""
         if sites.space.dim != 2 and (window is not None or cell_size is not None):
             raise InputError("window and cell_size apply only to sites on a map.")
         side = None if cell_size is None else sites.space.length(cell_size, "cell_size")
-        layout = cls(sites, None if window is None else as_window(window, sites), side)
-        if sites.space.dim == 2 and not layout.is_flat:
-            note("The data spans the globe, so there is no surface. Give a window to have one.")
-        return layout
+        return cls(sites, None if window is None else as_window(window, sites), side)
+
+    def over(self, sites: Sites, smoother: Smoother) -> "Layout":
+        """Settle on the sites that have a fit, and note what stands in a surface's way."""
+        layout = replace(self, sites=sites)
+        if sites.space.dim != 2:
+            return layout
+        if obstacle := layout._obstacle():
+            note(obstacle)
+            return layout
+        if self.window:
+            edge = sites.space.from_plane(shapely.get_coordinates(self.window.shape))
+            if not smoother.reaches(padded(edge)).all():
+                note(
+                    "Part of the window is more than a bandwidth from any data. The surface is "
+                    "extrapolated there, and may be much less certain than its standard error says."
+                )
+        return replace(layout, has_surface=True)
 
     @property
-    def is_flat(self) -> bool:
-        """Whether the study area can be laid out on one plane."""
-        space = self.sites.space
-        if space.dim != 2 or not space.sphere or self.window:
-            return space.dim == 2
-        return bool(np.hypot(*self.sites.plane.T).max() < _WORLDWIDE)
+    def keeps_cells(self) -> bool:
+        """Whether the surface has the cells of a raster input, and so needs no outline."""
+        return isinstance(self.sites.source, Grid) and not (self.window or self.cell_size)
 
+    @cached_property
     def outline(self) -> Window:
-        """Return the study area."""
+        """The study area."""
         with muted():
             return self.window or as_window(None, self.sites, concave=True)
 
-    def cells(self, outline: Window) -> Sites:
-        """Return the centres of the surface's cells. A raster input keeps its own."""
-        if isinstance(self.sites.source, Grid) and not (self.window or self.cell_size):
+    def cells(self) -> Sites:
+        """Return the centres of the surface's cells."""
+        if self.keeps_cells:
             return self.sites
-        grid = covering_grid(outline, self.cell_size)
+        grid = covering_grid(self.outline, self.cell_size)
         rows, cols = grid.shape
         require(200 * rows * cols, f"A surface of {rows:,} x {cols:,}", "Use a larger cell_size.")
         if np.isnan(grid.array).all():
             raise InputError("No cell has its centre in the study area. Use a smaller cell_size.")
         with muted():
             return self.sites.locate(grid)
+
+    def _obstacle(self) -> str | None:
+        space = self.sites.space
+        if self.keeps_cells or not space.sphere:
+            return None
+        plane = shapely.get_coordinates(self.window.shape) if self.window else self.sites.plane
+        reach = np.hypot(*plane.T).max()
+        if reach > _WORLDWIDE and not self.window:
+            return _GLOBAL
+        poles = space.to_plane(sphere.cartesian(np.array([[0.0, 90.0], [0.0, -90.0]])))
+        if reach < min(_WORLDWIDE / 2, np.hypot(*poles.T).min()):
+            return None
+        try:
+            outline = self.outline
+        except InputError:  # polygons go round the globe, though their centroids do not
+            return _GLOBAL
+        is_in_degrees = space.crs is not None and space.crs.is_geographic
+        return _POLAR if is_in_degrees and outline.contains(poles).any() else None
 
 
 def trend_columns(fitted: Array, se: Array) -> dict[str, Array]:

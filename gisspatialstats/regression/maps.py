@@ -144,7 +144,7 @@ def _exceedance(result: DiseaseMapResult, label: str, ax: Axes) -> None:
 
 
 def _surface_panel(result: RegressionResult, label: str, factor: float) -> list[Panel]:
-    if not result._has_surface:
+    if not result._layout.has_surface:
         return []
     held = "" if result.coefficients.empty else ", with the covariates held at their means"
     caption = f"The trend at every point of the study area{held}, with contours."
@@ -152,7 +152,8 @@ def _surface_panel(result: RegressionResult, label: str, factor: float) -> list[
 
 
 def _surface(result: RegressionResult, label: str, factor: float, ax: Axes) -> None:
-    space, grid = result._sites.space, result.surface().band(1)
+    assert result.surface is not None
+    space, grid = result._sites.space, result.surface.band(1)
     draw_grid(ax, Grid(factor * grid.array, grid.transform, grid.crs), label, space=space)
     contours = result.contours()
     for rank, (level, geometry) in enumerate(
@@ -166,7 +167,8 @@ def _surface(result: RegressionResult, label: str, factor: float, ax: Axes) -> N
             halo = [withStroke(linewidth=2, foreground="white")]
             text = readable(level * factor, 4)
             ax.text(x, y, text, size=7, ha="center", va="center", path_effects=halo)
-    draw_window(ax, result._outline)
+    if not result._layout.keeps_cells:
+        draw_window(ax, result._layout.outline)
 
 
 def _curve(result: RegressionResult, ax: Axes) -> None:

@@ -1,6 +1,6 @@
 """The result of a local regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.checks import real_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, warn
-from gisspatialstats.geo import surface
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.sites import Sites
+from gisspatialstats.geo.surface import contours
 from gisspatialstats.geo.units import readable
-from gisspatialstats.geo.window import Window
 from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression import wording
 from gisspatialstats.regression.covariance import ErrorCovariance
@@ -78,20 +78,18 @@ class RegressionResult(Result):
         sites, columns = self._at(at)
         return sites.table(columns)
 
-    def surface(self, cell_size: Any = None) -> Grid:
-        """Return the trend as a raster clipped to the study area, with covariates at their means.
+    @cached_property
+    def surface(self) -> Grid | None:
+        """The trend as a raster clipped to the study area, with covariates at their means.
 
         Its bands are ``fitted``, ``se``, ``lower`` and ``upper``, and for rates ``exceedance``.
-
-        Parameters
-        ----------
-        cell_size
-            The side of a cell; by default as given to the fit.
+        It is computed on first use. It is None unless the sites fit on a map.
         """
-        if cell_size is None:
-            return self._default_surface
-        side = self._sites.space.length(cell_size, "cell_size")
-        return self._surface_on(replace(self._layout, cell_size=side))
+        if not self._layout.has_surface:
+            return None
+        cells = self._layout.cells()
+        estimates = self._model.estimate(padded(cells.coords))
+        return cells.raster(self._bands(estimates.fitted, estimates.se))
 
     def contours(self, levels: Any = None) -> gpd.GeoDataFrame:
         """Return the contour lines of the `surface`, one row for each ``level``.
@@ -101,7 +99,13 @@ class RegressionResult(Result):
         levels
             The values to trace; by default about ten round ones.
         """
-        return surface.contours(self.surface(), None if levels is None else list(np.ravel(levels)))
+        if self.surface is None:
+            raise InputError(
+                "Contours need a surface, and these sites do not fit on a map. Use predict instead."
+            )
+        if levels is not None:
+            levels = [real_number(level, "Each level") for level in np.ravel(levels).tolist()]
+        return contours(self.surface, levels)
 
     def summary(self) -> str:
         fitted, label = self._columns["fitted"], self._sites.name
@@ -122,32 +126,6 @@ class RegressionResult(Result):
     @property
     def _typical_se(self) -> float:
         return float(np.median(self._columns["se"]))
-
-    @cached_property
-    def _outline(self) -> Window:
-        if not self._layout.is_flat:
-            raise InputError(
-                "A surface needs sites on a map, and a window if they span the globe. "
-                "Use predict instead."
-            )
-        return self._layout.outline()
-
-    @cached_property
-    def _has_surface(self) -> bool:
-        try:
-            return self._outline.area > 0
-        except InputError:
-            return False
-
-    @cached_property
-    def _default_surface(self) -> Grid:
-        return self._surface_on(self._layout)
-
-    def _surface_on(self, layout: Layout) -> Grid:
-        outline = self._outline
-        cells = layout.cells(outline)
-        estimates = self._model.estimate(padded(cells.coords))
-        return cells.raster(self._bands(estimates.fitted, estimates.se))
 
     def _bands(self, fitted: Array, se: Array) -> dict[str, Array]:
         return trend_columns(fitted, se)
@@ -205,8 +183,8 @@ class RegressionResult(Result):
 
     def _other_outputs(self) -> dict[str, Any]:
         outputs: dict[str, Any] = {}
-        if self._has_surface:
-            outputs = {"surface": self.surface(), "contours": self.contours()}
+        if self.surface is not None:
+            outputs = {"surface": self.surface, "contours": self.contours()}
         outputs["covariance"] = self.covariance.table
         if len(self.coefficients):
             outputs["coefficients"] = self.coefficients.reset_index()

@@ -98,7 +98,7 @@ def test_a_rare_disease_never_has_a_negative_rate(counties):
     fit = gss.disease_map(counties, cases=cases, population="BIR74", cell_size="15 km")
     assert any("set to zero" in text for text in fit.notes)
     assert fit.table[["fitted", "lower", "smoothed"]].min(axis=None) == 0
-    assert np.nanmin(fit.surface().read()) == 0
+    assert np.nanmin(fit.surface.read()) == 0
     assert fit.predict(counties).min() == 0
     assert (fit.table["se"] > 0).all()
 

@@ -5,6 +5,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
+from affine import Affine
 from scipy.spatial.distance import cdist
 
 import gisspatialstats as gss
@@ -97,7 +99,7 @@ def test_the_sphere_has_no_seam():
     assert across.table["se"].values == pytest.approx(away.table["se"], rel=1e-3)
 
 
-def test_the_whole_globe():
+def test_the_whole_globe(tmp_path):
     rng = np.random.default_rng(0)
     lon, sine = rng.uniform(-180, 180, 600), np.append(rng.uniform(-1, 1, 598), [-1, 1])
     points = gpd.points_from_xy(lon, np.degrees(np.arcsin(sine)))
@@ -105,7 +107,55 @@ def test_the_whole_globe():
     fit = gss.local_regression(data, "v")
     assert np.std(fit.table["fitted"] - sine) < 0.1
     assert any("no surface" in text for text in fit.notes)
-    assert list(fit._outputs()) == ["sites", "covariance"]
+    assert fit.surface is None
+    assert sorted(path.stem for path in fit.save(tmp_path).iterdir()) == [
+        "covariance",
+        "report",
+        "result",
+        "sites",
+    ]
+    with pytest.raises(gss.InputError, match="need a surface"):
+        fit.contours()
+
+
+def test_a_global_raster_keeps_its_cells(tmp_path):
+    values = np.random.default_rng(0).normal(np.arange(12.0)[:, None], 1, (12, 24))
+    fit = gss.local_regression(gss.Grid(values, Affine(15, 0, -180, 0, -15, 90), 4326))
+    assert fit.surface.band("fitted").array.ravel() == pytest.approx(fit.table["fitted"])
+    assert (fit.save(tmp_path) / "surface.tif").exists()
+
+
+def test_polygons_round_the_globe_have_no_surface():
+    boxes = [shapely.box(x, y, x + 20, y + 20) for x in range(-60, 60, 20) for y in (-20, 0, 20)]
+    boxes += [shapely.box(60, -40, 180, 40), shapely.box(-180, -40, -60, 40)]
+    rates = np.random.default_rng(0).uniform(1, 2, len(boxes))
+    fit = gss.disease_map(gpd.GeoDataFrame(geometry=boxes, crs=4326), rates)
+    assert any("spans the globe" in text for text in fit.notes)
+    assert list(fit._outputs()) == ["areas", "covariance"]
+
+
+def test_a_surface_round_a_pole_needs_a_polar_crs():
+    x, _, values = field(n=100)
+    points = gpd.points_from_xy(*(4e6 * (x - 0.5)).T)
+    data = gpd.GeoDataFrame({"v": values}, geometry=points, crs=3031)
+    in_degrees = gss.local_regression(data.to_crs(4326), "v")
+    assert in_degrees.surface is None
+    assert any("polar CRS" in text for text in in_degrees.notes)
+    assert min(gss.local_regression(data, "v", cell_size="200 km").surface.shape) > 15
+
+
+@pytest.mark.parametrize(("east", "noted"), [(1, False), (4, True)])
+def test_a_window_far_beyond_the_data_is_noted(east, noted):
+    x, _, values = field(n=100)
+    fit = gss.local_regression(x, values, window=(0, 0, east, 1))
+    assert any("extrapolated" in text for text in fit.notes) == noted
+
+
+def test_contours_at_given_levels(fit):
+    assert fit.contours([0, 1])["level"].tolist() == [0, 1]
+    assert isinstance(fit.covariance, gss.ErrorCovariance)
+    with pytest.raises(gss.InputError, match="level"):
+        fit.contours("high")
 
 
 def test_covariates_have_honest_standard_errors():
@@ -174,7 +224,7 @@ def test_dates_rasters_and_repeated_sites(tmp_path):
 
     hill = np.sin(np.arange(30) / 8)[:, None] * np.ones(40)
     raster = gss.local_regression(gss.Grid(np.where(hill > -0.4, rng.normal(hill, 0.3), np.nan)))
-    surface = raster.surface().band("fitted").array
+    surface = raster.surface.band("fitted").array
     assert np.array_equal(np.isnan(surface), hill <= -0.4)
     assert np.nanstd(surface - hill) < 0.08
 
