@@ -15,7 +15,7 @@ from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.window import as_window, given_window
 from gisspatialstats.isotropy.at_sites import is_clustered, measure_sites
 from gisspatialstats.isotropy.calibration import simulated_pvalue
-from gisspatialstats.isotropy.lags import given_azimuths, given_distances, given_lags
+from gisspatialstats.isotropy.lags import SAME_LENGTH, given_azimuths, given_distances, given_lags
 from gisspatialstats.isotropy.on_lattice import measure_lattice
 from gisspatialstats.isotropy.pattern import measure_pattern
 from gisspatialstats.isotropy.plan import FEWEST_SITES, Measured, Request
@@ -68,8 +68,9 @@ def isotropy_test(
         (east, north) vectors, in ground metres if the data has a CRS. By default there are four
         directions, at a length chosen from the estimated range.
     distances, directions
-        Instead of ``lags``: one or more lengths, and azimuths in degrees clockwise from
-        north. Either may be left out. Lags are listed distance by distance.
+        Instead of ``lags``: one or more lengths, and a list of azimuths in degrees clockwise from
+        north or a count of evenly spaced ones. Either may be left out. Lags are listed distance
+        by distance.
     contrasts
         Rows of weights, one for each lag, that sum to zero over the lags of each length. By
         default every lag is compared with the first of its length. The default lags are two
@@ -125,8 +126,11 @@ def isotropy_test(
         note(f"The study area is the valid cells of the raster{' in the window' if area else ''}.")
         measured = measure_lattice(cells_of_raster(grid, asked.space, area), asked, None)
     else:
+        if design == "pattern" and value is not None:
+            note("The value is not used: a point pattern is the locations alone.")
+            value = None
         sites = as_sites(data, value)
-        measured = _measure(sites, value is not None, window, design, request(sites.space))
+        measured = _measure(sites, value is None, window, design, request(sites.space))
     return _conclude(measured, method, simulations, seed)
 
 
@@ -136,9 +140,10 @@ def _length_or_auto(length: Any, name: str, space: Space) -> float | None:
     return space.length(length, name)
 
 
-def _measure(sites: Sites, valued: bool, window: Any, design: str, request: Request) -> Measured:
-    pattern = design == "pattern" or not valued
-    if not valued and (design not in ("auto", "pattern") or sites.shapes is not None):
+def _measure(sites: Sites, pattern: bool, window: Any, design: str, request: Request) -> Measured:
+    if design == "pattern" and sites.shapes is not None:
+        raise InputError("Only points can be tested as a point pattern. Leave design out.")
+    if pattern and (design not in ("auto", "pattern") or sites.shapes is not None):
         raise InputError(
             "No value was given. Name the column to test with the option value; only points "
             "can be tested without one, as a point pattern."
@@ -166,10 +171,18 @@ def _conclude(measured: Measured, method: str, simulations: int, seed: Seed) -> 
     contrasts = measured.comparison.contrasts
     statistic, null = float(wald(measured.estimates, contrasts)[0]), np.empty(0)
     if not np.isfinite(statistic):
+        check = "Check too that the values are more than a smooth surface."
+        if measured.design == "pattern":
+            check = "If the points are a regular grid of samples, name the value to test."
         raise InputError(
             "The covariance of the contrasts is singular: some contrast does not vary from block "
             "to block, or repeats the others. Use fewer lags or contrasts, smaller blocks, or a "
-            "narrower bandwidth, and check that the values are more than a smooth surface."
+            f"narrower bandwidth. {check}"
+        )
+    if (measured.bandwidth or 0) > (1 + SAME_LENGTH) * measured.comparison.lengths.min():
+        warn(
+            "The bandwidth is wider than a lag, so every direction takes in many of the same "
+            "pairs and anisotropy is easily missed. Use a narrower one, or longer lags."
         )
     if method == "published":
         pvalue = chi_square_pvalue(statistic, len(contrasts))

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.core.checks import real_number
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.geo.directions import as_sectors
 from gisspatialstats.geo.space import Space
 
 AZIMUTHS = (0.0, 90.0, 45.0, 135.0)
@@ -65,12 +65,12 @@ def given_distances(distances: Any, space: Space) -> Array:
     return np.array([space.length(distance, "distances") for distance in listed])
 
 
-def given_azimuths(azimuths: Any) -> Array:
-    """Check a user's directions."""
-    listed = np.asarray(azimuths, dtype=object).ravel()
-    if len(listed) < 2:
+def given_azimuths(directions: Any) -> Array:
+    """Check a user's directions: azimuths, or a count of evenly spaced ones."""
+    azimuths, _ = as_sectors(directions, None)
+    if azimuths is None or len(azimuths) < 2:
         raise InputError("directions needs at least two azimuths to compare, such as [0, 90].")
-    return np.array([real_number(azimuth, "directions", -360, 360) for azimuth in listed])
+    return azimuths
 
 
 def compare(lags: Array, contrasts: Any, space: Space) -> Comparison:

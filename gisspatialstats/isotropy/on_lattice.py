@@ -7,9 +7,9 @@ import numpy as np
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import note, warn
+from gisspatialstats.core.notes import muted, note, warn
 from gisspatialstats.geo.grid import Grid
-from gisspatialstats.geo.window import Window
+from gisspatialstats.geo.window import Window, given_window
 from gisspatialstats.isotropy import cells as sums_of
 from gisspatialstats.isotropy.calibration import with_quantiles
 from gisspatialstats.isotropy.cells import CellBlocks, CellSums, Tile
@@ -39,6 +39,7 @@ from gisspatialstats.isotropy.trend import warn_of_trend
 from gisspatialstats.simulate.gaussian import FieldSampler, site_sampler
 
 _LONGEST = 6  # steps in an automatic lag
+_HEMISPHERE = 1e7  # metres from its centre to its rim
 _MOST_CELLS = 200_000  # with nodata, in a lattice that is simulated
 
 
@@ -105,11 +106,15 @@ def _require_area(cells: Cells) -> None:
     if cells.space.sphere and cells.grid.crs is not None:
         rows, cols = cells.sample[:, :2].T
         here, there = (cells.space.embed(cells.grid.xy(rows, cols + k)) for k in (0, 1))
-        cells.space.warn_unless_flat(cells.space.to_plane(here))
+        plane = cells.space.to_plane(here)
+        if np.hypot(*plane.T).max() > _HEMISPHERE:
+            with muted():  # refuses a raster that goes round the globe, as points are refused
+                given_window(cells.outline, cells.space)
+        cells.space.warn_unless_flat(plane)
         widths = np.linalg.norm(there - here, axis=1)
-        if (change := widths.max() / max(widths.min(), 1e-9) - 1) > 0.1:
+        if (change := 1 - widths.min() / widths.max()) > 0.09:
             warn(
-                f"The cells' width on the ground varies by {min(change, 9.99):.0%} across the "
+                f"The cells' width on the ground shrinks by {change:.0%} across the "
                 "raster, which is too large for one plane; lags are measured at its centre. "
                 "Reproject it to a local CRS, or analyse smaller regions separately."
             )

@@ -99,6 +99,8 @@ def require_blocks(blocks: float, side: float, comparison: Comparison, request: 
         remedy = (
             "Use shorter lags, fewer contrasts" if request.block is None else "Use a smaller block"
         )
+        if request.bandwidth is not None:
+            remedy += ", a narrower bandwidth"
         if request.published:
             remedy += ', or method="calibrated", whose blocks may cross the outline'
         else:

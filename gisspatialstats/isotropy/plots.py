@@ -42,7 +42,7 @@ def panels(result: "IsotropyResult") -> list[Panel]:
             "directions",
             f"{quantity.capitalize()} by direction",
             "Under isotropy each estimate differs from the dashed mean only by chance. Bars are "
-            "95% intervals for that difference.",
+            "approximate 95% intervals for that difference.",
             partial(_directions, result),
         ),
         Panel(
@@ -73,7 +73,7 @@ def _directions(result: "IsotropyResult", ax: Axes) -> None:
         colour, estimate = COLOURS[k % len(COLOURS)], lags["estimate"]
         margins = [estimate - lags["lower"], lags["upper"] - estimate]
         label = result._layout.space.describe(lags["distance"].iloc[0])
-        across = lags["azimuth"] + 2 * (k - (len(groups) - 1) / 2) * _shares_azimuths(result)
+        across = lags["direction"] + 2 * (k - (len(groups) - 1) / 2) * _shares_azimuths(result)
         ax.errorbar(across, estimate, margins, fmt="o", color=colour, capsize=4, ms=6, label=label)
         ax.axhline(estimate.mean(), color=colour, linestyle="--", linewidth=1)
     ax.set_xticks([0, 45, 90, 135, 180], ["0°\nN", "45°\nNE", "90°\nE", "135°\nSE", "180°\nS"])
@@ -83,13 +83,13 @@ def _directions(result: "IsotropyResult", ax: Axes) -> None:
 
 
 def _shares_azimuths(result: "IsotropyResult") -> bool:
-    return bool(result.table["azimuth"].round().duplicated().any())
+    return bool(result.table["direction"].round().duplicated().any())
 
 
 def _rose(result: "IsotropyResult", ax: Axes) -> None:
     table = result.table
     relative = table["estimate"] / table["estimate"].groupby(result._groups).transform("mean")
-    petals = relative.groupby(table["azimuth"].round(3)).mean().fillna(1.0)
+    petals = relative.groupby(table["direction"].round(3)).mean().fillna(1.0)
     half = 0.42 * min(np.diff(petals.index, append=petals.index[0] + 180).min(), 45)
     rim = max(petals.max(), 1) + 0.56
     for azimuth, length in petals.items():

@@ -41,9 +41,9 @@ class IsotropyResult(Result):
     ratio
         The largest estimate over the smallest, among lags of one length.
     table
-        One row for each lag: ``azimuth``, ``distance``, ``east``, ``north``, ``pairs`` and
+        One row for each lag: ``direction``, ``distance``, ``east``, ``north``, ``pairs`` and
         ``estimate``, which is the semivariance or the pair correlation. ``se``, ``lower`` and
-        ``upper`` (95%) are for comparing the estimate with the mean over its distance.
+        ``upper`` (about 95%) are for comparing the estimate with the mean over its distance.
     contrasts
         The independent contrasts, with a column for each row of the table.
     bandwidth, block, range
@@ -96,22 +96,14 @@ class IsotropyResult(Result):
         )
 
     def _conclusion(self) -> str:
-        high, low = (self.table.iloc[row] for row in self._extremes)
         evidence = f"{strength_of_evidence(self.pvalue)} evidence"
-        pvalue, distance = (
-            describe_pvalue(self.pvalue),
-            self._layout.space.describe(high["distance"]),
-        )
-        size = f"{self.ratio:.1f} times as large" if self.ratio >= 2 else ""
-        size = size or f"{readable(100 * (self.ratio - 1), 2)}% larger"
-        joint = "as" if self.ratio >= 2 else "than"
-        gap = (
-            f"At {distance}, the {self._quantity} is {size} along {high['azimuth']:.0f}° "
-            f"{joint} along {low['azimuth']:.0f}°"
-        )
-        if not np.isfinite(self.ratio):
-            gap = f"At {distance}, the {self._quantity} is zero along {low['azimuth']:.0f}°"
+        pvalue, gap = describe_pvalue(self.pvalue), self._largest_gap()
         if self.pvalue > 0.05:
+            if self.df < len(self.table) - len(np.unique(self._groups)):
+                return (
+                    f"The contrasts given show {evidence} that direction matters ({pvalue}), but "
+                    f"they leave some differences untested.\n{gap}."
+                )
             return (
                 f"There is {evidence} that direction matters ({pvalue}).\n"
                 f"{gap}, which chance can explain."
@@ -119,11 +111,23 @@ class IsotropyResult(Result):
         most = (
             "Points have most neighbours" if self.design == "pattern" else "Values are most alike"
         )
+        if self.table["direction"].round().nunique() == 2:
+            most = f"Of the two directions, {most.lower()}"
         slight = ", which is too little to matter for most purposes" if self.ratio < 1.05 else ""
         return (
             f"Direction matters ({evidence}, {pvalue}). {most} along "
             f"{describe_azimuth(self.azimuth)}.\n{gap}{slight}."
         )
+
+    def _largest_gap(self) -> str:
+        high, low = (self.table.iloc[row] for row in self._extremes)
+        start = f"At {self._layout.space.describe(high['distance'])}, the {self._quantity} is"
+        larger, smaller = (f"along {round(lag['direction']) % 180}°" for lag in (high, low))
+        if not np.isfinite(self.ratio):
+            return f"{start} zero {smaller}"
+        if self.ratio >= 2:
+            return f"{start} {self.ratio:.1f} times as large {larger} as {smaller}"
+        return f"{start} {readable(100 * (self.ratio - 1), 2)}% larger {larger} than {smaller}"
 
     def _facts(self) -> dict[str, Any]:
         names = (
@@ -161,7 +165,7 @@ def result_of(
     margin = error * (1.96 if method == "published" else hotelling_margin(estimates.blocks))
     table = pd.DataFrame(
         {
-            "azimuth": azimuths_of(comparison.lags),
+            "direction": azimuths_of(comparison.lags),
             "distance": comparison.lengths,
             "east": comparison.lags[:, 0],
             "north": comparison.lags[:, 1],

@@ -16,6 +16,7 @@ import numpy as np
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note
 from gisspatialstats.geo.space import Space
 from gisspatialstats.isotropy.lags import SAME_LENGTH, Comparison, azimuths_of, lags_at
 from gisspatialstats.isotropy.statistic import Estimates
@@ -97,6 +98,9 @@ def in_steps(comparison: Comparison, basis: Array, space: Space) -> tuple[Compar
             f"{space.describe(lengths[k])}. Use a longer lag, or leave the lags out."
         )
     moved = comparison._replace(lags=lines @ basis * multiples[:, None] + 0.0)
+    turns = np.abs((azimuths_of(moved.lags) - azimuths_of(comparison.lags) + 90) % 180 - 90)
+    if turns.max() > 1:
+        note(f"Directions are turned by up to {turns.max():.1f}° to follow lines of cells.")
     return moved, _interpolation(lines, multiples)
 
 

@@ -145,6 +145,38 @@ def test_distances_and_directions_are_lags(scattered, field):
 
 
 @quiet
+def test_directions_may_be_a_count(scattered, field):
+    result = gss.isotropy_test(*scattered, directions=3, method="published")
+    assert result.table["direction"].tolist() == pytest.approx([0, 60, 120])
+    on_cells = gss.isotropy_test(gss.Grid(field()), directions=3, method="published")
+    assert on_cells.table["direction"].round().tolist() == [0, 63, 117]
+    assert any("turned by up to 3.4°" in text for text in on_cells.notes)
+
+
+@quiet
+def test_the_summary_claims_no_more_than_was_tested(field):
+    grid = gss.Grid(field((40, 40), range=10, azimuth=45, ratio=4))
+    axes_only = gss.isotropy_test(grid, contrasts=[1, -1, 0, 0], **QUICK)
+    assert axes_only.pvalue > 0.05
+    assert "untested" in axes_only.summary()
+    assert "chance" not in axes_only.summary()
+    two = gss.isotropy_test(grid, directions=[45, 135], **QUICK)
+    assert "Of the two directions, values are most alike along 45°" in two.summary()
+
+
+def test_a_bandwidth_wider_than_the_lag_is_reported(scattered):
+    with pytest.warns(gss.SpatialWarning, match="wider than a lag"):
+        gss.isotropy_test(*scattered, distances=1, bandwidth=1.5, **QUICK)
+
+
+@quiet
+def test_a_pattern_keeps_points_whose_value_is_missing(clusters):
+    values = np.where(clusters[:, 0] < 5, np.nan, 1.0)
+    result = gss.isotropy_test(clusters, values, design="pattern", method="published")
+    assert result.n == len(clusters)
+
+
+@quiet
 def test_parts_far_apart_cost_nothing(values_at):
     xy = np.random.default_rng(8).uniform(0, 14, (400, 2))
     xy[200:] += 2000

@@ -28,7 +28,11 @@ TWO_LENGTHS = [(1, 0), (0, 1), (2, 0), (0, 2)]
         ({"distances": []}, "empty"),
         ({"distances": -1}, "distances"),
         ({"directions": [45]}, "at least two"),
+        ({"directions": 1}, "a count from 2"),
+        ({"directions": 45}, "a count from 2"),
+        ({"directions": [0, 180]}, "Opposite ones"),
         ({"bandwidth": 0}, "bandwidth"),
+        ({"bandwidth": 100}, "Too few blocks.*narrower bandwidth"),
         ({"method": "exact"}, "method must be"),
         ({"design": "lattice"}, "do not lie on a lattice"),
         ({"design": "pattern", "detrend": True}, "needs values"),
@@ -105,6 +109,11 @@ def test_neighbouring_cells_that_are_not_square_cannot_be_contrasted(field):
         )
 
 
+def test_a_raster_round_the_globe_is_refused_before_it_is_tested(field):
+    with pytest.raises(gss.InputError, match="round the globe"):
+        gss.isotropy_test(gss.Grid(field((18, 36)), (10, 0, -180, 0, -10, 90), "EPSG:4326"))
+
+
 def test_sites(scattered):
     xy, values = scattered
     for data, options, message in [
@@ -114,6 +123,8 @@ def test_sites(scattered):
         ((xy[:, 0], values), {}, "on a map"),
         ((xy, xy @ [1.0, 2.0]), {"detrend": True}, "nothing but a smooth trend"),
         ((gss.datasets.nc_sids(),), {}, "No value was given"),
+        ((gss.datasets.nc_sids(), "SID74"), {"design": "pattern"}, "Only points"),
+        ((np.indices((25, 25)).reshape(2, -1).T,), {}, "singular.*name the value"),
     ]:
         with pytest.raises(gss.InputError, match=message):
             gss.isotropy_test(*data, **options)
