@@ -8,14 +8,15 @@ import pandas as pd
 from gisspatialstats.batch.analysis import analysis
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import real_number
-from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.geo.sites import Sites, as_sites
+from gisspatialstats.geo.units import readable
 from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.disease_result import DiseaseMapResult
 from gisspatialstats.regression.layers import Layout, rate_columns
 from gisspatialstats.regression.model import Model, fit_model
 from gisspatialstats.regression.noise import common_variance, sizes_differ, split_variance
-from gisspatialstats.regression.problem import Problem, pose
+from gisspatialstats.regression.problem import Problem, pose, row_label
 from gisspatialstats.regression.rates import Rates, check_combination, read_rates
 from gisspatialstats.regression.trend import pilot_trend
 
@@ -89,7 +90,7 @@ def disease_map(
     rates = read_rates(sites, value, cases, population, expected, per)
     problem = pose(rates.sites, covariates, bandwidth, "radial", None)
     layout = Layout.checked(sites, window, cell_size)
-    threshold = rates.overall if threshold is None else real_number(threshold, "threshold", 0)
+    threshold = rates.overall if threshold is None else _checked_threshold(threshold, rates)
 
     model = _fit(problem, rates)
     problem = problem.near_data(model.trend)
@@ -120,6 +121,19 @@ def disease_map(
     )
 
 
+def _checked_threshold(threshold: Any, rates: Rates) -> float:
+    """Warn of a threshold in the wrong unit, such as the one that the summary shows."""
+    given = real_number(threshold, "threshold", 0)
+    low, high = np.nanmin(rates.sites.values), np.nanmax(rates.sites.values)
+    if not low <= given <= high:
+        advice = " To give it per 1,000 or 100,000 people, set per." if rates.per == 1 else ""
+        warn(
+            f"The threshold ({given:g}) is outside the observed rates, which run from "
+            f"{readable(low)} to {readable(high)}.{advice}"
+        )
+    return given
+
+
 def _fit(problem: Problem, rates: Rates) -> Model:
     """Weigh the areas by a pilot fit, fit the trend, and scale each area's noise to its level."""
     n = int(problem.observed.sum())
@@ -147,7 +161,12 @@ def _fit(problem: Problem, rates: Rates) -> Model:
     noise = level / exposure
     if rates.counted:
         return fit_model(trend, noise, own_noise)
-    return fit_model(trend, noise * split_variance(trend.residuals, noise)[1])
+    if (factor := split_variance(trend.residuals, noise)[1]) == 0:
+        note(
+            "Small populations vary no more than large ones, so variation that an area does not "
+            "share with its neighbours is taken as noise. Give cases too, if you have them."
+        )
+    return fit_model(trend, factor * noise)
 
 
 def _area_names(sites: Sites, names: Any) -> Array | None:
@@ -155,14 +174,19 @@ def _area_names(sites: Sites, names: Any) -> Array | None:
     names = _text_column(sites, _NAME_COLUMNS) if names is None else names
     if names is None:
         return None
-    found = [str(name) for name in sites.labels(names).tolist()]
+    found = [name or f"row {row_label(sites, k)}" for k, name in enumerate(_text(sites, names))]
     state = _text_column(sites, _STATE_COLUMNS)
     if state is not None and len(set(found)) < len(found):
         found = [
-            f"{name} ({part})"
-            for name, part in zip(found, sites.labels(state).tolist(), strict=True)
+            f"{name} ({part})" if part else name
+            for name, part in zip(found, _text(sites, state), strict=True)
         ]
     return np.array(found)
+
+
+def _text(sites: Sites, column: Any) -> list[str]:
+    labels = sites.labels(column)
+    return ["" if blank else str(cell) for cell, blank in zip(labels, labels.isna(), strict=True)]
 
 
 def _text_column(sites: Sites, candidates: tuple[str, ...]) -> Any:

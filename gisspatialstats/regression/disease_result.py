@@ -46,7 +46,7 @@ class DiseaseMapResult(RegressionResult):
             self._differences(),
             self._pattern(),
             self._exceedance(),
-            *wording.effects(self.coefficients * self._shown_coefficients, "the rate"),
+            *wording.effects(self, self.coefficients * self._shown_coefficients, "the rate"),
             wording.correlation(self, "areas"),
             f"The trend is fitted {wording.bandwidth(self)}.",
         ]
@@ -109,16 +109,18 @@ class DiseaseMapResult(RegressionResult):
     def _exceedance(self) -> str:
         above, below = self._sure()
         level, reason = self._show(self.threshold), ""
+        trend = "trend" if self.coefficients.empty else "trend with the covariates' effects"
         if not above + below:
-            return f"Nowhere is the trend above or below {level} with 95% probability."
+            return f"Nowhere is the {trend} above or below {level} with 95% probability."
         is_overall = self.threshold == self.overall and self._rates.exposure is not None
         typical = np.mean(self._columns["fitted"])
         if is_overall and abs(typical - self.overall) > 2 * self._typical_se:
             side = "down" if typical > self.overall else "up"
             reason = f" The most populous areas pull the overall rate {side}."
         return (
-            f"With 95% probability, the trend is above {level} in {counted(above, 'area')} and "
-            f"below it in {f'{below:,}' if below else 'none'}.{reason}"
+            f"The {trend} is above {level} in {counted(above, 'area') if above else 'no area'} "
+            f"and below it in {f'{below:,}' if below else 'none'}, judging each area at 95% "
+            f"probability.{reason}"
         )
 
     def _ranked(self, values: Array) -> Array:

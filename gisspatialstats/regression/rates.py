@@ -9,10 +9,12 @@ from scipy.special import chdtrc
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import real_number
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.geo.grid import is_raster
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.regression.problem import refuse_negative, row_label
+
+_SKEWED = 1.25  # mean over median: counts follow the skew of the populations, and rates do not
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,7 @@ def read_rates(
         raise InputError("per applies only to rates worked out from cases and population.")
     if value is not None or cases is None:
         refuse_negative(sites, sites.values, sites.name, "a rate")
+        _doubt_rates(sites.values[~np.isnan(sites.values)], sites.name)
     if population is None and expected is None:
         return Rates(sites, None, False, sites.name)
 
@@ -92,6 +95,7 @@ def read_rates(
     size = np.where(size > 0, size, np.nan)
 
     if count is not None and value is None:
+        _doubt_counts(count, count_name, size if expected is None else None, size_name)
         sites = replace(sites, values=per * count / size, name=count_name)
         if expected is not None:
             return Rates(sites, size, True, f"{count_name} / {size_name}")
@@ -103,6 +107,29 @@ def read_rates(
     # The rate is given, perhaps adjusted for age, and the cases say what it is per.
     exposure = size * count[both].sum() / (sites.values[both] @ size[both])
     return Rates(sites, exposure, True, sites.name)
+
+
+def _doubt_rates(rates: Array, name: str) -> None:
+    """Warn of counts given as rates, which would map where people live."""
+    if len(rates) and (rates % 1 == 0).all() and rates.mean() > _SKEWED * np.median(rates):
+        warn(
+            f"{name!r} is taken as a rate, but looks like counts. If it is, give it as cases, "
+            "with population or expected."
+        )
+
+
+def _doubt_counts(count: Array, name: str, people: Array | None, people_name: str) -> None:
+    """Warn of rates given as counts, and of cases and population swapped."""
+    if (np.abs(count - np.round(count)) > 1e-6).any():
+        warn(
+            f"{name!r} is taken as counts of cases, but has fractions. If it is a rate, give it "
+            "as value. If it is a yearly average, give the totals: the noise depends on them."
+        )
+    if people is not None and np.nansum(count - people) > 0:
+        warn(
+            f"There are more cases in {name!r} than people in {people_name!r}. "
+            "Check that the two are not swapped."
+        )
 
 
 def _column(sites: Sites, column: Any, what: str) -> tuple[Array, str]:

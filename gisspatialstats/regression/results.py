@@ -114,7 +114,7 @@ class RegressionResult(Result):
             f"{wording.evidence(self, 'of a trend')} The fit runs from "
             f"{readable(fitted.min())} to {readable(fitted.max())}, with a typical standard "
             f"error of {readable(self._typical_se, 2)}.",
-            *wording.effects(self.coefficients, label),
+            *wording.effects(self, self.coefficients, label),
             wording.correlation(self, "sites"),
         ]
         return "\n".join(lines)

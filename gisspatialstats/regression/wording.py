@@ -34,15 +34,19 @@ def evidence(result: "RegressionResult", claim: str) -> str:
     return f"There is {strength} evidence {claim}{beyond} ({pvalue})."
 
 
-def effects(coefficients: pd.DataFrame, label: str) -> list[str]:
-    """Describe the first few covariates."""
+def effects(result: "RegressionResult", coefficients: pd.DataFrame, label: str) -> list[str]:
+    """Describe the first few covariates, whose ``coefficients`` are in the unit to be shown."""
+    baselines = {
+        f"{column}={level}": levels[0]
+        for column, levels in result._problem.covariates.levels.items()
+        if levels
+        for level in levels[1:]
+    }
     lines = []
     for name, row in coefficients.head(_MOST_EFFECTS).iterrows():
-        subject = (
-            f"{name}, against the first category,"
-            if "=" in str(name)
-            else f"One unit more of {name}"
-        )
+        subject = f"One unit more of {name}"
+        if name in baselines:
+            subject = f"{name}, against {baselines[str(name)]},"
         change = f"{'higher' if row.estimate > 0 else 'lower'} by {readable(abs(row.estimate))}"
         interval = f"95% interval of the change: {readable(row.lower)} to {readable(row.upper)}"
         doubt = "" if row.pvalue <= 0.05 else ", which may be chance"

@@ -137,6 +137,52 @@ def test_a_covariate_and_a_threshold(counties):
     assert "share" in fit.summary()
 
 
+@pytest.mark.parametrize(
+    ("options", "doubt"),
+    [
+        ({"value": "SID74"}, "looks like counts"),
+        ({"value": "SID74", "population": "BIR74"}, "looks like counts"),
+        ({"cases": "rate", "population": "BIR74"}, "has fractions"),
+        ({"cases": "BIR74", "population": "NWBIR74"}, "swapped"),
+        ({**COUNTS, "threshold": 3}, "outside the observed rates.*set per"),
+    ],
+)
+def test_mixed_up_columns_and_units_are_warned_of(counties, options, doubt):
+    data = counties.assign(rate=1000 * counties["SID74"] / counties["BIR74"])
+    with pytest.warns(gss.SpatialWarning, match=doubt):
+        gss.disease_map(data, **options)
+
+
+def test_sound_input_raises_no_doubt(counties, sids):
+    rounded = np.round(1e5 * counties["SID74"] / counties["BIR74"])
+    assert sids.notes == gss.disease_map(counties, rounded, **COUNTS, threshold=300).notes == ()
+
+
+def test_populations_that_explain_no_noise_are_noted():
+    rng = np.random.default_rng(0)
+    people = rng.choice([1e3, 1e5], 200)
+    rates = rng.normal(100, np.where(people > 1e4, 10, 3))
+    fit = gss.disease_map(rng.random((200, 2)), rates, population=people)
+    assert fit.covariance.noise == 0
+    assert any("Small populations vary no more" in text for text in fit.notes)
+
+
+def test_an_area_with_no_name_goes_by_its_row(counties):
+    data = counties.assign(NAME=counties["NAME"].mask(counties["NAME"] == "Northampton"))
+    assert "highest in row 4, " in gss.disease_map(data, **COUNTS).summary()
+
+
+def test_an_equals_sign_does_not_make_a_covariate_a_category(counties):
+    columns = {
+        "age>=65": counties["NWBIR74"] / counties["BIR74"],
+        "size": np.where(counties["BIR74"] > 3000, "large", "small"),
+    }
+    summary = gss.disease_map(counties.assign(**columns), **COUNTS, covariates=[*columns]).summary()
+    assert "One unit more of age>=65" in summary
+    assert "size=small, against large," in summary
+    assert "trend with the covariates' effects is above" in summary
+
+
 def test_saved_surface_is_clipped_and_matches_the_fit(counties, sids, tmp_path):
     folder = sids.save(tmp_path)
     inland = shapely.get_coordinates(counties.representative_point()[counties["NAME"] == "Wake"])
