@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gisspatialstats.batch.analysis import analysis
+from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note
 from gisspatialstats.geo.sites import as_valued_sites
 from gisspatialstats.regression.layers import Layout, trend_columns
@@ -73,12 +74,14 @@ def local_regression(
     sites = sites.complete(covariates, weights)
     precision = np.ones(len(sites)) if weights is None else sites.numbers(weights)
     if weights is not None:
-        refuse_negative(sites, precision, str(sites.labels(weights).name), "weights")
+        name = str(sites.labels(weights).name)
+        refuse_negative(sites, precision, name, "weights")
+        if not precision.any():
+            raise InputError(
+                f"The weights {name!r} are zero in every row, so nothing can be fitted."
+            )
         if unweighted := int((precision == 0).sum()):
-            if unweighted < len(sites):
-                note(
-                    f"A weight of zero counts as a missing value, in {counted(unweighted, 'row')}."
-                )
+            note(f"A weight of zero counts as a missing value, in {counted(unweighted, 'row')}.")
             sites = replace(sites, values=np.where(precision > 0, sites.values, np.nan))
     problem = pose(sites, covariates, bandwidth, kernel, inner_radius)
     layout = Layout.checked(sites, window, cell_size)

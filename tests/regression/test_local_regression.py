@@ -271,6 +271,7 @@ X, _, VALUES = field(n=60)
         (X, VALUES, {"kernel": "round"}, "kernel must be one of"),
         (X, VALUES, {"bandwidth": 0.5, "inner_radius": 1}, "inner_radius"),
         (X, VALUES, {"weights": -np.ones(60)}, "negative"),
+        (X, VALUES, {"weights": np.zeros(60)}, "zero in every row"),
         (X, VALUES, {"covariates": X[:, 0]}, "collinear"),
         (X, VALUES, {"covariates": np.ones(60)}, "constant"),
         (X[:, 0], VALUES, {"cell_size": 1}, "on a map"),
