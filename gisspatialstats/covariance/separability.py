@@ -43,7 +43,13 @@ def separability_pvalue(layout: Scatter, reach: Reach) -> float | None:
     # The same flips every time, so that the p-value needs no seed.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (FLIPS, len(gram)))
     flipped = np.sum((signs @ gram) * signs, axis=1)
-    return float((1 + np.sum(flipped >= gram.sum() - 1e-9)) / (1 + FLIPS))
+    pvalue = float((1 + np.sum(flipped >= gram.sum() - 1e-9)) / (1 + FLIPS))
+    if max(tiling.shape) > 1 and pvalue <= 0.1:
+        note(
+            "The separability p-value rests on neighbouring parts of the data, not on independent "
+            "subjects, and can be too small by about half."
+        )
+    return pvalue
 
 
 def _whitening(values: Array) -> Array:

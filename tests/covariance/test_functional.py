@@ -241,3 +241,10 @@ def test_values_may_be_a_list_of_columns():
     )
     with pytest.raises(gss.InputError, match="two columns of one name"):
         run(frame, frame[["a", "a"]])
+
+
+@pytest.mark.parametrize(("subjects", "n"), [(10, 200), (1, 1000)])
+def test_a_small_pvalue_from_parts_of_a_subject_has_a_caution(subjects, n):
+    result = run(transects(subjects, n, 0.4 * n, scales=(2, 0.2, 0.2)))
+    assert result.separability_pvalue < 0.05
+    assert any("too small by about half" in note for note in result.notes) == (subjects == 1)
