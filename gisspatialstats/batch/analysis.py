@@ -7,8 +7,11 @@ import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from gisspatialstats.core.checks import yes_or_no
+from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import collected, note
 from gisspatialstats.core.spread import using
+from gisspatialstats.geo.grid import is_raster
 from gisspatialstats.report.result import Result
 
 F = TypeVar("F", bound=Callable[..., Result])
@@ -26,10 +29,16 @@ executor
 def analysis(function: F) -> F:
     """Give a function the options ``by`` and ``executor``, and its result the notes made."""
     signature = inspect.signature(function)
+    switches = {
+        name for name, each in signature.parameters.items() if isinstance(each.default, bool)
+    }
 
     @functools.wraps(function)
     def wrapper(*args: Any, by: Any = None, executor: Any = None, **options: Any) -> Result:
         named = dict(zip(signature.parameters, args)) | options
+        options |= {name: yes_or_no(options[name], name) for name in switches & options.keys()}
+        if named.get("coordinates") is not None and is_raster(named.get("data")):
+            raise InputError("coordinates names columns of a table, and a raster has none.")
         inputs = [_origin(name, argument) for name, argument in named.items()]
         with collected() as notes, using(executor):
             for attrs in inputs:  # what reading and joining had to say

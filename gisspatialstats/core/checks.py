@@ -16,6 +16,13 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
+def yes_or_no(value: Any, name: str) -> bool:
+    """Read a boolean, or a word for one. Any text would otherwise count as true."""
+    if isinstance(value, str):
+        return one_of(value, name, ("yes", "no", "true", "false")) in ("yes", "true")
+    return bool(value)
+
+
 def whole_number(value: Any, name: str, minimum: float = 0, maximum: float = math.inf) -> int:
     """Return ``value`` as an integer within the inclusive limits."""
     if not _is_finite(value) or value != int(value):

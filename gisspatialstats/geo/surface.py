@@ -11,7 +11,7 @@ from affine import Affine
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.geo import shapes
+from gisspatialstats.geo import shapes, sphere
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.window import Window
 
@@ -26,6 +26,11 @@ def covering_grid(window: Window, cell_size: Any = None, *, cells: int = 40_000)
     ``sites.locate(grid)`` for the inside cells, and that one's ``raster`` for the result.
     """
     space = window.space
+    if is_round_a_pole(window):
+        raise InputError(
+            "The study area surrounds a pole, so a raster in degrees cannot cover it. "
+            "Reproject the data to a polar CRS."
+        )
     west, south, east, north = window.bounds
     if cell_size is None:  # far-flung islands must not blow up the enclosing rectangle
         side = np.sqrt(max(window.area, (east - west) * (north - south) / 20) / cells)
@@ -51,6 +56,15 @@ def covering_grid(window: Window, cell_size: Any = None, *, cells: int = 40_000)
     return Grid.computed(
         partial(_mask, outline, transform), shape, transform, space.crs, ["inside"]
     )
+
+
+def is_round_a_pole(window: Window) -> bool:
+    """Tell whether a window of data in degrees holds a pole, where its outline has no longitude."""
+    space = window.space
+    if space.crs is None or not space.crs.is_geographic:
+        return False
+    poles = space.to_plane(sphere.cartesian(np.array([[0.0, 90.0], [0.0, -90.0]])))
+    return bool(window.contains(poles).any())
 
 
 def contours(grid: Grid, levels: Sequence[float] | None = None) -> gpd.GeoDataFrame:

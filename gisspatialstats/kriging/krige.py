@@ -9,14 +9,14 @@ import shapely
 
 from gisspatialstats.batch.analysis import analysis
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.core.checks import one_of, whole_number
+from gisspatialstats.core.checks import one_of, whole_number, yes_or_no
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.covariance.estimate import estimate_covariance
 from gisspatialstats.covariance.models import MODELS, CovarianceModel
 from gisspatialstats.covariance.results import CovarianceResult
 from gisspatialstats.covariance.variogram.fit import families
-from gisspatialstats.covariance.variogram.inputs import flag_option, require_map
+from gisspatialstats.covariance.variogram.inputs import require_map
 from gisspatialstats.covariance.variogram.results import VariogramFitResult
 from gisspatialstats.covariance.variogram.site_pairs import sample
 from gisspatialstats.geo.grid import Grid, as_stack, is_raster
@@ -152,7 +152,7 @@ def _targets(sites: Sites, at: Any, window: Any, size: Any) -> tuple[Sites | Gri
 def _choice(anisotropic: Any) -> bool | None:
     if anisotropic is None or str(anisotropic).strip().lower() == "auto":
         return None
-    return flag_option(anisotropic, "anisotropic")
+    return yes_or_no(anisotropic, "anisotropic")
 
 
 def _model(

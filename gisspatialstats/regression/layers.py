@@ -15,7 +15,7 @@ from gisspatialstats.core.notes import muted, note
 from gisspatialstats.geo import sphere
 from gisspatialstats.geo.grid import Grid
 from gisspatialstats.geo.sites import Sites
-from gisspatialstats.geo.surface import covering_grid
+from gisspatialstats.geo.surface import covering_grid, is_round_a_pole
 from gisspatialstats.geo.window import Window, as_window
 from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.model import NORMAL_95
@@ -102,8 +102,7 @@ class Layout:
             outline = self.outline
         except InputError:  # polygons go round the globe, though their centroids do not
             return _GLOBAL
-        is_in_degrees = space.crs is not None and space.crs.is_geographic
-        return _POLAR if is_in_degrees and outline.contains(poles).any() else None
+        return _POLAR if is_round_a_pole(outline) else None
 
 
 def trend_columns(fitted: Array, se: Array) -> dict[str, Array]:

@@ -88,7 +88,12 @@ def draw_grid(
     grid = grid.band(1).thinned(500)
     rows, cols = np.indices([n + 1 for n in grid.shape]) - 0.5
     corners = space.to_plane(space.embed(grid.xy(rows, cols))).reshape(*rows.shape, 2)
-    drawn = _mesh(ax, corners, grid.array, _colours(grid.array, ramp, limits))
+    shown = grid.array
+    if space.sphere:  # cells near the centre's antipode would be smeared across the map
+        across = np.linalg.norm(corners[1:, 1:] - corners[:-1, :-1], axis=-1)
+        across += np.linalg.norm(corners[1:, :-1] - corners[:-1, 1:], axis=-1)
+        shown = np.where(across > 8 * np.median(across), np.nan, shown)
+    drawn = _mesh(ax, corners, shown, _colours(grid.array, ramp, limits))
     _legend(ax, drawn, grid.array, label)
     finish(ax, space)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from gisspatialstats.core.checks import one_of, real_number, whole_number
+from gisspatialstats.core.checks import one_of, real_number, whole_number, yes_or_no
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.tools.catalogue import SHARED_OPTIONS
 from gisspatialstats.tools.spec import Parameter, Tool
@@ -54,7 +54,7 @@ def _single(parameter: Parameter, value: Any) -> Any:
     if kind == "choice" or str(value).strip().casefold() in parameter.choices:
         return one_of(str(value), name, parameter.choices)
     if kind == "flag":
-        return one_of(str(value), name, ("true", "false")) == "true"
+        return yes_or_no(value, name)
     if kind not in _NUMERIC:
         return value if isinstance(value, os.PathLike) else str(value)
     value = _number_or_text(value)

@@ -119,3 +119,9 @@ def test_a_mercator_surface_is_not_torn_at_the_antimeridian():
     grid = covering_grid(window, cells=1000)
     assert grid.shape[0] * grid.shape[1] < 1200
     assert window.contains(sites.locate(grid).plane).mean() > 0.99
+
+
+def test_no_grid_in_degrees_covers_a_pole():
+    ring = gpd.GeoSeries.from_xy([0, 120, -120], [80, 80, 80], crs=4326)
+    with pytest.raises(gss.InputError, match="polar CRS"):
+        covering_grid(as_window(None, as_sites(ring)))

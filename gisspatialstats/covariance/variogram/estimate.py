@@ -84,7 +84,6 @@ def estimate_variogram(
         ``lag_map`` has the semivariance by east and north lag.
     """
     kernel = one_of(kernel, "kernel", KERNELS)
-    edge_correction = inputs.flag_option(edge_correction, "edge_correction")
     pairs = inputs.as_pairs(data, value, coordinates, window, edge_correction)
     if bandwidth is not None and tolerance is not None:
         raise InputError("tolerance is for binned variograms; a kernel's width is its bandwidth.")

@@ -97,7 +97,6 @@ def fit_variogram(
         raise InputError("Only the matern model has a smoothness. Set model to 'matern'.")
     if bandwidth != "auto" and criterion != "kernel":
         raise InputError("Only the kernel criterion has a bandwidth. Set criterion to 'kernel'.")
-    anisotropic = inputs.flag_option(anisotropic, "anisotropic")
     pairs = inputs.as_pairs(data, value, coordinates)
     if anisotropic:
         inputs.require_map(pairs.space, "An anisotropic model")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.core.checks import one_of, whole_number
+from gisspatialstats.core.checks import whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note
 from gisspatialstats.covariance.variogram.cell_pairs import CellPairs
@@ -76,10 +76,3 @@ def edges_option(bins: Any, max_distance: Any, pairs: Pairs, default: int) -> Ar
             f"bins must be a count, or 2 to {MOST_BINS + 1:,} edges that rise from zero or more."
         )
     return edges
-
-
-def flag_option(value: Any, name: str) -> bool:
-    """Read a boolean, or a word for one. Any text would otherwise count as true."""
-    if isinstance(value, str):
-        return one_of(value, name, ("yes", "no", "true", "false")) in ("yes", "true")
-    return bool(value)
