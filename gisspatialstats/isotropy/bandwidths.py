@@ -86,7 +86,7 @@ def _search(candidates: Array, scores: Array, best: int) -> Search:
     if best == len(candidates) - 1:
         note("The bandwidth is the widest searched; a wider one would blur the directions.")
     elif best == 0:
-        note("The bandwidth is the narrowest searched; a narrower one would leave few pairs.")
+        note("The bandwidth is the narrowest searched; a narrower one would weaken the test.")
     return Search(candidates, scores, float(candidates[best]))
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import shapely
 
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.notes import note
 from gisspatialstats.geo.window import Window
 from gisspatialstats.isotropy.bandwidths import POWERFUL, candidates_for, from_blocks
 from gisspatialstats.isotropy.blocks import Blocks, cut_blocks
@@ -17,6 +19,7 @@ from gisspatialstats.isotropy.lags import Comparison
 from gisspatialstats.isotropy.pilot import BANDWIDTH_SHARE
 from gisspatialstats.isotropy.plan import (
     FEWEST_PAIRS,
+    FEWEST_SITES,
     MOST_SIMULATED,
     Measured,
     Request,
@@ -58,13 +61,14 @@ def measure_pattern(points: Scatter, request: Request) -> Measured:
     n, searches = len(points.xy), {}
     warn_if_uneven(points.xy, points.window)
     simulated = not request.published and n <= MOST_SIMULATED
-    model = fit_clusters(points) if simulated or request.needs_length else None
-    comparison = request.comparison(_lag_length(points, model, request) if model else None)
+    places, ties = _distinct(points) if simulated else (points, None)
+    model = fit_clusters(places) if simulated or request.needs_length else None
+    comparison = request.comparison(_lag_length(places, model, request) if model else None)
     bandwidth = request.bandwidth
     if bandwidth is None:
         limits = (0, _PUBLISHED_WIDEST) if request.published else (POWERFUL, 1)
-        candidates = candidates_for(points.tree, comparison, *limits)
-        searches["bandwidth"] = from_blocks(points.tree, points.window, comparison, candidates)
+        candidates = candidates_for(places.tree, comparison, *limits)
+        searches["bandwidth"] = from_blocks(places.tree, points.window, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 
     discs, simulate = Discs(points.tree, comparison.lags, bandwidth), None
@@ -75,7 +79,7 @@ def measure_pattern(points: Scatter, request: Request) -> Measured:
     else:
         estimates, estimator, blocks = _calibrated(points, discs, comparison, request)
         if simulated and model:
-            simulate = partial(_simulate, model, PointSampler(points.window.shape), estimator)
+            simulate = partial(_simulate, model, ties, PointSampler(points.window.shape), estimator)
     scale = points.window.area**2 / (n * (n - 1))
     return Measured(
         design="pattern",
@@ -92,6 +96,24 @@ def measure_pattern(points: Scatter, request: Request) -> Measured:
         searches=searches,
         bandwidth=bandwidth,
     )
+
+
+def _distinct(points: Scatter) -> tuple[Scatter, Array | None]:
+    """The distinct locations, and the number of points at each if any are shared.
+
+    Geocoded cases often share an address. Their pairs come in lumps, so simulations without such
+    ties would vary too little and the p-value would be too small.
+    """
+    xy, ties = np.unique(points.xy, axis=0, return_counts=True)
+    if len(xy) == len(points.xy):
+        return points, None
+    if len(xy) < FEWEST_SITES:
+        raise InputError(
+            f"Too few sites: the {len(points.xy):,} points are at only {len(xy)} different "
+            f"locations, and {FEWEST_SITES} are needed. Use more exact coordinates."
+        )
+    note(f"The points are at {len(xy):,} different locations; the simulations have such ties too.")
+    return Scatter(xy, np.zeros(len(xy)), points.window), ties
 
 
 def fit_clusters(points: Scatter) -> Clusters:
@@ -162,10 +184,13 @@ def _calibrated(
 
 def _simulate(
     model: Clusters,
+    ties: Array | None,
     sampler: PointSampler,
     estimator: PairIntensity,
     rng: np.random.Generator,
     count: int,
 ) -> Array:
     patterns = [model.draw(sampler, rng) for _ in range(count)]
+    if ties is not None:
+        patterns = [np.repeat(xy, rng.choice(ties, len(xy)), axis=0) for xy in patterns]
     return wald(estimator(patterns), estimator.comparison.contrasts)

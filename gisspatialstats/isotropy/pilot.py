@@ -45,6 +45,11 @@ class Pilot:
         """Choose a lag, up to ``longest`` if that has pairs enough."""
         shares = _disc_shares(self.distance, self.distance) * self.balanced
         pairs = shares.sum(axis=1)
+        if not pairs.any():
+            raise InputError(
+                "Too few pairs: there is no distance at which sites have neighbours in every "
+                "direction. Give distances and directions that they do have, or use more locations."
+            )
         wanted = min(max(0.4 * self.n, 2 * FEWEST_PAIRS), 0.9 * pairs.max())
         first = int(np.argmax(pairs >= wanted))
         usable = (self.distance <= longest) & (pairs <= max(10 * self.n, 100_000))

@@ -177,6 +177,16 @@ def test_a_pattern_keeps_points_whose_value_is_missing(clusters):
 
 
 @quiet
+def test_listing_each_point_several_times_is_no_more_evidence(clusters, ell):
+    options = {"window": ell, "block": 4, **QUICK}
+    once = gss.isotropy_test(clusters, **options)
+    repeated = gss.isotropy_test(np.repeat(clusters, 3, axis=0), **options)
+    assert repeated.statistic == pytest.approx(once.statistic)
+    assert repeated.pvalue == pytest.approx(once.pvalue)
+    assert any("different locations" in text for text in repeated.notes)
+
+
+@quiet
 def test_parts_far_apart_cost_nothing(values_at):
     xy = np.random.default_rng(8).uniform(0, 14, (400, 2))
     xy[200:] += 2000

@@ -118,6 +118,8 @@ def test_sites(scattered):
     xy, values = scattered
     for data, options, message in [
         ((xy[:10], values[:10]), {}, "Too few sites"),
+        ((np.repeat(xy[:5], 20, axis=0), values[:100]), {}, "no distance at which"),
+        ((np.repeat(xy[:5], 20, axis=0),), {}, "only 5 different locations"),
         ((xy, np.ones(len(xy))), {}, "constant"),
         ((xy[:, [0, 0]], values), {}, "collinear"),
         ((xy[:, 0], values), {}, "on a map"),
