@@ -217,9 +217,9 @@ class Estimator:
             ceiling=ceiling,
         )
         if not best.converged:
+            simpler = "fewer centres, the Matern correlation or " if self.latent.smooths else ""
             raise InputError(
-                "The fit of the correlation did not converge. Use the stationary Matern "
-                "correlation, fewer centres, or another max_distance."
+                f"The fit of the correlation did not converge. Try {simpler}another max_distance."
             )
         self.parameters = best.at
         self._information = best.local.curvature - np.diag(self.penalty)

@@ -59,7 +59,8 @@ def maximise(
             step = inverse(curvature + np.diag(1e20 * held)) @ local.gradient * ~held
         if step @ local.gradient <= tolerance:
             return Maximum(at + exact * step, local, True)
-        step /= np.max([np.abs(step) / longest_step, step / (ceiling - at + 1e-12)], initial=1)
+        room = np.maximum(ceiling - at, 1e-12)  # rounding can leave a parameter just above
+        step /= np.max([np.abs(step) / longest_step, step / room], initial=1)
         rounding = 1e-13 * abs(local.value)
         for _ in range(30):
             trial = objective(at + step)
