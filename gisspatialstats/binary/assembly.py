@@ -93,7 +93,7 @@ def surface_of(result: SpatialProbitResult, window: Any, cell_size: Any) -> Grid
             raise
         note(f"There is no probability surface. {error}")
         return None
-    return result.predict(covering_grid(area, cell_size, cells=20_000))
+    return result._predicted(covering_grid(area, cell_size, cells=20_000))
 
 
 def _fitted_mean(each: Started, uncertainty: Uncertainty, errors: str, level: float) -> FittedMean:

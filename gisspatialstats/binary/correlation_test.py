@@ -86,8 +86,8 @@ def binary_correlation_test(
     outcome : str or array
         The yes/no column. For a raster, the band, if there are several.
     covariates : str, list, mapping or array, optional
-        Linear terms of the mean. Text columns are categories. For a raster: bands, or a mapping
-        from names to rasters on the same cells.
+        Linear terms of the mean. Text columns are categories. For a raster: bands, or other rasters
+        on the same cells (Grids or ``pathlib`` paths), alone, in a list or in a mapping from names.
     subject : str or array, optional
         Labels independent units, such as fields. Each has its own mean, neighbours and result,
         and the combined test (2.12) is the main one.
@@ -181,7 +181,10 @@ def _statistic(name: str, bound: float | None, exponent: float) -> Statistic:
         bound = real_number(bound, "bound", 1 if name == "carroll-pederson" else 0, strict=True)
     else:
         raise InputError("bound applies only to the carroll-pederson and simpson statistics.")
-    return Statistic(name, bound, real_number(exponent, "exponent", 0, strict=True))
+    exponent = real_number(exponent, "exponent", 0, strict=True)
+    if exponent != 1 and name != "simpson":
+        raise InputError("exponent applies only to the simpson statistic.")
+    return Statistic(name, bound, exponent)
 
 
 def _simulations(simulations: int | str) -> int | None:

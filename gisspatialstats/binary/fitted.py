@@ -84,6 +84,12 @@ class FittedMean:
                     f"{name!r} is beyond the fitted values at {counted(beyond, 'new site')}, "
                     "where its smooth goes on as a straight line."
                 )
+        is_map = self.model.surface and self.sites.space.dim == 2
+        if is_map and self.sites.is_far_from(predictors.plane):
+            warn(
+                "The new sites are far outside the data, where the smooth of location means "
+                "little. Check their coordinates and CRS."
+            )
         return self.at(predictors)
 
     def describe(self) -> pd.DataFrame:

@@ -76,7 +76,8 @@ def spatial_probit(
         The yes/no column. For a raster, the band, if there are several.
     linear, smooth : str, list, mapping or array, optional
         Covariates with a straight-line effect (text columns are categories), and with a penalised
-        spline each. For a raster: bands, or a mapping from names to rasters on the same cells.
+        spline each. For a raster: bands, or other rasters on the same cells (Grids or
+        ``pathlib`` paths), alone, in a list or in a mapping from names.
     index : list, mapping or array, optional
         Two or more covariates that act through one unknown function of their weighted sum.
     subject : str or array, optional
@@ -156,7 +157,7 @@ def spatial_probit(
         _subject=str(sites.labels(subject).name) if isinstance(subject, str) else None,
         _range_by=None if range_by is None else str(sites.labels(range_by).name),
     )
-    predictions = None if at is None else result.predict(at)
+    predictions = None if at is None else result._predicted(at)
     return replace(result, surface=surface_of(result, window, cell_size), predictions=predictions)
 
 

@@ -1,7 +1,8 @@
 """The result of a spatial probit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gisspatialstats.binary.observations import in_subject
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted
-from gisspatialstats.geo.grid import Grid
+from gisspatialstats.geo.grid import Grid, as_stack, is_raster
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.units import readable
 from gisspatialstats.report.result import Panel, Result
@@ -49,7 +50,8 @@ class SpatialProbitResult(Result):
         The probability as a raster, for a raster input or for points with a mean of location
         alone; otherwise None.
     predictions
-        `predict` at the sites given as ``at``; otherwise None.
+        `predict_table` at the sites given as ``at``, or the same as bands if that is a raster;
+        otherwise None.
     """
 
     method: str
@@ -79,10 +81,13 @@ class SpatialProbitResult(Result):
         Parameters
         ----------
         distances : array_like
-            In ground metres if the data has a CRS.
+            Numbers, in ground metres if the data has a CRS, or text such as ``"50 km"``.
         at : GeoDataFrame or array, optional
             Where to evaluate a mixture, which is averaged over these places or over the map.
         """
+        if np.asarray(distances).dtype.kind not in "biuf":
+            read = partial(self._sites.space.length, name="distances", signed=True)
+            distances = np.vectorize(read, otypes=[float])(np.asarray(distances, dtype=object))
         distances = np.abs(np.asarray(distances, dtype=float))
         coords = None if at is None else self._sites.locate(at).coords
         value, _ = self._correlation.curve(self._sites.space.chord(distances.ravel()), coords)
@@ -90,34 +95,39 @@ class SpatialProbitResult(Result):
 
     def predict(
         self, at: Any, *, subject: Any = None, covariates: Mapping[str, Any] | None = None
-    ) -> Any:
-        """The probability at new sites, with its interval.
+    ) -> Array:
+        """Return the probability at other sites, with NaN where a location or covariate is missing.
 
         This is the fitted mean: it does not depend on the outcomes that happen to be nearby.
 
         Parameters
         ----------
         at : GeoDataFrame, array or raster
-            The sites, with the model's covariates as columns or bands, in any CRS.
+            A layer in any CRS, or coordinates in the data's own, for one value a row; or a
+            raster, for an array of its shape. It holds the covariates as columns or bands.
         subject : optional
             The subject whose mean to use. By default, the subject column of `at` says.
         covariates : mapping, optional
-            Values at the new sites, by the term's name, for covariates that `at` lacks.
-
-        Returns
-        -------
-        GeoDataFrame, DataFrame or Grid
-            `at` with ``probability``, ``lower`` and ``upper``.
+            Replaces or adds to the covariates of `at`. For each term's name: one number for all
+            the sites, an array or raster of values, or the name of a column or band.
         """
-        names = next(iter(self._means.values())).columns
-        columns = {name: (covariates or {}).get(name, name) for name in names}
-        sites = self._sites.locate(at).complete(columns or None)
-        found: dict[str, Array] = {}
-        for label, rows in self._subjects_of(sites, subject).items():
-            with in_subject(label):
-                for name, values in self._means[label].predict(sites.take(rows), columns).items():
-                    found.setdefault(name, np.full(len(sites), np.nan))[rows] = values
-        return sites.raster(found) if isinstance(sites.source, Grid) else sites.table(found)
+        sites, columns = self._at(at, subject, covariates)
+        probability = np.full(_shape(sites), np.nan)
+        probability.flat[sites.rows] = columns["probability"]
+        return probability
+
+    def predict_table(
+        self, at: Any, *, subject: Any = None, covariates: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Return other sites with the ``probability`` and its interval, ``lower`` to ``upper``.
+
+        Parameters
+        ----------
+        at, subject, covariates
+            As for `predict`. A raster gives a point for each cell.
+        """
+        sites, columns = self._at(at, subject, covariates)
+        return sites.table(columns)
 
     def summary(self) -> str:
         sites, probability = self._sites, self._columns["probability"]
@@ -141,15 +151,50 @@ class SpatialProbitResult(Result):
             lines.append(f"The correlation fades by about {reach}; the intervals allow for it.")
         return "\n".join(lines)
 
+    def _predicted(self, at: Any) -> Any:
+        """`predict_table`, but with bands for a raster."""
+        sites, columns = self._at(at, None, None)
+        return sites.raster(columns) if isinstance(sites.source, Grid) else sites.table(columns)
+
+    def _at(
+        self, at: Any, subject: Any, covariates: Mapping[str, Any] | None
+    ) -> tuple[Sites, dict[str, Array]]:
+        names, given = next(iter(self._means.values())).columns, dict(covariates or {})
+        if unknown := [name for name in given if name not in names]:
+            listed = ", ".join(map(repr, names)) or "none"
+            raise InputError(f"The fit has no covariate {unknown[0]!r}. It has {listed}.")
+        columns = {name: given.get(name, name) for name in names}
+        sites = self._locate(at, [column for column in columns.values() if isinstance(column, str)])
+        for name, column in columns.items():
+            if np.isscalar(column) and not isinstance(column, str):
+                columns[name] = np.full(_shape(sites), column)
+        known = getattr(sites.source, "columns", getattr(sites.source, "bands", ()))
+        labelled = subject is None and len(self._means) > 1 and self._subject in known
+        sites = sites.complete(columns or None, self._subject if labelled else None)
+        found: dict[str, Array] = {}
+        for label, rows in self._subjects_of(sites, subject, labelled).items():
+            with in_subject(label):
+                for name, values in self._means[label].predict(sites.take(rows), columns).items():
+                    found.setdefault(name, np.full(len(sites), np.nan))[rows] = values
+        return sites, found
+
+    def _locate(self, at: Any, bands: list[str]) -> Sites:
+        """A raster's sites follow its covariates: its first band may be a survey with gaps."""
+        if not (is_raster(at) and bands):
+            return self._sites.locate(at)
+        stack = as_stack(at)
+        return replace(self._sites.locate(stack.band(bands[0])), source=stack)
+
     def _effects(self) -> list[str]:
-        lines = []
+        lines, columns = [], next(iter(self._means.values())).columns
         for row in self.coefficients.reset_index().itertuples():
             if row.term != INTERCEPT and not row.term.startswith(f"{INDEX}: "):
                 verdict = "raises" if row.lower > 0 else "lowers" if row.upper < 0 else None
                 effect = f"{verdict} the probability" if verdict else "has no clear effect"
                 low, high = readable(row.lower), readable(row.upper)
+                per = " per unit" if row.term in columns else ""  # else one of its categories
                 lines.append(
-                    f"{row.term!r}{_within(row)} {effect}: {readable(row.estimate)} per unit "
+                    f"{row.term!r}{_within(row)} {effect}: {readable(row.estimate)}{per} "
                     f"on the probit scale ({low} to {high})."
                 )
         lines += [
@@ -161,14 +206,13 @@ class SpatialProbitResult(Result):
             return [*lines[: _MOST_EFFECTS - 1], f"{hidden} more terms are in the tables."]
         return lines
 
-    def _subjects_of(self, sites: Sites, subject: Any) -> dict[Any, Any]:
+    def _subjects_of(self, sites: Sites, subject: Any, labelled: bool) -> dict[Any, Any]:
         """Which of the new sites belong to each fitted subject."""
         if subject is None and len(self._means) == 1:
             return dict.fromkeys(self._means, slice(None))
         if None in self._means:
             raise InputError("The model was fitted without subjects, so none can be named.")
-        known = getattr(sites.source, "columns", getattr(sites.source, "bands", ()))
-        if subject is None and self._subject not in known:
+        if subject is None and not labelled:
             raise InputError("Each subject has its own mean. Name one with the option subject.")
         labels = (
             pd.Series([subject] * len(sites))
@@ -263,6 +307,11 @@ class SpatialProbitResult(Result):
             "Latent correlation": self.parameters,
         }
         return {heading: table for heading, table in tables.items() if len(table)}
+
+
+def _shape(sites: Sites) -> tuple[int, ...]:
+    """The shape of an array with a value for each row or cell of the sites' source."""
+    return sites.source.shape if isinstance(sites.source, Grid) else (len(sites.source),)
 
 
 def _within(row: Any) -> str:

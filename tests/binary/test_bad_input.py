@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import rasterio
 
 import gisspatialstats as gss
 from gisspatialstats.binary import newton
@@ -86,6 +87,7 @@ def test_too_few_sites_and_no_convergence(field, tool, monkeypatch):
         (partial(correlation_test, distance="5 km"), "Every site is a neighbour"),
         (partial(correlation_test, distance=20, neighbours="rook"), "not both"),
         (partial(correlation_test, bound=2), "applies only"),
+        (partial(correlation_test, exponent=2), "only to the simpson"),
         (partial(gss.binary_correlation_test, outcome="sick", simulations=5), "19 or more"),
         (partial(probit, index="wet"), "two or more"),
         (partial(probit, linear="wet", smooth="wet"), "more than one of"),
@@ -118,6 +120,33 @@ def test_a_surface_needs_several_locations():
 
 def test_subjects_may_be_a_list_of_words(field):
     assert len(correlation_test(field, subject=["a"] * 216 + ["b"] * 216).table) == 2
+
+
+@both_tools
+def test_raster_mistakes_get_raster_remedies(raster, tool):
+    sick = raster.band("sick").array
+    for cells, message in [
+        (np.nan_to_num(sick, nan=255), "option missing"),
+        (np.where(sick == 1, 1, np.nan), "If they are absences"),
+        (raster.array, "option outcome"),
+    ]:
+        with pytest.raises(gss.InputError, match=message):
+            tool(gss.Grid(cells), None)
+    with pytest.raises(gss.InputError, match="Stack the files"):
+        tool(raster, linear=["wet.tif"])
+
+
+@both_tools
+def test_covariate_rasters_are_named_after_their_files(raster, tool, tmp_path):
+    layout = {"height": 18, "width": 24, "count": 1, "dtype": "float64", "crs": raster.crs}
+    with rasterio.open(
+        path := tmp_path / "wet.tif", "w", transform=raster.transform, **layout
+    ) as f:
+        f.write(raster.band("wet").array, 1)
+    expected = tool(raster, linear="wet").coefficients
+    with rasterio.open(path) as dataset:
+        for layer in (path, [path], gss.read(path), dataset):
+            assert tool(raster, linear=layer).coefficients.equals(expected)
 
 
 def test_rook_needs_a_lattice():

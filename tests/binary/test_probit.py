@@ -196,10 +196,9 @@ def test_subjects_have_their_own_means(field):
     alone = gss.spatial_probit(field, "sick", linear="wet")
     np.testing.assert_allclose(fit.coefficients["estimate"]["b"], -alone.coefficients["estimate"])
     assert fit.correlation(10) == pytest.approx(alone.correlation(10), abs=0.02)
-    np.testing.assert_allclose(fit.predict(both)["probability"], fit.table["probability"])
-    np.testing.assert_allclose(
-        fit.predict(field, subject="a")["probability"], alone.table["probability"]
-    )
+    np.testing.assert_allclose(fit.predict(both), fit.table["probability"])
+    np.testing.assert_allclose(fit.predict(field, subject="a"), alone.table["probability"])
+    assert list(np.isnan(fit.predict(field[:2].assign(plot=["a", None])))) == [False, True]
     with pytest.raises(gss.InputError, match="Name one"):
         fit.predict(field)
     with pytest.raises(gss.InputError, match="no subject 'c'"):
@@ -230,10 +229,46 @@ def test_prediction_repeats_the_fit_and_goes_beyond_it(field):
     assert fit.predictions["upper"][0] == pytest.approx(fit.table["upper"][0])
     new = data[:5].to_crs(4326).assign(wet=[*data["wet"][:3], np.nan, 9.0])
     with pytest.warns(gss.SpatialWarning, match="beyond the fitted values at 1 new site"):
-        found = fit.predict(new)
+        found = fit.predict_table(new)
     columns = ["probability", "lower", "upper"]
     np.testing.assert_allclose(found[columns][:3], fit.table[columns][:3], atol=1e-6)
     assert list(found["probability"].isna()) == [False, False, False, True, False]
+
+
+def test_predict_gives_an_array_and_predict_table_the_intervals(field):
+    fit = gss.spatial_probit(field, "sick", linear="wet")
+    new = field[:3].assign(wet=[0.0, np.nan, 1.0])
+    intercept, slope = fit.coefficients["estimate"]
+    assert isinstance(fit.predict(new), np.ndarray)
+    np.testing.assert_allclose(fit.predict(new), ndtr(intercept + slope * new["wet"]))
+    np.testing.assert_array_equal(fit.predict_table(new)["probability"], fit.predict(new))
+    np.testing.assert_allclose(fit.predict(new, covariates={"wet": 0}), [ndtr(intercept)] * 3)
+    with pytest.raises(gss.InputError, match="no covariate 'wat'"):
+        fit.predict(new, covariates={"wat": 0})
+    np.testing.assert_array_equal(fit.correlation(["0.01 km", 0]), fit.correlation([10, 0]))
+
+
+def test_prediction_fills_the_gaps_of_a_presence_raster(raster):
+    fit = gss.spatial_probit(raster, 1, linear=[2], at=raster)
+    intercept, slope = fit.coefficients["estimate"]
+    expected = ndtr(intercept + slope * raster.band("wet").array)
+    np.testing.assert_allclose(fit.predict(raster), expected)
+    np.testing.assert_allclose(fit.predictions.band("probability").array, expected)
+    assert len(fit.predict_table(raster)) == 432
+    constant = fit.predict(raster, covariates={"2": 1})  # the number, not the band
+    assert np.nanmin(constant) == pytest.approx(ndtr(intercept + slope))
+
+
+def test_a_surface_warns_of_sites_far_away(field):
+    with pytest.warns(gss.SpatialWarning, match="far outside"):
+        gss.spatial_probit(field, "sick").predict([[0, 0]])
+
+
+def test_the_range_can_come_back_from_its_ceiling():
+    counties = gss.datasets.nc_sids()
+    outcome, order = counties.bounds["minx"].rank() % 3 == 0, np.arange(100.0)
+    fit = gss.spatial_probit(counties, outcome, linear=order, subject=order > 49)
+    assert fit.correlation("30 km") < 0.1
 
 
 def test_penalty_and_level_can_be_set(field):
