@@ -22,6 +22,7 @@ from gisspatialstats.geo.units import readable
 from gisspatialstats.report.result import Panel, Result
 
 _MOST_EFFECTS = 6
+_FEW_SITES = 500  # with fewer, the correlation's own interval can be too narrow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -149,6 +150,11 @@ class SpatialProbitResult(Result):
         else:
             reach = sites.space.describe(self.parameters["estimate"]["range"])
             lines.append(f"The correlation fades by about {reach}; the intervals allow for it.")
+            if self.n < _FEW_SITES:
+                lines.append(
+                    "With so few sites, chance can look like correlation. The binary correlation "
+                    "test tells them apart."
+                )
         return "\n".join(lines)
 
     def _predicted(self, at: Any) -> Any:

@@ -271,6 +271,12 @@ def test_the_range_can_come_back_from_its_ceiling():
     assert fit.correlation("30 km") < 0.1
 
 
+def test_a_small_fit_does_not_take_chance_for_correlation():
+    rng = np.random.default_rng(8)  # independent outcomes whose interval excludes zero
+    xy, outcome = rng.uniform(0, 1000, (60, 2)), rng.random(60) < 0.5
+    assert "chance can look" in gss.spatial_probit(xy, outcome, linear=np.arange(60) % 2).summary()
+
+
 def test_penalty_and_level_can_be_set(field):
     fit = partial(gss.spatial_probit, field, "sick", smooth=["wet", "salt"])
     chosen = fit()
