@@ -3,6 +3,7 @@
 import argparse
 import io
 import json
+import os
 import signal
 import sys
 import warnings
@@ -40,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         display.error(str(error))
         return BAD_INPUT
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         display.error("The machine ran out of memory. Use fewer sites or larger cells.")
         return BAD_INPUT

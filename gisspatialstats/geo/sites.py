@@ -245,5 +245,6 @@ def _without(sites: Sites, missing: Array, name: str) -> Sites:
         raise InputError(f"{name!r} is missing in every row, so there is nothing to analyse.")
     if not missing.any():
         return sites
-    note(f"Left out {counted(int(missing.sum()), 'row')} with a missing {name!r}.")
+    kind = "cell" if isinstance(sites.source, Grid) else "row"
+    note(f"Left out {counted(int(missing.sum()), kind)} with a missing {name!r}.")
     return sites.take(~missing)
