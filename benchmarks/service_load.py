@@ -67,9 +67,7 @@ def overhead(service: Service, folder: Path) -> None:
             lambda: run_tool(TOOLS["disease_map"], path, options, folder / "out"), 7
         )
     served = harness.best_time(lambda: service.run("disease_map", inputs).json()["areas"], 7)
-    print(
-        f"Disease map with its files: {direct:.2f} s direct, {served:.2f} s served ({served / direct - 1:+.1%})."
-    )
+    print(f"{direct:.2f} s direct, {served:.2f} s served: {served / direct - 1:+.1%} (target 20%).")
 
 
 def main() -> None:

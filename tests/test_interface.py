@@ -1,0 +1,79 @@
+"""What was released keeps working: every line of interface.txt must stay true.
+
+To pin new names as well, run ``python -m tests.test_interface``. Never remove a line.
+"""
+
+import argparse
+import inspect
+from pathlib import Path
+
+import gisspatialstats as gss
+from docs import reference
+from gisspatialstats.cli.parser import build_parser
+from gisspatialstats.service.app import create_app
+from gisspatialstats.tools.catalogue import SHARED_OPTIONS, TOOLS
+from tests.fronts import library_result
+
+PINNED = Path(__file__).with_name("interface.txt")
+
+
+def arguments(name, function):
+    for position, each in enumerate(reference.arguments(function).parameters.values()):
+        place = position if each.kind is each.POSITIONAL_OR_KEYWORD else "keyword"
+        yield f"python {name}({place}: {each})"
+
+
+def python_names():
+    for name, each in reference.public_objects().items():
+        yield f"python {name}"
+        if not inspect.isclass(each) or each in (gss.Grid, gss.CovarianceModel):
+            yield from arguments(name, each)
+        if inspect.isclass(each):
+            common = reference.members(gss.Result) if gss.Result in each.__mro__[1:] else {}
+            for member, signature in reference.members(each).items():
+                if member not in common:
+                    yield f"python {name}.{member}"
+                    if signature:
+                        yield from arguments(f"{name}.{member}", getattr(each, member))
+
+
+def flags():
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        shown = [a for a in command._actions if a.help != argparse.SUPPRESS]
+        yield from (f"command {name} {flag}" for a in shown for flag in a.option_strings)
+
+
+def ids():
+    """The QGIS tests check that algorithms and parameters have these, in upper case."""
+    for name, tool in TOOLS.items():
+        for option in (*tool.parameters, *SHARED_OPTIONS):
+            yield f"tool {name} option {option.name}"
+            yield from (f"tool {name} option {option.name}={word}" for word in option.choices)
+        yield f"tool {name} main output {tool.outputs[0].name}"
+        yield from (f"tool {name} output {each.name}" for each in (*tool.outputs, *tool.numbers))
+        yield from (f"tool {name} json {key}" for key in library_result(name).to_dict())
+
+
+def routes():
+    for path, methods in create_app(None).openapi()["paths"].items():
+        yield from (f"route {method} {path}" for method in methods)
+
+
+def current():
+    return {*python_names(), *flags(), *ids(), *routes()}
+
+
+def test_nothing_released_is_lost_and_nothing_new_is_unpinned():
+    pinned, found = set(PINNED.read_text().splitlines()), current()
+    assert sorted(pinned - found) == []
+    assert sorted(found - pinned) == []
+
+
+def test_the_reference_is_up_to_date():
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), "run docs/reference.py"
+
+
+if __name__ == "__main__":
+    earlier = PINNED.read_text().splitlines() if PINNED.exists() else []
+    PINNED.write_text("".join(f"{line}\n" for line in sorted({*earlier, *current()})))
