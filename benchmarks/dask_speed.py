@@ -17,7 +17,7 @@ def main() -> None:
     fields = gss.Grid(gaussian_filter(noise, (0, 1, 1), mode="wrap"))
     times, tables = [], []
     for workers in (1, 2):
-        layout = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        layout = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(n_workers=workers, **layout) as cluster, Client(cluster) as client:
             run = partial(gss.isotropy_test, by="band", seed=1, executor=client)
             tables.append(run(fields).table)

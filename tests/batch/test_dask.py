@@ -19,7 +19,8 @@ from tests.fronts import assert_same_numbers, library_result
 @pytest.fixture(scope="module")
 def client():
     layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with LocalCluster(**layout, dashboard_address=None) as cluster, Client(cluster) as client:
+    layout |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(**layout) as cluster, Client(cluster) as client:
         yield client
 
 
@@ -72,6 +73,7 @@ def test_groups_survive_a_killed_worker(client, fields):
     with gss.on_progress(kill_midway):
         remote = gss.isotropy_test(fields, by="band", seed=1, executor=client)
     assert not victims
+    client.wait_for_workers(2, timeout=120)  # its replacement, before the next test begins
     assert remote.to_dict() == gss.isotropy_test(fields, by="band", seed=1).to_dict()
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 def empirical(result: VariogramResult, ax: Axes) -> None:
     divisor, _ = result._space.axis(result.max_distance)
-    curves = list(result.table.groupby("direction", dropna=False, sort=False))
+    # In pandas 2.1, list() asks for a length, which fails on the NaN of "all directions".
+    curves = list(iter(result.table.groupby("direction", dropna=False, sort=False)))
     colours = COLOURS if len(curves) <= len(COLOURS) else _wheel(len(curves))
     for (direction, rows), colour in zip(curves, colours, strict=False):
         label = None if np.isnan(direction) else f"{direction:g}°"
