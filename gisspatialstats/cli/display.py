@@ -1,6 +1,7 @@
 """What the command line shows: text for a person, or events for a program."""
 
 import json
+import shutil
 import sys
 import time
 from collections.abc import Mapping
@@ -30,7 +31,9 @@ class Console:
                 from tqdm import tqdm
 
                 layout = "{desc:<32} {bar:30} {percentage:3.0f}%  {elapsed}"
-                self.bar = tqdm(total=1.0, bar_format=layout, leave=False, miniters=0)
+                # Some terminals report no size, and tqdm would then draw nothing.
+                size = {"ncols": (shutil.get_terminal_size().columns or 80) - 1, "nrows": 2}
+                self.bar = tqdm(total=1.0, bar_format=layout, leave=False, miniters=0, **size)
             is_new = self.bar.desc != label
             self.bar.set_description_str(label, refresh=False)
             self.bar.update(fraction - self.bar.n)

@@ -88,7 +88,9 @@ def read_source(source: str, layer: str | None, name: str, encoding: str | None 
         raise InputError(f"{name} cannot be read: {cause}. It may be damaged.") from None
     index = None if shapes is None else range(len(shapes))
     # GDAL does not count a GeoPackage's primary key as a field, but it may be the areas' code.
-    key = {} if info["fid_column"] in ("", None, "fid") else {info["fid_column"]: ids}
+    # The names that GDAL, we and our plugin give it mark mere row numbers.
+    is_row_number = re.fullmatch(r"(?:fid[_\d]*)?", info["fid_column"] or "")
+    key = {} if is_row_number else {info["fid_column"]: ids}
     table = pd.DataFrame(key | dict(zip(meta["fields"], fields)), index=index)
     return Layer(table, shapes, meta["crs"])
 

@@ -101,8 +101,6 @@ def isotropy_test(
     simulations, seed = whole_number(simulations, "simulations", 19), as_seed(seed)
     if lags is not None and (distances is not None or directions is not None):
         raise InputError("Give either lags, or distances and directions, but not both.")
-    if not isinstance(detrend, bool | np.bool_):
-        raise InputError(f"detrend must be True or False, not {detrend!r}.")
 
     def request(space: Space) -> Request:
         return Request(
@@ -114,7 +112,7 @@ def isotropy_test(
             bandwidth=_length_or_auto(bandwidth, "bandwidth", space),
             block=_length_or_auto(block, "block", space),
             published=method == "published",
-            detrend=bool(detrend),
+            detrend=detrend,
         )
 
     if is_raster(data):

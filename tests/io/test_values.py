@@ -206,3 +206,10 @@ def test_a_geopackages_own_key_is_a_column(read_text, tmp_path):
     sites = read_text("code,lon,lat\n11,5.5,50.5\n17,5.6,50.5\n")
     sites.to_file(path := tmp_path / "keyed.gpkg", layer_options={"FID": "code"})
     assert read(path)["code"].tolist() == [11, 17]
+
+
+@pytest.mark.parametrize("key", ["fid", "fid2", "fid_"])
+def test_a_geopackages_row_numbers_are_no_column(read_text, tmp_path, key):
+    sites = read_text("code,lon,lat\n11,5.5,50.5\n17,5.6,50.5\n")
+    sites.to_file(path := tmp_path / "numbered.gpkg", layer_options={"FID": key})
+    assert list(read(path)) == list(sites)

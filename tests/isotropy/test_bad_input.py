@@ -36,7 +36,7 @@ TWO_LENGTHS = [(1, 0), (0, 1), (2, 0), (0, 2)]
         ({"method": "exact"}, "method must be"),
         ({"design": "lattice"}, "do not lie on a lattice"),
         ({"design": "pattern", "detrend": True}, "needs values"),
-        ({"detrend": "linear"}, "True or False"),
+        ({"detrend": "linear"}, "detrend must be one of 'yes'"),
         ({"simulations": 5}, "at least 19"),
     ],
 )
