@@ -8,6 +8,7 @@ from pyproj import CRS
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.geo import sphere
 from gisspatialstats.geo.space import Space
 
@@ -15,7 +16,9 @@ from gisspatialstats.geo.space import Space
 def repaired(shapes: Array) -> Array:
     """Return the geometries with the invalid polygons made valid."""
     invalid = shapely.get_dimensions(shapes) == 2
-    invalid[invalid] = ~shapely.is_valid(shapes[invalid])
+    if len(areas := shapes[invalid]):
+        checked = over_chunks(lambda a, b: shapely.is_valid(areas[a:b]), len(areas), smallest=256)
+        invalid[invalid] = ~np.concatenate(checked)
     if invalid.any():
         shapes = shapes.copy()
         shapes[invalid] = shapely.make_valid(shapes[invalid])
@@ -50,7 +53,7 @@ def centroids(shapes: Array, xy: Array, space: Space) -> Array:
     if not space.sphere or shapely.get_dimensions(shapes).max() < 2:
         return coords
     polygons, shape_of_polygon = polygons_of(shapes)
-    rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
+    rings, polygon_of_ring = _rings(polygons)
     vertices, ring = shapely.get_coordinates(rings, return_index=True)
     moments = sphere.ring_moments(space.embed(vertices), ring, len(rings))
     moments[np.diff(polygon_of_ring, prepend=-1) == 0] *= -1  # holes
@@ -59,6 +62,14 @@ def centroids(shapes: Array, xy: Array, space: Space) -> Array:
     size = np.linalg.norm(moment, axis=1)
     coords[size > 0] = sphere.RADIUS * moment[size > 0] / size[size > 0, None]
     return coords
+
+
+def _rings(polygons: Array) -> tuple[Array, Array]:
+    """List the rings and their polygons. One with no hole stands for its ring, to save a copy."""
+    has_holes = shapely.get_num_interior_rings(polygons) > 0
+    rings, owner = shapely.get_rings(polygons[has_holes], return_index=True)
+    owners = np.append(np.flatnonzero(~has_holes), np.flatnonzero(has_holes)[owner])
+    return np.concatenate([polygons[~has_holes], rings]), owners
 
 
 def to_plane(shapes: Array, space: Space) -> Array:

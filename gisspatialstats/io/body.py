@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.core.threads import over_chunks
-from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask, characters_of
+from gisspatialstats.io.cells import HEAD_ROWS, Cells, as_mask, characters_of, offsets_of
 from gisspatialstats.io.header import CODE, MARKER, NUMBER, Profile, kinds_of
 from gisspatialstats.io.wording import quoted, rows_named
 
@@ -149,7 +149,8 @@ def _drop_totals(cells: Cells, is_data: np.ndarray, profile: Profile, name: str)
     # Labels stand in columns of text, or in the first column.
     for position in np.flatnonzero(~profile.typed | (np.cumsum(profile.core) == 1)):
         column = cells.columns[position]
-        if characters_of(column).max(initial=0) < ord("A"):
+        start, stop = offsets_of(column)[[rows[0], rows[-1] + 1]]
+        if characters_of(column)[start:stop].max(initial=0) < ord("A"):
             continue
         found = np.flatnonzero(_says_total(column) & is_data)
         if len(found) > len(rows) / 2:  # a label that all rows share, such as Sex: Total
@@ -201,8 +202,9 @@ def _check_widths(cells: Cells, is_data: np.ndarray, width: int, name: str) -> N
             f"Put quotation marks around any cell with a {cells.separator!r} in it, "
             "or give separator or header_row."
         )
+    if not (is_ragged := is_data & (cells.widths != width)).any():
+        return
     usual = np.bincount(cells.widths[is_data]).argmax()
-    is_ragged = is_data & (cells.widths != width)
     if usual > width or not cells.filled[usual:].any():  # only a trailing separator differs
         is_ragged &= cells.widths != usual
     if is_ragged.any():

@@ -74,6 +74,11 @@ def characters_of(cells: pa.Array) -> np.ndarray:
     return np.frombuffer(cells.buffers()[2] or b"", np.uint8)
 
 
+def offsets_of(cells: pa.Array) -> np.ndarray:
+    """View where each cell starts among `characters_of`, and where the last one ends."""
+    return np.frombuffer(cells.buffers()[1], np.int32)[cells.offset : cells.offset + len(cells) + 1]
+
+
 def as_mask(flags: pa.Array) -> np.ndarray:
     """Convert Arrow's booleans to NumPy's."""
     return flags.to_numpy(zero_copy_only=False)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from gisspatialstats.io import nodata, spelling
 from gisspatialstats.io.cells import as_mask
-from gisspatialstats.io.scan import EXACT_DIGITS, scan
+from gisspatialstats.io.scan import EXACT_DIGITS, scaled, scan
 
 _WIDE_AND_TYPOGRAPHIC = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--"))
 _ALWAYS_MISSING = f"(?i:{spelling.MISSING})"
@@ -107,8 +107,7 @@ class Column:
         simple = self.number & ~self.matches(".*(?:[0-9.,][eE]|[０-９]).*")
         spelt = pc.filter(self.bare, simple).to_pylist()
         divisors[simple] = [_divisor(shape, decimal) for shape in spelt]
-        values = divisors.take(self.codes)
-        np.divide(self.digits, values, out=values)
+        values = scaled(self.digits, self.codes, divisors)
         if (hard := self.number & np.isnan(divisors)).any():
             cells = self.cells_of(hard, typed=True)
             values[cells] = self._parsed(cells, hard, decimal)

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from gisspatialstats.core.jit import kernel
-from gisspatialstats.io.cells import characters_of
+from gisspatialstats.io.cells import characters_of, offsets_of
 
 # Integers of this many digits are exact as floats.
 EXACT_DIGITS = 15
@@ -20,8 +20,7 @@ def scan(cells: pa.Array) -> tuple[pa.Array, np.ndarray, np.ndarray, np.ndarray]
     are read as one whole number: 12345 for ``-1,234.5``.
     """
     n = len(cells)
-    offsets = np.frombuffer(cells.buffers()[1], np.int32)[cells.offset : cells.offset + n + 1]
-    characters = characters_of(cells)
+    offsets, characters = offsets_of(cells), characters_of(cells)
     offsets.flags.writeable = characters.flags.writeable = False  # one signature to compile
     codes, digits, sizes = np.empty(n, np.int32), np.empty(n), np.zeros(n, np.int32)
     slots = np.zeros(2 << n.bit_length(), np.int32)
@@ -45,27 +44,36 @@ def _scan(
     ends: np.ndarray,
 ) -> int:
     """Write each shape after the known ones in ``text``, and keep it if its hash is new."""
-    count, mask = 0, len(slots) - 1
+    # Unsigned positions spare the checks for negative ones, and slices would count references.
+    count, mask, free = 0, np.uint64(len(slots) - 1), np.uint64(0)
     for cell in range(len(codes)):
-        start, stop = offsets[cell], offsets[cell + 1]
-        source, shape = characters[start:stop], text[ends[count] :]
+        start, length = np.uint64(offsets[cell]), np.uint64(offsets[cell + 1] - offsets[cell])
         hashed, whole, is_first = _FNV_START, 0, True
-        for k in range(len(source)):
-            character = source[k]
+        for k in range(length):
+            character = characters[start + k]
             if _ZERO <= character <= _NINE:
                 whole = 10 * whole + (character - _ZERO)
-                if not (is_first and character == _ZERO):
-                    character = _NINE
-                is_first = False
-            shape[k] = character
+                character, is_first = _ZERO if is_first & (character == _ZERO) else _NINE, False
+            text[free + k] = character
             hashed = (hashed ^ np.uint64(character)) * _FNV_PRIME
-        slot = np.int64((hashed * _SPREAD) >> np.uint64(32)) & mask
-        while slots[slot] and hashes[slots[slot] - 1] != hashed:
-            slot = (slot + 1) & mask
+        slot = ((hashed * _SPREAD) >> np.uint64(32)) & mask
+        while slots[slot] and hashes[np.uint64(slots[slot] - 1)] != hashed:
+            slot = (slot + np.uint64(1)) & mask
         if not slots[slot]:
-            hashes[count], ends[count + 1] = hashed, ends[count] + len(source)
+            free += length
+            hashes[count], ends[count + 1] = hashed, free
             count += 1
             slots[slot] = count
-        codes[cell], digits[cell] = slots[slot] - 1, whole
-        sizes[slots[slot] - 1] += 1
+        code = np.uint64(slots[slot] - 1)
+        codes[cell], digits[cell] = code, whole
+        sizes[code] += 1
     return count
+
+
+@kernel
+def scaled(digits: np.ndarray, codes: np.ndarray, divisors: np.ndarray) -> np.ndarray:
+    """Divide each cell's digits by its shape's divisor."""
+    values = np.empty(len(codes))
+    for cell in range(len(codes)):
+        values[cell] = digits[cell] / divisors[np.uint64(codes[cell])]
+    return values

@@ -186,7 +186,8 @@ def _area_names(sites: Sites, names: Any) -> Array | None:
 
 def _text(sites: Sites, column: Any) -> list[str]:
     labels = sites.labels(column)
-    return ["" if blank else str(cell) for cell, blank in zip(labels, labels.isna(), strict=True)]
+    cells = zip(labels.tolist(), labels.isna().tolist(), strict=True)
+    return ["" if blank else str(cell) for cell, blank in cells]
 
 
 def _text_column(sites: Sites, candidates: tuple[str, ...]) -> Any:
