@@ -3,9 +3,11 @@
 import collections
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -18,26 +20,36 @@ from gisspatialstats.tools.run import run_tool
 from local_service import Service, inline, serving
 
 JOBS, CLIENTS = 200, 8
-Case = tuple[dict[str, Any], dict[str, Any]]  # inputs, and the library's result
+
+
+class Case(NamedTuple):
+    """A tool's example: as a request's inputs, as a direct call, and that call's result."""
+
+    inputs: dict[str, Any]
+    call: Callable[[Path | None], Any]
+    facts: dict[str, Any]
 
 
 def make_case(name: str, folder: Path) -> Case:
     options = example(TOOLS[name])
     for key, value in options.items():
         if isinstance(value, pd.DataFrame | gss.Grid):
-            options[key] = folder / f"{key}{suffix_of(value)}"
-            options[key].unlink(missing_ok=True)
+            options[key] = folder / f"{name}-{key}{suffix_of(value)}"
             write_output(value, options[key])
     path = options.pop("data")
-    with muted():
-        facts = run_tool(TOOLS[name], path, options, None).result.to_dict()
-    return {key: inline(value) for key, value in {"input": path, **options}.items()}, facts
+
+    def call(output: Path | None) -> Any:
+        with muted():
+            return run_tool(TOOLS[name], path, options, output).result
+
+    inputs = {key: inline(value) for key, value in {"input": path, **options}.items()}
+    return Case(inputs, call, call(None).to_dict())
 
 
 def one_job(service: Service, number: int, cases: dict[str, Case]) -> str:
     """Run a job, in turn synchronously or not, with every seventh input bad; name its ending."""
     name = list(cases)[number % len(cases)]
-    inputs, expected = cases[name]
+    inputs, _, expected = cases[name]
     is_bad = number % 7 == 0
     if is_bad:
         inputs = inputs | {"input": "x,y,z\n1,2,3\n"}
@@ -58,16 +70,20 @@ def one_job(service: Service, number: int, cases: dict[str, Case]) -> str:
     )
 
 
-def overhead(service: Service, folder: Path) -> None:
-    gss.datasets.nc_sids().to_file(path := folder / "counties.gpkg")
-    options = {"cases": "SID74", "population": "BIR74"}
-    inputs = {"input": inline(path), **options}
-    with muted():
-        direct = harness.best_time(
-            lambda: run_tool(TOOLS["disease_map"], path, options, folder / "out"), 7
-        )
-    served = harness.best_time(lambda: service.run("disease_map", inputs).json()["areas"], 7)
-    print(f"{direct:.2f} s direct, {served:.2f} s served: {served / direct - 1:+.1%} (target 20%).")
+def overhead(service: Service, cases: dict[str, Case], output: Path) -> None:
+    """Time the example that takes nearest to one second with its report, direct and served."""
+    seconds = {k: harness.best_time(partial(case.call, output), 1) for k, case in cases.items()}
+    name = min(seconds, key=lambda k: abs(seconds[k] - 1))
+    works = (
+        partial(cases[name].call, output),
+        lambda: service.run(name, cases[name].inputs).json()["result"],
+    )
+    turns = [[harness.best_time(work, 1, warm=False) for work in works] for _ in range(9)]
+    direct, served = map(min, zip(*turns))
+    harness.print_table(
+        ["tool", "direct, s", "served, s", "added (target 20%)"],
+        [[name, direct, served, f"{served / direct - 1:.1%}"]],
+    )
 
 
 def main() -> None:
@@ -80,7 +96,7 @@ def main() -> None:
         jobs = service.call("GET", "jobs?limit=1000").json()["jobs"]
         states = dict(collections.Counter(job["status"] for job in jobs))
         print(f"{time.perf_counter() - start:.0f} s. The service lists {states}.")
-        overhead(service, folder)
+        overhead(service, cases, folder / "out")
 
 
 if __name__ == "__main__":
