@@ -175,7 +175,13 @@ def _checked_model(model: Any, anisotropic: bool | None, space: Space) -> Model:
             "The model comes from data with other dimensions or units, or with no CRS where this "
             "has one. Estimate it from this data."
         )
-    model = model.model if isinstance(model, VariogramFitResult) else model
+    if isinstance(model, VariogramFitResult):
+        if model.degenerate:
+            warn(
+                "The model comes from a degenerate fit. Leave model out to have one chosen by "
+                "how well it predicts, and compare the two RMSEs."
+            )
+        model = model.model
     if not isinstance(model, CovarianceModel | CovarianceResult):
         raise InputError(
             "model must be a name, a CovarianceModel, or the result of fit_variogram or "

@@ -246,3 +246,12 @@ def test_dates_are_plotted_as_dates():
     spans = days - days[0]
     result = gss.krige(spans[::2], np.sin(np.arange(21)), spans[1::2], model=result.model)
     assert result.plot(Figure().subplots()).lines[0].get_xdata()[0] == 1
+
+
+def test_a_degenerate_fit_is_named_in_the_result(samples):
+    sloping = samples.assign(east=samples.geometry.x)
+    fit = gss.fit_variogram(sloping, "east")
+    assert fit.degenerate
+    with pytest.warns(gss.SpatialWarning, match="degenerate fit"):
+        result = gss.krige(sloping, "east", [CORNER + 500], model=fit)
+    assert any("degenerate fit" in text for text in result.notes)
