@@ -121,13 +121,24 @@ def table_2(runs: int, rng: cases.Rng) -> Rates:
     return rates
 
 
+def clusters(
+    rng: cases.Rng, parents: float, offspring: int, spread: float, stretch: float = 1
+) -> Array:
+    """Sections 3.4.1 and 4.4.2, whose expected parents are all in the square."""
+    centres = rng.uniform(0, 20, (rng.poisson(parents), 2))
+    xy = centres.repeat(rng.poisson(offspring, len(centres)), axis=0)
+    xy += rng.normal(size=xy.shape) * [spread, spread / stretch**0.5]
+    return xy[((xy > 0) & (xy < 20)).all(axis=1)]
+
+
 def table_3(runs: int, rng: cases.Rng) -> Rates:
     rates = {}
     for offspring, spread, lag in TABLE_3:
         pvalues = [
             [
                 gss.isotropy_test(
-                    **cases.pattern(offspring, spread, stretch)(rng),
+                    clusters(rng, 500 / offspring, offspring, spread, stretch),
+                    window=cases.WINDOWS["square"],
                     distances=lag,
                     method="published",
                 ).pvalue
@@ -142,7 +153,7 @@ def table_3(runs: int, rng: cases.Rng) -> Rates:
 def table_4(runs: int, rng: cases.Rng) -> Rates:
     rates: Rates = {}
     for spread in (0.4, 0.8):
-        draw = partial(cases.clustered_sites, rng, spread)
+        draw = partial(clusters, rng, 100, 4, spread)
         rates |= by_key(spread, at_sites(draw, "square", UNIT, 3, runs, rng))
     return rates
 

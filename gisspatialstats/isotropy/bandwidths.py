@@ -33,13 +33,12 @@ def widest_bandwidth(comparison: Comparison) -> float:
     return float(comparison.lengths.min()) * BANDWIDTH_SHARE * crowding
 
 
-def candidates_for(tree: Tree, comparison: Comparison, low: float, high: float = 1.0) -> Array:
-    """Bandwidths between these shares of the widest, moved up until they leave ample pairs."""
+def candidates_for(tree: Tree, comparison: Comparison, low: float) -> Array:
+    """Bandwidths from this share of the widest upwards, of those that leave ample pairs."""
     widest = widest_bandwidth(comparison)
     shares = _SHARES[np.searchsorted(_SHARES, low - 1e-9) :]
     ample = Discs(tree, comparison.lags, widest).counts(shares).min(axis=0) >= 2 * FEWEST_PAIRS
-    shares = shares[ample] if ample.any() else shares[-1:]
-    return widest * shares[shares <= max(high, shares[0]) + 1e-9]
+    return widest * (shares[ample] if ample.any() else shares[-1:])
 
 
 def cross_validated(patches: list[Patch], comparison: Comparison, candidates: Array) -> Search:

@@ -34,7 +34,6 @@ from gisspatialstats.patterns.intensity import warn_if_uneven
 from gisspatialstats.simulate.points import PointSampler
 
 _PILOT = 10_000  # points
-_PUBLISHED_WIDEST = 2 / 3  # makes 0.47 lags; those of Section 3.5 are all 0.43 to 0.46
 
 
 class Clusters(NamedTuple):
@@ -66,8 +65,7 @@ def measure_pattern(points: Scatter, request: Request) -> Measured:
     comparison = request.comparison(_lag_length(places, model, request) if model else None)
     bandwidth = request.bandwidth
     if bandwidth is None:
-        limits = (0, _PUBLISHED_WIDEST) if request.published else (POWERFUL, 1)
-        candidates = candidates_for(places.tree, comparison, *limits)
+        candidates = candidates_for(places.tree, comparison, 0 if request.published else POWERFUL)
         searches["bandwidth"] = from_blocks(places.tree, points.window, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 
