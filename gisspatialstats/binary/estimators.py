@@ -17,7 +17,7 @@ from gisspatialstats.binary import smoothing
 from gisspatialstats.binary.latent import Matern, nugget_penalty
 from gisspatialstats.binary.newton import Quadratic, inverse, maximise
 from gisspatialstats.binary.pairing import TIE, Neighbourhood
-from gisspatialstats.binary.sandwich import bartlett
+from gisspatialstats.binary.sandwich import bartlett, bartlett_weights
 from gisspatialstats.binary.subject import Subject
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
@@ -232,10 +232,15 @@ class Estimator:
         variance, information, shifts = np.zeros_like(self._information), self._information, []
         for subject in self.subjects:
             working = subject.fit.working()
-            scores, cross = subject.correlation_scores(self.latent, self.parameters, self._unit)
+            by_pair, scores, cross = subject.correlation_scores(
+                self.latent, self.parameters, self._unit
+            )
             shift = cross @ subject.bread(working)
             scores -= working.score[:, None] * (subject.fit.jacobian @ shift.T)
             variance += bartlett(scores, self._window(subject))
+            # Halved between its sites, a pair's own square lost part of its weight of one (B.7).
+            lost = (1 - bartlett_weights(subject.pairs, self.bandwidth(subject))) / 2
+            variance += (by_pair * lost) @ by_pair.T
             shifts.append(self._unit * shift)
             if self.method == "pairwise":
                 information = information - shifts[-1] @ cross.T

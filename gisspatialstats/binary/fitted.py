@@ -18,7 +18,6 @@ from gisspatialstats.binary.mean import (
     standard_errors,
 )
 from gisspatialstats.binary.observations import by_name
-from gisspatialstats.binary.pairing import Pairs
 from gisspatialstats.binary.smoothing import Search
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import counted, warn
@@ -152,7 +151,7 @@ class FittedCorrelation:
             site, distance = (
                 a.ravel() for a in np.meshgrid(np.arange(len(coords)), distances[rows])
             )
-            local, slope = self.latent.between(self.parameters, coords, Pairs(site, site, distance))
+            local, slope = self.latent.across(self.parameters, coords, site, distance)
             value[rows] = local.reshape(-1, len(coords)).mean(axis=1)
             gradient[:, rows] = slope.reshape(len(slope), -1, len(coords)).mean(axis=2)
         return value, standard_errors(gradient.T, [self.covariance])

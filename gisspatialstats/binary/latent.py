@@ -61,6 +61,12 @@ class Matern:
         value, slope = self._matern(pairs.distance, parameters[1])
         return share * value, np.array([share * (1 - share) * value, share * slope])
 
+    def across(
+        self, parameters: Array, coords: Array, site: Array, distance: Array
+    ) -> tuple[Array, Array]:
+        """`between`, for pairs of these lengths that have these sites as their midpoints."""
+        return self.between(parameters, coords, Pairs(site, site, distance))
+
     def _matern(self, distance: Array, log_range: float) -> tuple[Array, Array]:
         """The Matern correlation, and its derivative in the logarithm of the range."""
         order, scaled = self.smoothness, distance / (self._scale * np.exp(log_range))
@@ -155,6 +161,15 @@ class Mixture(Matern):
         gradient = rows.T @ by_range
         gradient[0], gradient[2] = (1 - share) * total, by_bandwidth
         return total, gradient
+
+    def across(
+        self, parameters: Array, coords: Array, site: Array, distance: Array
+    ) -> tuple[Array, Array]:
+        value, gradient = super().across(parameters, coords, site, distance)
+        # The Gaussian weights at the two ends multiply to exp(-apart) times those at the midpoint.
+        apart = (distance / (2 * self.bandwidth(parameters))) ** 2
+        gradient[2] += 2 * apart * value
+        return value * np.exp(-apart), gradient * np.exp(-apart)
 
     def _average(self, covariate: Array, coords: Array) -> Array:
         """The covariate around each centre."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gisspatialstats.binary.likelihood import site_information
-from gisspatialstats.binary.pairing import Neighbourhood
+from gisspatialstats.binary.pairing import Neighbourhood, Pairs
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import unit_correlation
 
@@ -19,12 +19,12 @@ def bartlett(scores: Array, around: Neighbourhood) -> Array:
     does the same along every axis at once, and keeps the estimate positive semi-definite in the
     plane and on the sphere.
     """
-    variance = scores.T @ around.product(bartlett_weights(around), 1.0, scores)
+    variance = scores.T @ around.product(bartlett_weights(around.pairs, around.reach), 1.0, scores)
     return (variance + variance.T) / 2
 
 
-def bartlett_weights(around: Neighbourhood) -> Array:
-    return unit_correlation("spherical", around.pairs.distance / around.reach)
+def bartlett_weights(pairs: Pairs, bandwidth: float) -> Array:
+    return unit_correlation("spherical", pairs.distance / bandwidth)
 
 
 def times_covariance(

@@ -53,22 +53,24 @@ class Subject:
 
     def correlation_scores(
         self, latent: Matern, parameters: Array, unit: float
-    ) -> tuple[Array, Array]:
-        """Each site's part of the correlation's score, and its information with the mean's."""
+    ) -> tuple[Array, Array, Array]:
+        """The correlation's score by pair and by site, and its information with the mean's."""
         fit, (value, gradient) = self.fit, self.correlation(latent, parameters)
         terms = pair_terms(fit.outcome, fit.mean, self.pairs, value)
         halves, scores, cross = terms.score_r / 2, [], []
-        for row in gradient * self.weights / unit:
+        for row in (rows := gradient * self.weights / unit):
             scores.append(self.pairs.by_site(row * halves, row * halves, fit.n))
             cross.append(self.pairs.by_site(row * terms.info_ar, row * terms.info_br, fit.n))
-        return np.column_stack(scores), np.array(cross) @ fit.jacobian
+        return rows * terms.score_r, np.column_stack(scores), np.array(cross) @ fit.jacobian
 
     def working_correlations(self, latent: Matern, parameters: Array) -> tuple[Array, Array]:
         """Each pair's information about its correlation, and that times its own estimate of it."""
         seen, fit = self.correlation(latent, parameters)[0], self.fit
         terms = pair_terms(fit.outcome, fit.mean, self.pairs, seen, means_too=False)
         fitted = latent.between(parameters, self.layout.coords, self.pairs)[0]
-        return terms.info_rr, terms.info_rr * fitted + terms.score_r
+        slope = _STRONGEST * (1 - self.offsets)
+        information = slope**2 * terms.info_rr
+        return information, information * fitted + slope * terms.score_r
 
     def use_pairs_for_mean(self, latent: Matern, parameters: Array) -> None:
         """Refit the mean by the pairwise likelihood (3.6), at this correlation."""
@@ -116,6 +118,7 @@ class Subject:
     def bartlett_for_smoothing(self, working: Working, around: Neighbourhood) -> Array:
         """The Bartlett estimate, scaled up for the part of each window that the mean has fitted."""
         fit = self.fit
-        window = around.product(bartlett_weights(around), 1.0, np.ones((fit.n, 1))).mean()
+        weights = bartlett_weights(around.pairs, around.reach)
+        window = around.product(weights, 1.0, np.ones((fit.n, 1))).mean()
         kept = max(1 - window * fit.freedom().sum() / fit.n, 0.25)
         return bartlett(working.score[:, None] * fit.jacobian, around) / kept
