@@ -65,18 +65,19 @@ def coverage(runs: int) -> Iterator[list[Any]]:
         points = counties.set_geometry(counties.representative_point())[["geometry"]]
         points["x"] = points.geometry.x.rank(pct=True)
         cases.append(("1,063 counties in degrees, range 100 km", points, 0.6, 1e5, "two-stage"))
+    cases.append(("15 x 15 lattice, independent", designs.lattice(15, 15), 0.0, 3.0, "two-stage"))
     truth = np.array([-0.8, 0.8, 0.4])
     for seed, (name, sites, share, length, method) in enumerate(cases, start=300):
         sites = sites.assign(noise=np.random.default_rng(seed).normal(size=len(sites)))
         probability = ndtr(truth[0] + sites[["x", "noise"]].to_numpy() @ truth[1:])
-        covered = []
+        latent, covered = gss.CovarianceModel("matern", range=length, smoothness=2.5), []
         for outcome in designs.outcomes(
             sites, probability, runs, share=share, range=length, seed=seed
         ):
             fit = gss.spatial_probit(sites, outcome, linear=["x", "noise"], method=method)
-            covered.append(
-                (fit.coefficients["lower"] < truth) & (truth < fit.coefficients["upper"])
-            )
+            inside = (fit.coefficients["lower"] < truth) & (truth < fit.coefficients["upper"])
+            low, high = fit.parameters.loc["neighbour correlation", ["lower", "upper"]]
+            covered.append([*inside, low <= share * latent(fit._correlation.spacing) <= high])
         yield [name, method, runs, *np.mean(covered, axis=0)]
 
 
@@ -85,7 +86,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1000)
     runs = parser.parse_args().runs
     warnings.simplefilter("ignore", gss.SpatialWarning)
-    header = ["design", "method", "runs", "intercept", "gradient", "noise"]
+    header = ["design", "method", "runs", "intercept", "gradient", "noise", "neighbours"]
     harness.print_table(header, coverage(2 * runs // 5))
     print()
     header = [word for name in ("IMSE x 100", "psi", "Omega") for word in (name, "published")]
