@@ -82,7 +82,8 @@ def isotropy_test(
     method
         ``"published"`` is Guan's test, with a chi-square p-value; it can reject twice too often.
         ``"calibrated"`` allows for directional sampling, and takes the p-value from simulations
-        of a fitted isotropic model, or beyond 3,000 sites from an F distribution.
+        of a fitted isotropic model, or from an F distribution beyond 3,000 sites (20,000 on a
+        lattice).
     design
         ``"lattice"``, ``"irregular"``, ``"clustered"`` or ``"pattern"``, to overrule the choice.
     detrend

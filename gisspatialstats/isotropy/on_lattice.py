@@ -18,7 +18,6 @@ from gisspatialstats.isotropy.layout import Layout
 from gisspatialstats.isotropy.pilot import Pilot, pilot_of
 from gisspatialstats.isotropy.plan import (
     FEWEST_SITES,
-    MOST_SIMULATED,
     Measured,
     Request,
     Search,
@@ -36,10 +35,11 @@ from gisspatialstats.isotropy.steps import (
     shortest_lags,
 )
 from gisspatialstats.isotropy.trend import warn_of_trend
-from gisspatialstats.simulate.gaussian import FieldSampler, site_sampler
+from gisspatialstats.simulate.gaussian import EXACT_SITES, FieldSampler, grid_sampler, site_sampler
 
 _LONGEST = 6  # steps in an automatic lag
 _HEMISPHERE = 1e7  # metres from its centre to its rim
+_MOST_SIMULATED = 20_000  # cells, which are far quicker to simulate than scattered sites
 _MOST_CELLS = 200_000  # with nodata, in a lattice that is simulated
 
 
@@ -52,7 +52,7 @@ def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Me
     if request.bandwidth is not None:
         note("The bandwidth is not used: on a lattice, lags are exact.")
     cells, trend_bandwidth = cells.detrended() if request.detrend else (cells, None)
-    is_small = cells.count <= MOST_SIMULATED and math.prod(cells.grid.shape) <= _MOST_CELLS
+    is_small = cells.count <= _MOST_SIMULATED and math.prod(cells.grid.shape) <= _MOST_CELLS
     simulated = is_small and not request.published
     pilot = pilot_of(cells.patches(), cells.count) if simulated or request.needs_length else None
     lags, searches = _lags(cells, request, pilot)
@@ -75,12 +75,14 @@ def measure_lattice(cells: Cells, request: Request, window: Window | None) -> Me
 
     simulate = None
     if simulated and pilot is not None:
-        places = cells.sample[:, :2].astype(np.intp)
-        sampler = site_sampler(_positions(places, cells.basis), pilot.model)
-        ordered = np.sort(cells.sample[:, 2])
-        simulate = partial(
-            _simulate, sampler, ordered, places, cells.grid.shape, blocks, used, steps, comparison
-        )
+        values = cells.grid.read()
+        present = ~np.isnan(values)
+        if cells.count <= EXACT_SITES:
+            sampler = site_sampler(_positions(np.argwhere(present), cells.basis), pilot.model)
+        else:
+            sampler = grid_sampler(present.shape, pilot.model, _positions(np.eye(2), cells.basis))
+        ordered = np.sort(values[present]).astype(float)
+        simulate = partial(_simulate, sampler, ordered, present, blocks, used, steps, comparison)
     return Measured(
         design="lattice",
         n=cells.count,
@@ -198,8 +200,7 @@ def _positions(places: Array, basis: Array) -> Array:
 def _simulate(
     sampler: FieldSampler,
     ordered: Array,
-    places: Array,
-    shape: tuple[int, int],
+    present: Array,
     blocks: CellBlocks,
     used: Array,
     steps: Steps,
@@ -207,9 +208,10 @@ def _simulate(
     rng: np.random.Generator,
     count: int,
 ) -> Array:
-    fields = np.full((count, *shape), np.nan)
-    fields[:, places[:, 0], places[:, 1]] = with_quantiles(sampler.draw(rng, count), ordered)
-    everything = slice(0, shape[0]), slice(0, shape[1])
+    drawn, fields = sampler.draw(rng, count), np.full((count, *present.shape), np.nan)
+    is_grid = drawn.ndim == 3
+    fields[:, present] = with_quantiles(drawn[:, present] if is_grid else drawn, ordered)
+    everything = slice(0, present.shape[0]), slice(0, present.shape[1])
     sums = sums_of.cell_sums(fields, everything, everything, steps.offsets, blocks)
     estimates = steps.to_lags(sums_of.semivariances(sums, used, blocks))
     return wald(estimates, comparison.contrasts)

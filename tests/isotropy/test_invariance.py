@@ -132,3 +132,16 @@ def test_published_blocks_turn_with_a_rectangular_field(values_at):
     window = shapely.transform(square, lambda points: points @ turn)
     turned = gss.isotropy_test(xy @ turn, values, window=window, lags=lags @ turn, **options)
     assert turned.statistic == pytest.approx(upright.statistic, rel=0.01)
+
+
+def test_a_mid_sized_raster_is_simulated_alike_in_any_unit_and_as_points():
+    template = gss.Grid(np.zeros((70, 90)))
+    cells = gss.simulate.gaussian_field(template, "spherical", range=6, seed=0).array.copy()
+    cells[10:30, 20:50] = np.nan
+    grid = gss.Grid(cells)
+    result = gss.isotropy_test(grid, **QUICK)
+    assert result.simulations == 99
+    rescaled = gss.Grid(cells, (0.3, 0, 0, 0, -0.3, 0))
+    rows, cols = np.nonzero(~np.isnan(cells))
+    for data in ([rescaled], [grid.xy(rows, cols), cells[rows, cols]]):
+        assert gss.isotropy_test(*data, **QUICK).pvalue == result.pvalue
