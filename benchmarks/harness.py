@@ -39,6 +39,12 @@ def best_time(work: Callable[[], Any], repeats: int = 3, *, warm: bool = True) -
     return min(times)
 
 
+def best_in_turns(works: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
+    """Return each work's shortest time. Taking turns spreads any other load evenly."""
+    turns = [[best_time(work, 1, warm=False) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*turns)]
+
+
 def peak_memory(code: str) -> float:
     """Run Python code in a new process, and return its peak resident memory in GB (Linux)."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from gisspatialstats.io.read import read
-from harness import best_time, print_table
+from harness import best_in_turns, print_table
 
 
 def simulated(n: int) -> pd.DataFrame:
@@ -74,9 +74,7 @@ def compare(folder: Path, n: int, runs: int) -> Iterator[list[Any]]:
         ("the same as points, beside GeoPandas", points, partial(pandas_points, points)),
     ):
         works = partial(read, path), partial(peer, True), partial(peer, False)
-        # Taking turns spreads any other load on the machine evenly.
-        turns = [[best_time(work, 1, warm=False) for work in works] for _ in range(runs)]
-        ours, theirs, serial = map(min, zip(*turns))
+        ours, theirs, serial = best_in_turns(works, runs)
         yield [label, ours, theirs, ours / theirs, serial, ours / serial]
 
 

@@ -78,8 +78,7 @@ def overhead(service: Service, cases: dict[str, Case], output: Path) -> None:
         partial(cases[name].call, output),
         lambda: service.run(name, cases[name].inputs).json()["result"],
     )
-    turns = [[harness.best_time(work, 1, warm=False) for work in works] for _ in range(9)]
-    direct, served = map(min, zip(*turns))
+    direct, served = harness.best_in_turns(works, 9)
     harness.print_table(
         ["tool", "direct, s", "served, s", "added (target 20%)"],
         [[name, direct, served, f"{served / direct - 1:.1%}"]],

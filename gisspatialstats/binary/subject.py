@@ -34,10 +34,15 @@ class Subject:
         self.weights = 1 / np.maximum(counts[first], counts[second])
         self.offsets = np.zeros(len(first))
 
+    @property
+    def _slope(self) -> Array:
+        """How much of a change in each pair's latent correlation shows around the fitted mean."""
+        return _STRONGEST * (1 - self.offsets)
+
     def correlation(self, latent: Matern, parameters: Array) -> tuple[Array, Array]:
         """What each pair's correlation looks like around the fitted mean, and its gradient."""
         value, gradient = latent.between(parameters, self.layout.coords, self.pairs)
-        slope = _STRONGEST * (1 - self.offsets)
+        slope = self._slope
         return _STRONGEST * self.offsets + slope * value, slope * gradient
 
     def correlation_likelihood(self, latent: Matern, parameters: Array, unit: float) -> Quadratic:
@@ -58,7 +63,8 @@ class Subject:
         fit, (value, gradient) = self.fit, self.correlation(latent, parameters)
         terms = pair_terms(fit.outcome, fit.mean, self.pairs, value)
         halves, scores, cross = terms.score_r / 2, [], []
-        for row in (rows := gradient * self.weights / unit):
+        rows = gradient * self.weights / unit
+        for row in rows:
             scores.append(self.pairs.by_site(row * halves, row * halves, fit.n))
             cross.append(self.pairs.by_site(row * terms.info_ar, row * terms.info_br, fit.n))
         return rows * terms.score_r, np.column_stack(scores), np.array(cross) @ fit.jacobian
@@ -68,7 +74,7 @@ class Subject:
         seen, fit = self.correlation(latent, parameters)[0], self.fit
         terms = pair_terms(fit.outcome, fit.mean, self.pairs, seen, means_too=False)
         fitted = latent.between(parameters, self.layout.coords, self.pairs)[0]
-        slope = _STRONGEST * (1 - self.offsets)
+        slope = self._slope
         information = slope**2 * terms.info_rr
         return information, information * fitted + slope * terms.score_r
 

@@ -16,9 +16,9 @@ from gisspatialstats.geo.space import Space
 def repaired(shapes: Array) -> Array:
     """Return the geometries with the invalid polygons made valid."""
     invalid = shapely.get_dimensions(shapes) == 2
-    if len(areas := shapes[invalid]):
-        checked = over_chunks(lambda a, b: shapely.is_valid(areas[a:b]), len(areas), smallest=256)
-        invalid[invalid] = ~np.concatenate(checked)
+    areas = shapes[invalid]
+    checked = over_chunks(lambda start, stop: shapely.is_valid(areas[start:stop]), len(areas))
+    invalid[invalid] = ~np.concatenate(checked)
     if invalid.any():
         shapes = shapes.copy()
         shapes[invalid] = shapely.make_valid(shapes[invalid])

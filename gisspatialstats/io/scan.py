@@ -53,7 +53,8 @@ def _scan(
             character = characters[start + k]
             if _ZERO <= character <= _NINE:
                 whole = 10 * whole + (character - _ZERO)
-                character, is_first = _ZERO if is_first & (character == _ZERO) else _NINE, False
+                character = _ZERO if is_first & (character == _ZERO) else _NINE
+                is_first = False
             text[free + k] = character
             hashed = (hashed ^ np.uint64(character)) * _FNV_PRIME
         slot = ((hashed * _SPREAD) >> np.uint64(32)) & mask

@@ -10,7 +10,6 @@ from scipy.spatial import cKDTree
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import warn
 from gisspatialstats.isotropy.bandwidths import (
-    POWERFUL,
     candidates_for,
     cross_validated,
     widest_bandwidth,
@@ -63,7 +62,7 @@ def measure_sites(sites: Scatter, name: str, design: str, request: Request) -> M
     comparison = request.comparison(searches["lag"].chosen if searches else None)
     bandwidth = request.bandwidth or widest_bandwidth(comparison)
     if validated:
-        candidates = candidates_for(sites.tree, comparison, 0 if request.published else POWERFUL)
+        candidates = candidates_for(sites.tree, comparison, request.published)
         searches["bandwidth"] = cross_validated(patches, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 

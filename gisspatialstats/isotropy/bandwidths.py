@@ -19,7 +19,7 @@ from gisspatialstats.pairs.tree import Tree, close_pairs
 
 # A bandwidth that is best for estimating is too narrow for power, so the calibrated test
 # searches only above this share of the widest.
-POWERFUL = 0.75
+_POWERFUL = 0.75
 
 _SHARES = np.linspace(0.25, 1, 10)  # of the widest bandwidth
 _TILES = 16
@@ -33,10 +33,10 @@ def widest_bandwidth(comparison: Comparison) -> float:
     return float(comparison.lengths.min()) * BANDWIDTH_SHARE * crowding
 
 
-def candidates_for(tree: Tree, comparison: Comparison, low: float) -> Array:
-    """Bandwidths from this share of the widest upwards, of those that leave ample pairs."""
+def candidates_for(tree: Tree, comparison: Comparison, published: bool) -> Array:
+    """The bandwidths to search, of those that leave ample pairs."""
     widest = widest_bandwidth(comparison)
-    shares = _SHARES[np.searchsorted(_SHARES, low - 1e-9) :]
+    shares = _SHARES if published else _SHARES[np.searchsorted(_SHARES, _POWERFUL - 1e-9) :]
     ample = Discs(tree, comparison.lags, widest).counts(shares).min(axis=0) >= 2 * FEWEST_PAIRS
     return widest * (shares[ample] if ample.any() else shares[-1:])
 

@@ -11,7 +11,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note
 from gisspatialstats.geo.window import Window
-from gisspatialstats.isotropy.bandwidths import POWERFUL, candidates_for, from_blocks
+from gisspatialstats.isotropy.bandwidths import candidates_for, from_blocks
 from gisspatialstats.isotropy.blocks import Blocks, cut_blocks
 from gisspatialstats.isotropy.discs import Discs
 from gisspatialstats.isotropy.estimators import EdgeWeights, PairIntensity, published_sums
@@ -65,7 +65,7 @@ def measure_pattern(points: Scatter, request: Request) -> Measured:
     comparison = request.comparison(_lag_length(places, model, request) if model else None)
     bandwidth = request.bandwidth
     if bandwidth is None:
-        candidates = candidates_for(places.tree, comparison, 0 if request.published else POWERFUL)
+        candidates = candidates_for(places.tree, comparison, request.published)
         searches["bandwidth"] = from_blocks(places.tree, points.window, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 
