@@ -13,6 +13,7 @@ validation:
 theme:
   name: readthedocs
   highlightjs: false # it would be fetched from elsewhere
+extra_css: [style.css]
 
 markdown_extensions:
   - tables
@@ -25,6 +26,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/griffe_extension.py]
             docstring_style: numpy
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list

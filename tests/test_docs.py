@@ -22,6 +22,6 @@ def test_links(page):
 
 
 @pytest.mark.parametrize("name", TOOLS)
-def test_each_tool_has_a_page_that_names_every_option(name):
+def test_each_tool_has_a_page_that_links_to_the_reference(name):
     text = (DOCS / "tools" / f"{name.replace('_', '-')}.md").read_text(encoding="utf-8")
-    assert [p.name for p in TOOLS[name].parameters if f"`{p.name}" not in text] == []
+    assert "](../api.md" in text

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypeVar, overload
 
 import numpy as np
 
+from gisspatialstats.analysis.common_options import spelled_out
 from gisspatialstats.core.checks import whole_number, yes_or_no
 from gisspatialstats.core.distribute import Seed, using
 from gisspatialstats.core.errors import InputError
@@ -25,12 +26,11 @@ P = ParamSpec("P")
 R_co = TypeVar("R_co", bound=Result, covariant=True)
 
 _OPTIONS = """
-by
-    Run once for each group of rows (one or more column names), for each band of a raster
-    (``"band"``), or for each of several value columns (``"column"``), and return a
-    `GroupedResult`.
-executor
-    A Dask client, on whose workers the groups, replicates and tiles then run.
+
+Other Parameters
+----------------
+by, executor
+    See `common_options.GENERAL`.
 """
 
 
@@ -90,7 +90,7 @@ def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
         for name in ("by", "executor")
     ]
     wrapper.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
-    wrapper.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{_OPTIONS}"
+    wrapper.__doc__ = spelled_out(f"{inspect.getdoc(function)}{_OPTIONS}")
     return wrapper  # type: ignore[return-value]
 
 

@@ -1,29 +1,40 @@
-"""An option's help, taken from its function's docstring so that it is written once.
+"""A tool's summary and its options' help, taken from the docstring of its function.
 
 The source is read as text, because importing the function would make ``--help`` slow.
 """
 
+import inspect
 import re
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 
+from gisspatialstats.analysis.common_options import entries, spelled_out
+from gisspatialstats.catalogue.spec import Tool
+
 _PACKAGE = Path(__file__).parents[1]
-_ENTRY = re.compile(r"^    (\w+)(?: : .*)?\n((?:        .+\n)+)", re.M)  # as numpydoc lays one out
 _CODE = re.compile(r'`+"?(.*?)"?`+')
 
 
-def documented(function: str, option: str) -> str:
-    """Return the first paragraph on an option, as plain text. Later ones are for Python alone."""
-    if (paragraph := _entries(function).get(option)) is None:
-        raise LookupError(f"The docstring of {function} has no entry for {option} alone.")
-    return _CODE.sub(r"'\1'", " ".join(paragraph.split()))
+def documented(tool: Tool) -> Tool:
+    """Fill in a declared tool's summary, and the help of each of its options."""
+    docstring = spelled_out(_docstring_of(tool.name))
+    described = entries(docstring)
+    if missing := [each.name for each in tool.parameters if each.name not in described]:
+        raise LookupError(f"The docstring of {tool.name} has no entry for {', '.join(missing)}.")
+    parameters = tuple(
+        replace(each, help=first_paragraph(described[each.name])) for each in tool.parameters
+    )
+    return replace(tool, summary=first_paragraph(docstring), parameters=parameters)
 
 
-@cache
-def _entries(function: str) -> dict[str, str]:
-    """Find a public function's file through the stub from which the package is loaded lazily."""
+def first_paragraph(text: str) -> str:
+    """Return the first paragraph on one line, with quotes in place of the markup for code."""
+    return _CODE.sub(r"'\1'", " ".join(text.partition("\n\n")[0].split()))
+
+
+def _docstring_of(function: str) -> str:
+    """Read a public function's docstring. The package's stub says which file defines it."""
     stub = (_PACKAGE / "__init__.pyi").read_text(encoding="utf-8")
     (module,) = re.findall(rf"^from \.(\S+) import {function} as", stub, re.M)
     source = _PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
-    docstring = source.partition(f"\ndef {function}(")[2].split('"""')[1]
-    return dict(_ENTRY.findall(docstring.partition("\n    Returns\n")[0]))
+    return inspect.cleandoc(source.partition(f"\ndef {function}(")[2].split('"""')[1])

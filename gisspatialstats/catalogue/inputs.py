@@ -5,98 +5,116 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gisspatialstats.catalogue import option
-from gisspatialstats.catalogue.spec import folded
+from gisspatialstats.catalogue.spec import Parameter, folded
 
 # These take one value or a list, whatever the form of their box in a dialog.
 KEYS = ("on", "table_on")
 ONE_OR_MORE = (*KEYS, "table")
 
-LAYER = option.text(
+LAYER = Parameter(
     "layer",
+    "text",
     "Layer",
     "The layer, NetCDF variable or zipped file to read, where there are several.",
     advanced=True,
 )
-WHERE = option.text(
+WHERE = Parameter(
     "where",
+    "text",
     "Keep only the rows where",
-    "A column and its value, such as Measure=Heart. Name a column again to keep several values.",
+    "Keep the rows where a column has a value, such as Measure=Heart. Name a column again to keep "
+    "several values.",
     many=True,
 )
 _JOIN = (
-    option.table(
+    Parameter(
+        "table",
         "table",
         "Table to join",
         "A CSV, text or Excel file with the areas' values. The cases and the populations may be in "
-        "two. A table of US counties needs no boundaries: give it as the input.",
+        "two files. A table of US counties needs no boundaries: give it as the input.",
     ),
-    option.label(
+    Parameter(
         "on",
+        "label",
         "Key column of the input",
-        "The code or name that the table's rows refer to. Join several with commas: state,name.",
+        "The input's column with the code or name that the table's rows refer to. Join several "
+        "with commas: state,name.",
     ),
-    option.text(
+    Parameter(
         "table_on",
+        "text",
         "Key column of the table",
-        "Needed if its name differs from that of the input's key. Join several with commas.",
+        "The table's key column, if its name differs from the input's. Join several with commas.",
     ),
     WHERE,
-    option.text(
+    Parameter(
         "sum",
+        "text",
         "Columns to add up",
         "Counts to add over the rows of one area, such as deaths over their causes.",
         many=True,
     ),
 )
 _PLACE = folded(
-    option.text(
+    Parameter(
         "x",
+        "text",
         "X or longitude column",
-        "For a table of points. Usual names, such as lon or easting, are found by default.",
+        "The x column of a table of points. Usual names, such as lon, are found by default.",
     ),
-    option.text(
+    Parameter(
         "y",
+        "text",
         "Y or latitude column",
-        "For a table of points. Usual names, such as lat or northing, are found by default.",
+        "The y column of a table of points. Usual names, such as lat, are found by default.",
     ),
-    option.crs(
+    Parameter(
+        "crs",
         "crs",
         "CRS of the input",
-        "Such as EPSG:4326, for a file that declares none or a wrong one. It does not reproject.",
+        "The coordinate system, such as EPSG:4326, of a file that declares none or a wrong one. "
+        "It does not reproject.",
     ),
     LAYER,
 )
 FORMAT_OPTIONS = folded(
-    option.text("sheet", "Sheet", "A workbook's sheet, by name or by number from 1."),
-    option.text(
+    Parameter("sheet", "text", "Sheet", "A workbook's sheet, by name or by number from 1."),
+    Parameter(
         "encoding",
+        "text",
         "Text encoding",
-        "Such as cp1251, for text that is not UTF-8, UTF-16 or Western European.",
+        "The encoding, such as cp1251, of text that is not UTF-8, UTF-16 or Western European.",
     ),
-    option.text(
+    Parameter(
         "separator",
+        "text",
         "Cell separator",
-        "One character, or comma, semicolon, tab, bar or space. Found by default.",
+        "What separates the cells: one character, or comma, semicolon, tab, bar or space. It is "
+        "found by default.",
     ),
-    option.text(
+    Parameter(
         "decimal",
+        "text",
         "Decimal mark",
-        "point (1,234.5) or comma (1.234,5), where the file leaves it open.",
+        "The decimal mark, point (1,234.5) or comma (1.234,5), where the file leaves it open.",
     ),
-    option.text(
+    Parameter(
         "header_row",
+        "text",
         "Header row",
         "The number of the row with the column names; two numbers (3,4); or 0 for none.",
     ),
-    option.text(
+    Parameter(
         "missing",
+        "text",
         "Further missing values",
         "Words or numbers that stand for no value, such as -9999.",
         many=True,
     ),
-    option.text(
+    Parameter(
         "real",
+        "text",
         "True values that look like codes",
         "Numbers such as -999 that do not stand for a missing value.",
         many=True,

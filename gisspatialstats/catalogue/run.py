@@ -9,7 +9,6 @@ import gisspatialstats
 from gisspatialstats.catalogue.arguments import checked_options
 from gisspatialstats.catalogue.inputs import load_input, source
 from gisspatialstats.catalogue.loading import column_names
-from gisspatialstats.catalogue.option import FRONT_SEED
 from gisspatialstats.catalogue.spec import Parameter, Tool
 from gisspatialstats.catalogue.tools import BY, TOOLS, example
 from gisspatialstats.core.distribute import using
@@ -19,6 +18,7 @@ from gisspatialstats.io.read import read
 from gisspatialstats.io.write import MOST_FIELDS
 from gisspatialstats.report.result import Result
 
+_DEFAULT_SEED = 1  # so that the same command or click gives the same answer
 _ROOM_FOR_RESULTS = 50  # more columns than any tool adds
 
 
@@ -38,7 +38,7 @@ def run_tool(
     executor: Any = None,
 ) -> Run:
     """Read the input at ``path``, analyse it, and save to ``folder`` if there is one."""
-    options = {"seed": FRONT_SEED} | checked_options(tool, options)
+    options = {"seed": _DEFAULT_SEED} | checked_options(tool, options)
     announce("Reading")
     with using(executor):
         data = load_input(path, options, tool.accepts)

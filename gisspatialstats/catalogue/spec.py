@@ -1,9 +1,7 @@
 """How a tool is declared. Standard library only, so that ``--help`` is quick."""
 
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import InitVar, dataclass, field, replace
 from typing import Any, Literal
-
-from gisspatialstats.catalogue.docstrings import documented
 
 Kind = Literal[
     "layer",  # a further file: a boundary, or sites to predict at
@@ -28,7 +26,7 @@ SUFFIXES = {"vector": ".gpkg", "table": ".csv", "raster": ".tif"}
 class Parameter:
     """One option, with the name and default that it has in Python.
 
-    With no ``help`` of its own it takes that in the docstring of its tool's function.
+    The ``help`` of a tool's own option comes from the docstring of the tool's function.
 
     ``choices`` are the values of a choice. For other kinds they are words accepted besides
     a value, such as ``"auto"``. ``many`` takes a list. A layer ``accepts`` these inputs, and a
@@ -89,9 +87,9 @@ class Tool:
     """A public function as the fronts offer it.
 
     ``name`` is the function's, which takes the input first and ``parameters`` by keyword.
-    ``summary`` is one line, and ``help`` a few plain paragraphs. The input is one of
-    ``accepts``: points, polygons, raster, or table (no geometry). The first output is the
-    main one. The ``advanced`` options join ``parameters``, and dialogs fold them away.
+    ``summary`` is the first line of its docstring, and ``help`` a few plain paragraphs. The input
+    is one of ``accepts``: points, polygons, raster, or table (no geometry). The first output is
+    the main one. The ``advanced`` options join ``parameters``, and dialogs fold them away.
 
     ``tags`` are further words that find the tool in a search. ``first`` are the options that a
     first run takes, which a dialog shows before the others. ``needs`` lists sets of options:
@@ -103,7 +101,7 @@ class Tool:
     group: Literal[
         "Trends and maps", "Covariance and kriging", "Direction and pattern", "Presence and absence"
     ]
-    summary: str
+    summary: str = field(default="", kw_only=True)
     help: str
     accepts: tuple[str, ...]
     parameters: tuple[Parameter, ...]
@@ -115,11 +113,7 @@ class Tool:
     advanced: InitVar[tuple[Parameter, ...]] = ()
 
     def __post_init__(self, advanced: tuple[Parameter, ...]) -> None:
-        parameters = tuple(
-            each if each.help else replace(each, help=documented(self.name, each.name))
-            for each in (*self.parameters, *folded(*advanced))
-        )
-        object.__setattr__(self, "parameters", parameters)
+        object.__setattr__(self, "parameters", (*self.parameters, *folded(*advanced)))
 
     @property
     def input_help(self) -> str:

@@ -3,7 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
-from gisspatialstats.catalogue import option
+from gisspatialstats.analysis.common_options import GENERAL, entries
+from gisspatialstats.catalogue.docstrings import documented, first_paragraph
 from gisspatialstats.catalogue.entries import (
     binary,
     covariance,
@@ -16,7 +17,7 @@ from gisspatialstats.catalogue.entries import (
     variogram,
 )
 from gisspatialstats.catalogue.inputs import INPUT_OPTIONS
-from gisspatialstats.catalogue.spec import Tool, folded
+from gisspatialstats.catalogue.spec import Parameter, Tool, folded
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.version import __version__
 
@@ -36,21 +37,17 @@ _DECLARED = (
     binary.BINARY_CORRELATION_TEST,
     probit.SPATIAL_PROBIT,
 )
-TOOLS = {tool.name: tool for tool in _DECLARED}
+TOOLS = {tool.name: documented(tool) for tool in _DECLARED}
 
-BY = option.label(
-    "by",
-    "Run separately by",
-    "Run once for each value of these columns. Give 'band' to run each band of a raster, or "
-    "'column' to run each of several value columns, listed with commas or as a pattern (rate_*).",
-    many=True,
+BY = Parameter(
+    "by", "label", "Run separately by", first_paragraph(entries(GENERAL)["by"]), many=True
 )
-FIGURE = option.choice(
+FIGURE = Parameter(
     "figure",
+    "choice",
     "Figure to print",
     "Also save the main map or picture in this format, fit to print.",
-    ("pdf", "svg", "png"),
-    default=None,
+    choices=("pdf", "svg", "png"),
 )
 SHARED_OPTIONS = (*INPUT_OPTIONS, *folded(BY, FIGURE))
 

@@ -74,7 +74,7 @@ def build_parser(lists: Sequence[str] = ()) -> argparse.ArgumentParser:
     _add_reporting(demo, output="gisspatialstats-demo")
     tools = commands.add_parser("tools", help="List the tools.")
     tools.add_argument("--json", action="store_true", help="print the whole catalogue as JSON")
-    columns = commands.add_parser("columns", help="List the columns of a table or layer.")
+    columns = commands.add_parser("columns", help="List a file's columns as the tools see them.")
     columns.add_argument("input", metavar="FILE")
     columns.add_argument("--events", action="store_true", help=argparse.SUPPRESS)
     for parameter in (LAYER, *FORMAT_OPTIONS):
@@ -100,8 +100,8 @@ def _add_tool(commands: Any, tool: Tool, lists: Sequence[str]) -> None:
         "analysis": [each for each in tool.parameters if not each.advanced],
         "tuning": [each for each in tool.parameters if each.advanced],
         "reading and joining": INPUT_OPTIONS,
-        "many runs": [BY],
         "printing": [FIGURE],
+        "many runs": [BY],
     }
     for title, parameters in sections.items():
         section = command.add_argument_group(title)
@@ -113,11 +113,11 @@ def _add_tool(commands: Any, tool: Tool, lists: Sequence[str]) -> None:
 def _add_option(section: Any, parameter: Parameter, lists: Sequence[str] = ()) -> None:
     words = parameter.help
     settings: dict[str, Any] = {"dest": parameter.name, "required": parameter.required}
-    if parameter.choices:
+    if any(f"'{word}'" not in words and word != parameter.default for word in parameter.choices):
         lead = "One of" if parameter.kind == "choice" else "Or"
         words += f" {lead}: {', '.join(parameter.choices)}."
-    if parameter.default not in (None, ()):
-        words += f" Default: {parameter.default}."
+    if parameter.default is not None and parameter.default is not False:
+        words += f" Default: {'on' if parameter.default is True else parameter.default}."
     if parameter.kind == "flag":
         settings["action"] = _Switch
     else:
@@ -140,8 +140,9 @@ def _add_reporting(command: argparse.ArgumentParser, output: str | None) -> None
         "-o",
         metavar="FOLDER",
         default=output,
-        help="save the report, result.json and the data outputs here",
+        help="save report.html, result.json and the data outputs here"
+        + (f" (default: {output})" if output else ""),
     )
-    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    command.add_argument("--json", action="store_true", help="print result.json, not the summary")
     command.add_argument("--quiet", action="store_true", help="show no progress")
     command.add_argument("--events", action="store_true", help=argparse.SUPPRESS)

@@ -42,61 +42,45 @@ def estimate_covariance(
     covariates: Columns | None = None,
     outliers: str = "keep",
 ) -> CovarianceResult:
-    """Estimate how the covariance of a value falls with distance, assuming no model.
+    """Estimate how alike values are at each distance, with no assumed model.
 
     Parameters
     ----------
     data
-        Points or polygons, a table with ``coordinates``, an array of coordinates or dates, or
-        a raster.
-    value
-        The column, array or band to analyse.
-    bandwidth
-        The kernel's half-width, or ``"auto"`` to cross-validate it by leaving out blocks.
-    max_distance
-        The longest lag in the table. By default, a third of the data's extent, or less if the
-        correlation is much shorter; with ``anisotropic``, 1.5 ranges, up to half the extent.
-    valid
-        Whether to repair the estimate, so that all its covariance matrices are positive
-        semidefinite.
-    bootstrap
-        The number of replicates of the weighted block bootstrap (Li et al. 2007, Section 4.2),
-        which adds a pointwise 95% band. 0 for none. With up to 500 sites, the SD is at least
-        that over Gaussian fields simulated from the estimate.
-    seed
-        Makes the bootstrap repeatable.
-    coordinates
-        One to three columns to use instead of the geometry, such as a date. Dates give
-        distances in days.
-    window
-        A study area. Sites outside it are left out.
-    method
-        ``"published"`` is the formula above. ``"adjusted"`` fits a local line, and scales
-        each lag by the spread of the sites that form it; both cut the error at short lags.
-        Without ``diagonal``, it also averages repeat visits to a site.
-    kernel
-        ``"epanechnikov"``, ``"quartic"``, ``"triweight"`` or ``"uniform"``.
-    diagonal
-        Whether to include the terms i = j, as Hall et al. do. Leaving them out separates the
-        nugget.
-    repair
-        ``"nearest"`` finds the closest valid covariance, ``"clip"`` removes the spectrum's
-        negative lobes (Li et al.), and ``"truncate"`` cuts it at the first (Hall et al.).
-    taper
-        The distances at which the estimate starts to be brought down, and reaches zero, before
-        its repair. One distance cuts it off there. ``"auto"`` starts where it is lost in noise.
-    block
-        The side of the bootstrap's blocks.
+        Points or polygons, a table with ``coordinates``, an array of coordinates or dates, or a
+        raster.
+    value, window, detrend, covariates
+        The column to analyse, the study area, and a mean to remove; see
+        `common_options.COVARIANCE`.
     anisotropic
-        Whether the covariance is a function of the lag vector, and not of distance alone. That
-        gives a map of it, and a range in each direction. It has no ``bootstrap``, ``diagonal``,
-        ``repair`` or ``taper``.
-    detrend, covariates
-        Whether the mean is a polynomial in the coordinates, and columns that it depends on. The
-        covariance is then that of what remains, corrected for what fitting the mean takes away.
-    outliers
-        ``"keep"`` names the values that their neighbours make wildly unlikely, and ``"drop"`` also
-        leaves them out.
+        Estimate the covariance by direction as well as distance. That gives a map of it, and a
+        range in each direction, but no bootstrap band.
+
+        The options ``bootstrap``, ``diagonal``, ``repair`` and ``taper`` do not apply then.
+    bandwidth
+        How far on either side of a lag its pairs are averaged. ``"auto"`` chooses it from the data.
+
+        One curve's is cross-validated by leaving out blocks. With ``anisotropic`` it follows
+        ``max_distance`` and the sites' spacing.
+    max_distance
+        The longest lag in the table. By default it is a third of the data's extent, or less if the
+        correlation is much shorter. By direction it is 1.5 ranges, up to half the extent.
+    method
+        ``"published"`` is the kernel estimator of Hall, Fisher and Hoffmann. ``"adjusted"`` has
+        less error at short lags.
+
+        It fits a local line, and scales each lag by the spread of the sites that form it. Without
+        ``diagonal``, it also averages repeat visits to a site.
+    diagonal
+        Pair each site with itself too, which smooths the nugget into the curve instead of
+        separating it.
+
+        These are the terms i = j, which Hall et al. include.
+    kernel, valid, repair, taper, bootstrap, block
+        How the curve is smoothed, made valid and given a band; see `common_options.COVARIANCE`.
+    coordinates, outliers, seed
+        Columns in place of the geometry, whether to drop outliers, and the bootstrap's seed; see
+        `common_options.GENERAL`.
 
     Returns
     -------

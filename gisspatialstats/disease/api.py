@@ -1,7 +1,7 @@
 """Disease maps: each area's own rate and verdict, and the regional trend behind them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -26,6 +26,9 @@ from gisspatialstats.disease.trends import fit_trends
 from gisspatialstats.geo.raster.inputs import is_raster
 from gisspatialstats.regression.surface import SurfaceExtent
 
+# A built-in standard population's name, or weights by age group.
+Standard: TypeAlias = str | Mapping[str, float] | Mapping[int, float] | pd.Series | pd.DataFrame
+
 
 @analysis
 @one_blas_thread()
@@ -42,7 +45,7 @@ def disease_map(
     limits_level: float | None = None,
     suppressed: str | tuple[float, float] | None = "auto",
     strata: Columns | None = None,
-    standard: str | Mapping[Any, float] | pd.Series | pd.DataFrame | None = None,
+    standard: Standard | None = None,
     time: Column | None = None,
     forecast: int = 0,
     groups: Column | None = None,
@@ -62,7 +65,7 @@ def disease_map(
     cell_size: Length | None = None,
     hide_below: int | None = None,
 ) -> DiseaseMapResult:
-    """Estimate each area's rate of a disease, and say where it is surely high or low.
+    """Smooth the rates of areas, and find where they are surely high or low.
 
     Parameters
     ----------
@@ -72,11 +75,12 @@ def disease_map(
         A column of rates, such as age-adjusted ones. To say how precise each is, add its cases and
         population, or its standard error or limits, or at least its population.
     cases
-        Counts of cases or deaths, with the population or the expected cases.
+        The column that counts cases or deaths. Give the population or the expected cases too.
     population
-        The people, or person-years, at risk.
+        The column with the people, or person-years, at risk.
     expected
-        The cases expected from each area's age and sex; the map is then of relative risk.
+        The column with the cases expected from each area's age and sex. The map is then of relative
+        risk.
     se
         A column with the standard errors of the rate.
     limits
@@ -87,8 +91,10 @@ def disease_map(
         The level of the limits or margin, such as 0.9. By default it is the one in the columns'
         names, or else 95% for limits and 90% for a margin.
     suppressed
-        The least and the most that a hidden count can be, such as ``(1, 9)``. ``"auto"`` takes
-        them from the file, and ``None`` treats hidden counts as missing.
+        The least and the most that a hidden count can be, such as 1-9. ``"auto"`` takes them from
+        the file, and ``"none"`` treats hidden counts as missing.
+
+        A pair such as ``(1, 9)``, and ``None``, mean the same.
     strata
         One or more columns, such as age and sex, by which an area has several rows. The map is
         adjusted for them.
@@ -96,46 +102,54 @@ def disease_map(
         It is of relative risk against the table's own rates, or with ``per`` of indirectly adjusted
         rates.
     standard
-        Adjust directly for age instead: to ``"us2000"``, ``"europe2013"`` or ``"who"``, or to a
-        table or mapping of weights by age group.
+        Adjust directly for age, to a built-in population or to a table of age groups and their
+        weights. By default, strata are compared with the data's own rates.
+
+        The built-in ones are ``"us2000"``, ``"europe2013"`` and ``"who"``. Weights may also be a
+        Series or a mapping from age groups.
     time
         A column of years, spans of years, quarters, months, weeks or dates. All are fitted
         together, with a season if the periods are shorter than a year and span two.
     forecast
-        How many periods to add at the end.
+        How many periods to predict beyond the last one.
     groups
         A column of races, sexes, ages or causes, which are fitted together and share a map as far
         as the data say. Each area gets its gap between them.
     reference
-        The group that the others are compared with, by default the largest.
+        The group that the others are compared with. By default it is the one with most people.
     regions
         A column such as the state. Each region gets an effect of its own, and a rate.
     covariates
-        Columns that may explain the rates. Text columns are categories.
+        Columns that may explain the rates. Each gets a rate ratio. Text columns are categories.
     smooth
         Numeric columns whose effect is a curve, in place of a straight line.
     model
-        ``"bym2"`` is the textbook model with Riebler's priors, to reproduce a published analysis.
+        ``"auto"`` is the full model. ``"bym2"`` is the textbook one with Riebler's priors, to
+        reproduce a published analysis.
     neighbours
-        ``"queen"``, ``"rook"``, a libpysal Graph or W, a sparse matrix, or a .gal file. By default
-        they are the areas that touch or are nearest, or for ``model="bym2"`` those that touch.
+        Which areas borrow from which: those that touch at a point (``"queen"``) or along an edge
+        (``"rook"``), or those in a .gal file. ``"auto"`` takes those that touch, and adds the
+        nearest unless the model is the textbook one.
+
+        It may also be a libpysal Graph or W, or a sparse matrix.
     bandwidth
-        The radius over which the regional trend is fitted, such as ``"150 km"``, or a way to
-        choose it as in `local_regression`.
+        The radius over which the regional trend is fitted, such as 150 km. ``"auto"`` allows for
+        correlated errors, and the other rules are its rivals, for comparison.
+
+        They are those of `local_regression`.
     per
         Give the rates from cases and population per this many people, such as 100000.
     threshold
-        The rate that areas and the trend are compared with; by default each map's overall rate.
+        The rate that areas and the trend are compared with, for verdicts, exceedances and excess
+        cases. By default it is each map's overall rate.
     names
-        The column that names the areas; by default one called name or county.
+        The column that names the areas. By default it is one called name or county.
     title
         A heading for the maps and the report.
     source
-        A credit for the data.
-    window
-        The study area, to which the surface is clipped; by default the outline of the data.
-    cell_size
-        The side of the surface's cells; by default about 40,000 cover the study area.
+        A credit for the data, printed with the maps.
+    window, cell_size
+        The outline and the cells of the trend's raster; see `common_options.SURFACE`.
     hide_below
         Make the result fit to publish: 10 hides the counts from 1 to 9 in the table, the report and
         every saved file, with all that would give them away. The estimates do not change.

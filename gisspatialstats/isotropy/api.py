@@ -71,51 +71,61 @@ def isotropy_test(
     seed: Seed = None,
     outliers: str = "keep",
 ) -> IsotropyResult:
-    """Test whether spatial dependence is the same in every direction (Guan 2003).
+    """Test whether spatial dependence is the same in every direction.
 
-    The data is assumed to be stationary, with dependence that dies out well within the window.
+    The test is that of Guan (2003). The data is assumed to be stationary, with dependence that dies
+    out well within the window.
 
     Parameters
     ----------
     data
         A GeoDataFrame of points or polygons, an (n, 2) array of coordinates, or a raster.
     value
-        The column, array or band to test. Points with no value are tested as a point pattern.
+        The column or band to test. Points with no value are tested as a point pattern.
+
+        It may also be an array with one value for each site.
     window
-        The study area: any polygons, or (west, south, east, north). Values outside it are left
-        out, and a point pattern must lie inside. By default it is the union of the polygons, the
-        valid cells, or a hull of the points.
+        Polygons that bound the study area. Values outside are left out, and a point pattern must
+        lie inside. By default it is the union of the input's polygons, the valid cells of a raster,
+        or a hull of the points.
+
+        It may also be a Shapely geometry or ``(west, south, east, north)``.
+    distances
+        The distances at which directions are compared. By default one is chosen from the estimated
+        range.
+
+        The lags are listed distance by distance.
+    directions
+        The azimuths to compare, in degrees clockwise from north. By default they are 0, 90, 45 and
+        135, or the axes and diagonals of a lattice.
+
+        A single whole number, not in a list, is a count of evenly spaced directions.
     lags
-        (east, north) vectors, in ground metres if the data has a CRS. By default there are four
-        directions, at a length chosen from the estimated range.
-    distances, directions
-        Instead of ``lags``: one or more lengths, and a list of azimuths in degrees clockwise from
-        north or a count of evenly spaced ones. Either may be left out. Lags are listed distance
-        by distance.
+        Instead of distances and directions: (east, north) vectors, such as [[100, 0], [0, 100]].
+        They are in metres if the data has a CRS.
     contrasts
-        Rows of weights, one for each lag, that sum to zero over the lags of each length. By
-        default every lag is compared with the first of its length. The default lags are two
-        perpendicular directions and then the two diagonals.
+        Rows of weights, one for each lag, that sum to zero over the lags of each length. With the
+        default directions, [[1, 1, -1, -1]] compares the axes with the diagonals. By default every
+        lag is compared with the first of its length.
     bandwidth
-        The radius of the disc around each lag within which pairs count. Not used on a lattice.
+        The radius of the disc around each lag within which pairs count. One that is wider than a
+        lag blurs the directions. It is not used on a lattice.
     block
-        The side of the subsampling blocks, as a distance.
+        The side of the blocks that slide over the study area to show how much the estimates vary.
     method
         ``"published"`` is Guan's test, with a chi-square p-value; it can reject twice too often.
         ``"calibrated"`` allows for directional sampling and rounded coordinates, and takes the
         p-value from simulations under isotropy.
     design
-        ``"lattice"``, ``"irregular"``, ``"clustered"`` or ``"pattern"``, to overrule the choice.
+        How the data is laid out: values on a ``"lattice"``, at ``"irregular"`` or ``"clustered"``
+        sites, or a point ``"pattern"``. ``"auto"`` recognises it.
     detrend
-        Test the residuals from `local_regression`, since a trend looks like anisotropy.
+        Test the residuals from a local linear regression, since a trend looks like anisotropy.
     simulations
-        For a calibrated p-value. Fewer are run when it is clearly large, and more when it is near
-        0.01, 0.05 or 0.1. A number under 999 is never exceeded.
-    seed
-        Makes the simulations repeatable.
-    outliers
-        ``"keep"`` warns of values that their neighbours make wildly unlikely, and says what the
-        test finds without them. ``"drop"`` leaves them out. The result's ``outliers`` lists them.
+        The number of simulations for a calibrated p-value. Fewer are run when it is clearly large,
+        and more when it is near 0.01, 0.05 or 0.1. A number under 999 is never exceeded.
+    outliers, seed
+        Whether to drop outliers, and the simulations' seed; see `common_options.GENERAL`.
 
     Returns
     -------

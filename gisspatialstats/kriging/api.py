@@ -53,63 +53,86 @@ def krige(
     threshold: float | None = None,
     outliers: str = "keep",
 ) -> KrigingResult:
-    """Predict a value at new places by kriging, with limits and the error to expect there.
+    """Predict a value between the sites by kriging, with limits and the error to expect.
 
     Parameters
     ----------
     data
         Points or polygons, a table with ``coordinates``, an array of coordinates, or a raster.
     value
-        The column, array or band to predict. Values that a file gives as limits, such as ``<0.5``,
-        are used as bounds: those in the columns ``<value>_least`` and ``<value>_most``.
+        The numeric column to predict, or the band of a raster. Values that a file gives as below a
+        detection limit are used as bounds.
+
+        It may also be an array. The bounds are in the columns ``<value>_least`` and
+        ``<value>_most``.
     at
-        Where to predict: points, polygons, an array of positions in the data's CRS, or the valid
-        cells of a raster. Without ``block``, polygons stand at their centroids, and a single one,
-        or any with a ``cell_size``, are a boundary. By default, a new raster over the study area.
+        Points, polygons or a raster to predict on, instead of a new raster. Polygons get the value
+        at their centroids, unless their means are asked for. A single polygon, or any with a cell
+        size, is taken as the boundary of a new raster.
+
+        It may also be an array of positions in the data's CRS. Of a raster, the valid cells are
+        used.
     model
-        A `CovarianceModel`; the result of `fit_variogram` or `estimate_covariance`; or the path of
-        such a result's ``result.json``. Or a name: a family to fit, such as ``"spherical"``, or
-        ``"nonparametric"``. By default, a sum of a short and a long Matern structure is fitted.
+        A family to fit, a ``"nonparametric"`` covariance, or the result.json that a variogram fit
+        or a covariance estimate saved. By default, a sum of a short and a long Matern structure is
+        fitted.
+
+        The families are those of `fit_variogram`. It may also be a `CovarianceModel`, or the result
+        of `fit_variogram` or `estimate_covariance` itself.
     neighbours
-        ``"auto"`` uses all the sites, distant ones in groups, and leaves no seams. A number
-        kriges each target from that many nearest sites about their own mean, as gstat does.
-        None solves one system of all the sites.
+        ``"auto"`` uses all the sites, distant ones in groups, and leaves no seams. A number kriges
+        each place from that many nearest sites, about their own mean, as gstat does.
+
+        ``None`` solves one system of all the sites.
     anisotropic
-        Whether a model fitted here has a direction. ``"auto"`` gives it as much of one as
-        clearly predicts better.
-    window
-        The boundary of a new raster. By default, the outline of the data.
-    cell_size
-        The side of its cells. By default there are about 40,000.
+        Whether the range of a model that is fitted here depends on direction. ``"auto"`` lets it
+        depend as much as clearly predicts better.
+    window, cell_size
+        The outline and the cells of a new raster; see `common_options.SURFACE`.
     coordinates
-        One to three columns to use instead of the geometry, in both ``data`` and ``at``. A third
-        is the vertical, in any unit, and gets a range of its own.
+        One to three columns to use instead of the geometry, in the input and in the layer to
+        predict at. A third is the vertical, in any unit, and gets a range of its own.
     covariates
-        What the mean depends on linearly: columns of both ``data`` and ``at``, and rasters (a
-        `Grid`, a dataset or a `pathlib.Path`), which are read at the sites and the targets.
+        Columns on which the mean depends linearly. The layer to predict at must have them too.
+
+        They may also be rasters (a `Grid`, a dataset or a `pathlib.Path`), which are read at the
+        sites and the targets.
     covariate_raster
-        One more raster, each band of which is a covariate.
+        A raster whose bands are covariates. Each is read from the cell under each site and each
+        place on the map.
     transform
-        ``"log"``, or ``"box-cox"`` with a power chosen from the data, for skewed values of zero
-        or more. The model is on that scale; predictions and limits are in the values' own units.
+        For skewed values of zero or more: ``"log"``, or ``"box-cox"`` with a power chosen from the
+        data. The model is on that scale, but predictions and limits are in the values' own units.
     block
-        Whether to predict the mean over each polygon of ``at``.
-    nugget, sill, range
-        The nugget, partial sill and practical range of the family named by ``model``. Those left
-        out are fitted.
-    azimuth, ratio
-        Likewise the direction of the longest range, which is then ``range``, and that range over
-        the one across it.
+        For polygons to predict at: give the mean over each, instead of the value at its centroid.
+    nugget
+        The variance that even the closest sites do not share, on the scale of any transform. By
+        default it is fitted.
+    sill
+        The variance that is spatial, without the nugget, on the scale of any transform. By default
+        it is fitted. Given with no model, it is a spherical model's.
+    range
+        The distance at which the correlation falls to 0.05, or to zero if it is spherical. By
+        default it is fitted. Given with no model, it is a spherical model's.
+
+        With an ``azimuth`` and a ``ratio``, it is the longest range.
+    azimuth
+        The direction of the longest range, in degrees clockwise from north. By default it is
+        fitted.
+    ratio
+        The longest range over the shortest. By default it is fitted.
     smoothness
-        Likewise that of a Matern model.
+        The smoothness of a Matern model, which it implies if no model is named. At 0.5 the model is
+        exponential. By default it is fitted.
     detrend
-        Whether the mean is a polynomial in the coordinates, of the degree that the other tools
-        choose. It is on by itself for a ``model`` that was estimated with it.
+        Let the mean be a plane or a curved surface, which the map includes. A saved model that was
+        estimated about a trend turns this on by itself.
+
+        The surface is a polynomial in the coordinates, of the degree that `fit_variogram` chooses.
     threshold
-        Adds ``exceedance``, the chance that the value is above this.
+        Also give the chance that the value is above this, as ``exceedance``.
     outliers
-        ``"keep"`` names the values that their neighbours make wildly unlikely, and ``"drop"`` also
-        leaves them out.
+        Whether to drop outliers; see `common_options.GENERAL`.
 
     Returns
     -------

@@ -55,31 +55,38 @@ def local_regression(
     Parameters
     ----------
     data
-        Points or polygons, a table with ``coordinates``, an array of one to three coordinates
-        or of dates, or a raster.
+        Points or polygons, a table with ``coordinates``, an array of one to three coordinates or of
+        dates, or a raster.
     value
-        The column, array or band to smooth. Rows where it is missing get a prediction.
+        The numeric column to smooth, or the band of a raster. Rows where it is missing get a
+        prediction.
+
+        It may also be an array with one value for each site.
     bandwidth
-        The kernel's radius (``h``), such as ``"150 km"``, or a way to choose it: ``"auto"``;
-        ``"gcv"`` or ``"cp"``, which assume independent errors; or ``"epsilon"`` or
-        ``"exponential"``, the bimodal kernels for short-range correlation.
+        The radius over which the trend is fitted, such as 150 km, or a rule that chooses it.
+        ``"auto"`` allows for correlated errors. For comparison, ``"gcv"`` and ``"cp"`` assume
+        independent errors, and ``"epsilon"`` and ``"exponential"`` a short correlation.
+
+        This is Liu and Kong's h. The last two rules use bimodal kernels.
     kernel
-        The Epanechnikov kernel of the fit: ``"radial"``, or the paper's ``"product"``.
+        The form of the Epanechnikov kernel that weights the sites. The ``"radial"`` one does not
+        depend on the axes. The ``"product"`` one does, and is Liu and Kong's.
     weights
-        A column or array of precisions, such as the number of readings behind each value.
+        A column of precisions, such as the number of readings behind each value.
+
+        It may also be an array.
     covariates
-        Columns that enter linearly. Text columns are categories.
+        Columns that explain part of the values, and enter linearly. Text columns are categories.
     inner_radius
-        The inner radius (``c1``) of the ring that chooses the bandwidth; by default 0.75.
-    coordinates
-        One to three columns to use instead of the geometry. Dates give distances in days.
-    window
-        The study area, to which the surface is clipped; by default the outline of the data.
-    cell_size
-        The side of the surface's cells; by default about 40,000 cover the study area.
-    outliers
-        ``"keep"`` only warns of values that their neighbours make wildly unlikely, and ``"drop"``
-        takes them as missing. Either way the result's ``outliers`` lists them.
+        The bandwidth is chosen by predicting each value from a ring of neighbours. This is the
+        ring's inner radius, as a multiple of the kernel's. By default it is 0.75.
+
+        This is Liu and Kong's c1.
+    window, cell_size
+        The outline and the cells of the trend's raster; see `common_options.SURFACE`.
+    coordinates, outliers
+        Columns in place of the geometry, and whether to drop outliers; see
+        `common_options.GENERAL`.
 
     Returns
     -------

@@ -56,7 +56,7 @@ class Intake:
 
     def look(self, kind: str, body: bytes) -> Job:
         """Queue a look at some files, like a tool that has only the options for reading."""
-        tool = Tool(kind, "", "Trends and maps", "", "", ("table",), (), ())
+        tool = Tool(kind, "", "Trends and maps", "", ("table",), (), ())
         return self._queue(tool, _parsed(body)["inputs"], Job(kind, "raw"))[0]
 
     def job(self, identifier: str) -> Job:

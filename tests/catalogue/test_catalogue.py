@@ -11,10 +11,12 @@ import pytest
 from matplotlib import pyplot
 
 import gisspatialstats as gss
+from gisspatialstats.analysis.common_options import entries
 from gisspatialstats.catalogue import option as declare
 from gisspatialstats.catalogue.arguments import checked_options
+from gisspatialstats.catalogue.docstrings import documented, first_paragraph
 from gisspatialstats.catalogue.spec import SUFFIXES
-from gisspatialstats.catalogue.tools import SHARED_OPTIONS, TOOLS, describe, example
+from gisspatialstats.catalogue.tools import BY, SHARED_OPTIONS, TOOLS, describe, example
 from gisspatialstats.io.write import suffix_of
 from tests.fronts import assert_same_numbers, library_result
 
@@ -33,7 +35,6 @@ def test_options_are_those_of_the_function(name):
             assert parameter.required, option
         else:
             assert parameter.default == default, option
-        assert re.search(rf"^(\w+, )*{option}\b", getattr(gss, name).__doc__, re.M), option
 
 
 @every_tool
@@ -73,17 +74,31 @@ def test_a_call_repeats_and_leaves_its_input_alone(name):
             pd.testing.assert_frame_equal(arguments[key], value)
 
 
-def test_an_option_without_help_takes_its_docstrings():
-    def help_of(name):
-        tool = dataclasses.replace(
-            TOOLS["isotropy_test"], parameters=(declare.text(name, "Label"),)
-        )
-        return tool.parameters[0].help
+@every_tool
+def test_help_is_the_docstring_that_python_shows(name):
+    tool, docstring = TOOLS[name], getattr(gss, name).__doc__
+    assert "common_options" not in docstring
+    assert tool.summary == docstring.splitlines()[0]
+    listed = re.findall(r"^([a-z]\w*)\n    ", docstring, re.M)
+    assert sorted(listed) == sorted(inspect.signature(getattr(gss, name)).parameters)
+    for option in (*tool.parameters, BY):
+        assert option.help == first_paragraph(entries(docstring)[option.name])
 
-    assert help_of("block") in " ".join(gss.isotropy_test.__doc__.split())
-    assert "'published'" in help_of("method") and "`" not in help_of("method")
+
+@every_tool
+def test_help_has_nothing_for_python_alone(name):
+    python_only = (
+        r"[`\"]|[a-z]_[a-z]|\b(None|True|False|array|mapping|Series|Grid|\w*DataFrame|Section)\b"
+        r"|\beq\. "
+    )
+    for option in TOOLS[name].parameters:
+        assert not re.search(python_only, option.help), option.name
+        assert option.help.endswith("."), option.name
+
+
+def test_an_option_must_be_in_the_docstring():
     with pytest.raises(LookupError, match="no entry for colour"):
-        help_of("colour")
+        documented(dataclasses.replace(TOOLS["krige"], parameters=(declare.text("colour", "Hue"),)))
 
 
 def test_the_catalogue_is_json():

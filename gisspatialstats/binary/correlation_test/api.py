@@ -27,7 +27,7 @@ from gisspatialstats.core.checks import one_of, real_number, whole_number
 from gisspatialstats.core.distribute import Seed, as_seed
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
-from gisspatialstats.core.types import Column, Columns, Data, Raster
+from gisspatialstats.core.types import Column, Columns, Data, Length, Raster
 
 
 @analysis
@@ -44,13 +44,13 @@ def binary_correlation_test(
     positive: Hashable | None = None,
     trend: str = "none",
     neighbours: str = "auto",
-    distance: float | str | None = None,
+    distance: Length | None = None,
     alternative: str = "two-sided",
     simulations: int | str = "auto",
     bound: float | None = None,
     exponent: float = 1.0,
 ) -> BinaryCorrelationResult:
-    """Test whether neighbouring yes/no outcomes are correlated, beyond what their mean explains.
+    """Test whether yes/no neighbours are more alike than covariates and trend explain.
 
     Under the null hypothesis the sites are independent, with probabilities from a probit
     regression. The statistic is a weighted sum of the products of neighbours' residuals over its
@@ -59,45 +59,54 @@ def binary_correlation_test(
 
     Parameters
     ----------
-    data : GeoDataFrame, array or raster
+    data
         Points, polygons, ``(n, 2)`` coordinates, or a presence raster.
-    outcome : str or array
-        The yes/no column. For a raster, the band, if there are several.
-    trials : str, array or int, optional
-        The number examined in each row. The outcome then counts the positives among them.
-    covariates : str, list, mapping or array, optional
-        Linear terms of the mean. Text columns are categories. They are columns or bands, or rasters
-        (Grids or ``pathlib`` paths) to read at the sites: alone, in a list or in a mapping.
-    covariate_raster : raster, optional
-        Its bands are read at the sites, as more covariates.
-    subject : str or array, optional
-        Labels independent units, such as fields. Each has its own mean, neighbours and result,
-        and the combined test (eq. 2.12) is the main one.
-    statistic : {"score", "carroll-pederson", "simpson", "unweighted", "moran"}
-        The score test; its two robust forms, which limit the weight of a pair of rare events; the
-        form without weights; or Moran's test on standardised residuals.
-    seed : int, optional
-        The same seed gives the same simulated p-value.
-    positive : optional
-        The value that means yes. Needed unless the outcome is 0/1, true/false, Y/N or yes/no.
-    trend : {"none", "linear", "quadratic", "cubic", "smooth"}
-        A polynomial or penalised spline in the coordinates, added to the mean.
-    neighbours : {"auto", "rook", "queen", "distance"}
-        Polygons or lattice cells that share an edge (rook) or also a corner (queen), or sites
-        within a distance. ``"auto"`` is rook where that applies.
-    distance : float or str, optional
-        Makes neighbours of sites this close. By default, a typical site gets four.
-    alternative : {"two-sided", "greater", "less"}
-        ``"greater"`` looks for clustering only, and ``"less"`` for alternation only.
-    simulations : int or "auto"
-        Replicates of the fitted null model for the p-value; 0 uses the normal distribution.
-        ``"auto"`` simulates when the data is too small or the outcome too rare for that: 999
-        times, or 199 above 50,000 sites, and more if the p-value is near 0.01, 0.05 or 0.1.
-    bound : float, optional
-        The robust forms' constant b, in median weights: by default 3 for Carroll-Pederson and 1
-        for Simpson.
-    exponent : float
-        Simpson's constant alpha.
+    outcome, trials, positive
+        The yes/no column, or the counts of positives and of trials; see `common_options.YES_NO`.
+    covariates
+        Columns or bands to allow for, each with a straight-line effect. Text columns are
+        categories.
+
+        They may also be rasters (a `Grid` or a `pathlib.Path`) to read at the sites: alone, in a
+        list or in a mapping from names. An array has a column for each covariate.
+    covariate_raster
+        A raster whose bands are covariates. Each is read from the cell under each site.
+    trend
+        A polynomial or a smooth surface in the coordinates to allow for, so that a broad trend does
+        not count as correlation.
+
+        It is ``"none"``, ``"linear"``, ``"quadratic"``, ``"cubic"``, or ``"smooth"`` for a
+        penalised spline.
+    subject
+        A column that labels independent units, such as fields. Each has its own mean, neighbours
+        and result, and their combined test is the main one.
+    neighbours
+        Polygons or lattice cells that share an edge (``"rook"``) or also a corner (``"queen"``), or
+        sites within a ``"distance"``. ``"auto"`` is rook where that applies.
+    distance
+        Makes neighbours of the sites that are this close. By default, a typical site gets four.
+    statistic
+        The ``"score"`` test; its robust forms ``"carroll-pederson"`` and ``"simpson"``, which limit
+        the weight of a pair of rare events; its ``"unweighted"`` form; or ``"moran"``, which is
+        Moran's test on standardised residuals.
+    alternative
+        ``"greater"`` looks for clustering only, ``"less"`` for alternation only, and
+        ``"two-sided"`` for either.
+    simulations
+        The number of simulations for the p-value; 0 uses the normal distribution. ``"auto"``
+        simulates when the data is too small or the outcome too rare for that: 999 times, or 199
+        above 50,000 sites, and more if the p-value is near 0.01, 0.05 or 0.1.
+    bound
+        For the robust statistics: the weight, as a multiple of the median one, beyond which a pair
+        is left out (Carroll-Pederson, by default 3) or cut back (Simpson, by default 1).
+
+        This is Apanasovich's b.
+    exponent
+        How fast Simpson's statistic cuts back the weights above the bound.
+
+        This is Apanasovich's alpha.
+    seed
+        The simulations' seed; see `common_options.GENERAL`.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from gisspatialstats.binary.probit.result import SpatialProbitResult
 from gisspatialstats.core.checks import one_of, real_number, whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.threads import one_blas_thread
-from gisspatialstats.core.types import Column, Columns, Data, Raster, StudyArea
+from gisspatialstats.core.types import Column, Columns, Data, Length, Raster, StudyArea
 
 
 @analysis
@@ -40,17 +40,17 @@ def spatial_probit(
     penalty: float | Mapping[str, float] | None = None,
     knots: int = 14,
     location_knots: int = 50,
-    max_distance: float | str | None = None,
+    max_distance: Length | None = None,
     level: float = 0.95,
     standard_errors: str = "guarded",
-    bandwidth: float | str | None = None,
+    bandwidth: Length | None = None,
     nearby: bool | str = "auto",
     threshold: float | None = None,
     at: Data | None = None,
     window: StudyArea | None = None,
-    cell_size: float | str | None = None,
+    cell_size: Length | None = None,
 ) -> SpatialProbitResult:
-    """Model the probability of a yes/no outcome whose sites are spatially correlated.
+    """Map the probability of a yes/no outcome, and estimate the effects of covariates.
 
     A site is positive when its mean plus a latent Gaussian field of variance one is above zero
     (Apanasovich 2004, Chapter III). The mean adds linear terms, penalised splines, a single index
@@ -59,64 +59,92 @@ def spatial_probit(
 
     Parameters
     ----------
-    data : GeoDataFrame, array or raster
+    data
         Points, polygons, ``(n, 2)`` coordinates, or a presence raster.
-    outcome : str or array
-        The yes/no column. For a raster, the band, if there are several.
-    trials : str, array or int, optional
-        The number examined in each row. The outcome then counts the positives among them.
-    linear, smooth : str, list, mapping or array, optional
-        Covariates with a straight-line effect (text columns are categories), and with a penalised
-        spline each. They are columns or bands, or rasters (Grids or ``pathlib`` paths) to read at
-        the sites: alone, in a list or in a mapping from names.
-    index : list, mapping or array, optional
-        Two or more covariates that act through one unknown function of their weighted sum.
-    covariate_raster : raster, optional
-        Its bands are read at the sites. Each is linear, unless `smooth` or `index` names it.
-    subject : str or array, optional
-        Labels independent units, such as fields. Each has its own mean; the correlation is shared.
-    method : {"two-stage", "first-order", "pairwise"}
-        The mean from single sites, with the correlation from pairs (eq. 3.7); the same, but with
-        the smoothing chosen without the correlation model (eq. 3.5); or everything from pairs
-        (eq. 3.6).
-    positive : optional
-        The value that means yes. Needed unless the outcome is 0/1, true/false, Y/N or yes/no.
-    location : bool or "auto"
-        Whether to add a two-dimensional smooth of location. ``"auto"``: if there is no other term.
-    correlation : {"matern", "mixture"}
-        One Matern correlation, or the nonstationary mixture (eq. 3.3) of one around each centre.
-    smoothness : float
-        The order of the Matern correlation. At 0.5 it is exponential.
-    centres : int, optional
-        The mixture's number of centres: by default 9, or 25 with `range_by`.
-    range_by : str or array, optional
-        A covariate with which the mixture's range varies smoothly. It implies the mixture.
-    smoothing : {"maskl", "cv"}
-        How penalties are chosen: by the mean symmetrised Kullback-Leibler distance (eq. 3.8), or by
-        cross-validation, which ignores correlation and so smooths too little.
-    penalty : float or mapping, optional
-        A fixed penalty for every smooth, or for some by name, as in the result's ``smoothing``.
-    knots, location_knots : int
-        The most knots in each spline, and in the smooth of location.
-    max_distance : float or str, optional
-        The longest pair in the likelihood. By default, a site is paired with about 24 others, and
-        with farther ones if the correlation reaches them.
-    level : float
-        The confidence level of every interval.
-    standard_errors : {"guarded", "bartlett", "model"}
-        The sandwich from the Bartlett estimator, which is too small in small windows; from the
-        fitted correlation; or (``"guarded"``) whichever of the two is larger.
-    bandwidth : float or str, optional
-        The distance at which the Bartlett weights reach zero. By default it follows the range.
-    nearby : bool or "auto"
-        Whether to predict the local ``prevalence`` too, from the mean and the outcomes nearby.
-        ``"auto"``: if a location has several trials, or there is a `threshold`.
-    threshold : float, optional
-        The prevalence, from 0 to 1, whose ``exceedance`` is wanted. By default, the overall one.
-    at : GeoDataFrame, array or raster, optional
-        New sites, with the covariates, for the result's ``predictions``.
-    window, cell_size : optional
-        The area and the cells of the result's ``surface``, which needs any covariates as rasters.
+    outcome, trials, positive
+        The yes/no column, or the counts of positives and of trials; see `common_options.YES_NO`.
+    linear
+        Columns or bands with a straight-line effect. Text columns are categories.
+
+        They may also be rasters (a `Grid` or a `pathlib.Path`) to read at the sites: alone, in a
+        list or in a mapping from names. An array has a column for each covariate.
+    smooth
+        Columns or bands that each get a curve.
+
+        The curves are penalised splines. They may be given in the same ways as ``linear``.
+    index
+        Two or more columns or bands that act together, through one curve of their weighted sum.
+    covariate_raster
+        A raster whose bands are covariates, read from the cell under each site and each place on
+        the map. Each is linear, unless it is named as a smooth or single-index covariate.
+    subject
+        A column that labels independent units of 20 or more trials, such as fields. Each has its
+        own mean, and they share the correlation.
+    location
+        Whether the mean includes a smooth surface over the map. ``"auto"`` adds one if there are no
+        covariates.
+    method
+        ``"two-stage"`` fits the mean from single sites and the correlation from pairs.
+        ``"first-order"`` also keeps the correlation model out of the choice of smoothing.
+        ``"pairwise"`` fits everything from pairs.
+
+        These are Apanasovich's eq. 3.7, 3.5 and 3.6.
+    correlation
+        One ``"matern"`` correlation for the whole map, or a ``"mixture"`` whose range varies over
+        it. The mixture needs thousands of sites.
+
+        It mixes one Matern correlation around each centre (eq. 3.3).
+    smoothness
+        The smoothness of the Matern correlation. At 0.5 it is exponential.
+    centres
+        The number of places at which the mixture has a range of its own. By default 9, or 25 if the
+        range varies with a covariate.
+    range_by
+        A column with which the correlation's range varies smoothly. It implies the mixture.
+    smoothing
+        How the smoothness of curves and surfaces is chosen. ``"maskl"`` allows for the correlation.
+        Cross-validation (``"cv"``) does not, and so smooths too little.
+
+        MASKL is the mean symmetrised Kullback-Leibler distance (eq. 3.8).
+    penalty
+        A fixed penalty on the roughness of every curve and surface, in place of the automatic
+        choice. Larger is smoother.
+
+        A mapping fixes some by name, as in the result's ``smoothing``. The scale is not that of
+        Apanasovich's kappa.
+    knots
+        The most knots in each curve, which limits its detail.
+    location_knots
+        The most knots in the smooth of location, which limits its detail.
+    max_distance
+        The longest pair of sites from which the correlation is fitted. By default, a site is paired
+        with about 24 others, and with farther ones if the correlation reaches them.
+    level
+        The confidence level of every interval. Those of curves and maps are pointwise.
+    standard_errors
+        Where standard errors come from: the products of nearby residuals (``"bartlett"``), which
+        gives too little in a small study area; the fitted correlation (``"model"``); or whichever
+        of the two gives more (``"guarded"``).
+    bandwidth
+        For the Bartlett standard errors: the distance beyond which a pair of residuals has no
+        weight. By default it follows the range.
+    nearby
+        Whether to predict the local prevalence too, from the mean and the outcomes nearby.
+        ``"auto"`` does so if a location has several trials, or there is a threshold.
+    threshold
+        Maps the chance that the prevalence is above this, from 0 to 1. For counts, the default is
+        the overall prevalence.
+
+        That chance is the column ``exceedance``.
+    at
+        New sites to predict at, with the covariates as columns or bands.
+
+        They give the result's ``predictions``.
+    window
+        The outline of the result's ``surface``; see `common_options.SURFACE`.
+    cell_size
+        The side of the probability raster's cells, such as 5 km. By default there are about 20,000.
+        Between the sites, it needs any covariates as rasters.
 
     Returns
     -------

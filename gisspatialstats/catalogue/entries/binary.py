@@ -1,26 +1,12 @@
 """The yes/no correlation test's entry in the catalogue, and what the probit shares with it."""
 
-from dataclasses import replace
-
 from gisspatialstats.catalogue import option
 from gisspatialstats.catalogue.spec import Number, Output, Tool
 
 INPUTS = ("points", "polygons", "raster")
-OUTCOME = option.label(
-    "outcome",
-    "Outcome",
-    "The yes/no column, or the number positive. For a raster with several bands, the band.",
-)
-TRIALS = option.column(
-    "trials",
-    "Number examined",
-    "For counts: how many were examined in each row. The outcome is then the number positive.",
-)
-SUBJECT = option.label(
-    "subject",
-    "Subject",
-    "A column that labels independent units, such as fields. Each gets its own mean.",
-)
+OUTCOME = option.label("outcome", "Outcome")
+TRIALS = option.column("trials", "Number examined")
+SUBJECT = option.label("subject", "Subject")
 
 
 BINARY_CORRELATION_TEST = Tool(
@@ -29,7 +15,6 @@ BINARY_CORRELATION_TEST = Tool(
     group="Presence and absence",
     tags=("autocorrelation", "join count", "cluster", "presence"),
     needs=(("outcome",),),
-    summary="Are neighbouring yes/no outcomes more alike than covariates and trend explain?",
     help=(
         "Fits a probit regression, then tests whether the residuals of neighbouring sites are "
         "correlated. Use it for diseased plants in field rows, a presence raster, or a yes/no "
@@ -44,37 +29,23 @@ BINARY_CORRELATION_TEST = Tool(
         OUTCOME,
         TRIALS,
         option.POSITIVE,
-        option.label(
-            "covariates",
-            "Covariates",
-            "Columns or bands to allow for. Text columns are categories.",
-            many=True,
-        ),
-        replace(
-            option.COVARIATE_RASTER,
-            help="Each band is a covariate, read from the cell under each site.",
-        ),
-        option.choice("trend", "Trend", choices=("none", "linear", "quadratic", "cubic", "smooth")),
+        option.COVARIATES,
+        option.COVARIATE_RASTER,
+        option.choice("trend", "Trend", ("none", "linear", "quadratic", "cubic", "smooth")),
         SUBJECT,
     ),
     advanced=(
-        option.choice("neighbours", "Neighbours", choices=("auto", "rook", "queen", "distance")),
+        option.choice("neighbours", "Neighbours", ("auto", "rook", "queen", "distance")),
         option.distance("distance", "Neighbour distance"),
         option.choice(
             "statistic",
             "Statistic",
-            choices=("score", "carroll-pederson", "simpson", "unweighted", "moran"),
+            ("score", "carroll-pederson", "simpson", "unweighted", "moran"),
         ),
-        option.choice("alternative", "Alternative", choices=("two-sided", "greater", "less")),
+        option.choice("alternative", "Alternative", ("two-sided", "greater", "less")),
         option.integer("simulations", "Simulations", default="auto", minimum=0),
         option.number("bound", "Robust bound", minimum=0),
-        option.number(
-            "exponent",
-            "Robust exponent",
-            "How fast Simpson's form cuts weights above the bound.",
-            default=1.0,
-            minimum=0,
-        ),
+        option.number("exponent", "Robust exponent", default=1.0, minimum=0),
         option.SEED,
     ),
     outputs=(

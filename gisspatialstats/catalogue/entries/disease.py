@@ -4,7 +4,6 @@ from gisspatialstats.catalogue import option
 from gisspatialstats.catalogue.entries.regression import (
     BANDWIDTH,
     CONTOURS,
-    COVARIATES,
     NUMBERS,
     SURFACE,
     SURFACE_OPTIONS,
@@ -28,7 +27,6 @@ DISEASE_MAP = Tool(
     ),
     first=("cases", "population", "value"),
     needs=(("cases", "population"), ("cases", "expected"), ("value",)),
-    summary="Smooth the rates of areas, and find where they are surely high or low.",
     help=(
         "Give cases and population, or cases and expected counts, or a rate. With a rate, add its "
         "cases and population, or its standard error or limits. A table by age or by year needs "
@@ -46,34 +44,20 @@ DISEASE_MAP = Tool(
         option.column("expected", "Expected cases"),
         option.number("per", "Rate per", default=1, minimum=0),
         option.label("strata", "Age group and other strata", many=True),
-        option.table(
-            "standard",
-            "Standard population",
-            "Adjust directly for age, to a built-in population or to a table of age groups and "
-            "their weights. By default, strata are compared with the data's own rates.",
-            choices=("us2000", "europe2013", "who"),
-        ),
+        option.table("standard", "Standard population", choices=("us2000", "europe2013", "who")),
         option.label("time", "Year or period"),
         option.label("groups", "Groups to compare"),
-        COVARIATES,
+        option.COVARIATES,
     ),
     advanced=(
         option.text("reference", "Reference group"),
         option.label("regions", "Regions"),
-        option.integer(
-            "forecast",
-            "Periods to forecast",
-            "How many periods to add at the end.",
-            default=0,
-            minimum=0,
-        ),
+        option.integer("forecast", "Periods to forecast", default=0, minimum=0),
         option.column("smooth", "Smooth covariates", many=True),
-        option.choice("model", "Model", choices=("auto", "bym2"), default="auto"),
+        option.choice("model", "Model", ("auto", "bym2"), default="auto"),
         option.file(
             "neighbours",
             "Neighbours",
-            "Which areas borrow from which: those that touch at a point (queen) or along an edge "
-            "(rook), or those in a .gal file. 'auto' adds the nearest to those that touch.",
             choices=("auto", "queen", "rook"),
             default="auto",
             accepts=(".gal",),
@@ -82,13 +66,7 @@ DISEASE_MAP = Tool(
         option.column("limits", "Limits of the rate", many=True),
         option.column("margin", "Margin of error of the rate"),
         option.number("limits_level", "Level of the limits or margin", minimum=0),
-        option.text(
-            "suppressed",
-            "Range of hidden counts",
-            "The least and the most that a hidden count can be, such as 1-9. 'auto' takes them "
-            "from the file, and 'none' treats hidden counts as missing.",
-            default="auto",
-        ),
+        option.text("suppressed", "Range of hidden counts", default="auto"),
         option.number("threshold", "Threshold", minimum=0),
         BANDWIDTH,
         option.label("names", "Names of the areas"),

@@ -8,7 +8,6 @@ ISOTROPY_TEST = Tool(
     title="Isotropy test",
     group="Direction and pattern",
     tags=("anisotropy", "direction", "autocorrelation"),
-    summary="Test whether spatial dependence is the same in every direction.",
     help=(
         "Tells whether direction matters, along which azimuth and how strongly. It works on "
         "rasters and field plots, on values at scattered or clustered sites, and on point "
@@ -18,54 +17,20 @@ ISOTROPY_TEST = Tool(
     ),
     accepts=("points", "polygons", "raster"),
     parameters=(
-        option.column(
-            "value",
-            "Value",
-            "The column or band to test. Points with no value are tested as a point pattern.",
-        ),
+        option.VALUE,
         option.WINDOW,
-        option.flag(
-            "detrend",
-            "Remove the trend first",
-            "Test the residuals from a local linear regression.",
-        ),
+        option.DETREND,
         option.OUTLIERS,
-        option.distance(
-            "distances",
-            "Lag lengths",
-            "The distances at which directions are compared. By default one is chosen from "
-            "the estimated range.",
-            many=True,
-        ),
-        option.number(
-            "directions",
-            "Directions",
-            "Degrees clockwise from north. By default 0, 90, 45 and 135, or the axes and "
-            "diagonals of a lattice.",
-            many=True,
-        ),
+        option.distance("distances", "Lag lengths", many=True),
+        option.number("directions", "Directions", many=True),
     ),
     advanced=(
-        option.json(
-            "lags",
-            "Lag vectors",
-            "Instead of lengths and directions: (east, north) pairs, such as [[100, 0], [0, 100]].",
-        ),
-        option.json(
-            "contrasts",
-            "Contrasts",
-            "Rows of weights, one for each lag, such as [[1, 1, -1, -1]]. By default all lags "
-            "of one length are compared.",
-        ),
+        option.json("lags", "Lag vectors"),
+        option.json("contrasts", "Contrasts"),
         option.distance("bandwidth", "Bandwidth", default="auto"),
         option.distance("block", "Block side", default="auto"),
-        option.choice("method", "Method", choices=("calibrated", "published")),
-        option.choice(
-            "design",
-            "Design",
-            "How the sites are laid out. By default this is recognised from the data.",
-            ("auto", "lattice", "irregular", "clustered", "pattern"),
-        ),
+        option.choice("method", "Method", ("calibrated", "published")),
+        option.choice("design", "Design", ("auto", "lattice", "irregular", "clustered", "pattern")),
         option.integer("simulations", "Simulations", default=999, minimum=19),
         option.SEED,
     ),

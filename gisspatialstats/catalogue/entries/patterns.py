@@ -10,7 +10,6 @@ PAIR_CORRELATION = Tool(
     title="Pair correlation and Ripley's K",
     group="Direction and pattern",
     tags=("cluster", "point pattern", "anisotropy", "Ripley"),
-    summary="Find the distances at which points cluster or keep apart.",
     help=(
         "Compares the number of pairs of points at each distance with that of random patterns in "
         "the same study area, and tests the difference. A pair correlation above 1 means "
@@ -20,20 +19,13 @@ PAIR_CORRELATION = Tool(
     ),
     accepts=("points",),
     parameters=(
-        replace(
-            option.WINDOW, help="The area that was searched for points. By default, their hull."
-        ),
+        option.WINDOW,
         option.distance("max_distance", "Longest distance"),
         option.number("directions", "Directions", many=True),
     ),
     advanced=(
         option.number("tolerance", "Angular tolerance", minimum=0, maximum=90),
-        option.distance(
-            "bandwidth",
-            "Bandwidth",
-            "Half-width of the kernel that smooths the pair correlation.",
-            default="auto",
-        ),
+        option.distance("bandwidth", "Bandwidth", default="auto"),
         option.integer("simulations", "Simulations", default="auto", minimum=0),
         option.SEED,
     ),
@@ -54,7 +46,6 @@ CASE_CONTROL_TEST = Tool(
     title="Case-control test of clustering",
     group="Direction and pattern",
     tags=("hot spot", "hotspot", "cluster", "epidemiology", "Cuzick-Edwards"),
-    summary="Test whether cases cluster more than controls do.",
     help=(
         "Counts the cases among each case's nearest neighbours, and compares the total with "
         "random choices of the cases (Cuzick and Edwards's test).\n\n"

@@ -3,17 +3,9 @@
 from gisspatialstats.catalogue import option
 from gisspatialstats.catalogue.spec import Number, Output, Tool
 
-COVARIATES = option.label(
-    "covariates",
-    "Covariates",
-    "Columns that explain part of the values, and enter linearly. Text columns are categories.",
-    many=True,
-)
 BANDWIDTH = option.distance(
     "bandwidth",
     "Bandwidth",
-    "The radius over which the trend is fitted, such as 150 km. 'auto' allows for correlated "
-    "errors; gcv, cp, epsilon and exponential are its rivals, for comparison.",
     default="auto",
     choices=("auto", "gcv", "cp", "epsilon", "exponential"),
 )
@@ -39,7 +31,6 @@ LOCAL_REGRESSION = Tool(
     group="Trends and maps",
     tags=("smoothing", "interpolation", "trend surface", "hot spot", "hotspot", "loess"),
     needs=(("value",),),
-    summary="Fit a smooth trend to values whose errors may be correlated.",
     help=(
         "Separates a smooth trend from patchy local variation, on a map, along a line or in "
         "time, or in three dimensions. The bandwidth, the standard errors and the 95% intervals "
@@ -48,29 +39,15 @@ LOCAL_REGRESSION = Tool(
     ),
     accepts=("points", "polygons", "raster", "table"),
     parameters=(
-        option.column("value", "Value", "The column or band to smooth."),
-        option.column(
-            "weights",
-            "Weights",
-            "Precisions, such as the number of readings behind each value.",
-        ),
-        COVARIATES,
+        option.VALUE,
+        option.column("weights", "Weights"),
+        option.COVARIATES,
     ),
     advanced=(
         option.OUTLIERS,
         BANDWIDTH,
-        option.choice(
-            "kernel",
-            "Kernel",
-            "The radial Epanechnikov kernel does not depend on the axes; the product one does.",
-            ("radial", "product"),
-        ),
-        option.number(
-            "inner_radius",
-            "Inner radius of the ring",
-            minimum=0.1,
-            maximum=10,
-        ),
+        option.choice("kernel", "Kernel", ("radial", "product")),
+        option.number("inner_radius", "Inner radius of the ring", minimum=0.1, maximum=10),
         option.COORDINATES,
         *SURFACE_OPTIONS,
     ),

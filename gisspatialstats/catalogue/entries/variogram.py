@@ -5,7 +5,6 @@ from gisspatialstats.catalogue.spec import Number, Output, Tool
 
 ACCEPTS = ("points", "polygons", "raster", "table")
 FAMILIES = ("exponential", "spherical", "gaussian", "matern", "inverse quadratic")
-VALUE = option.column("value", "Value", "The numeric column, or the band of a raster.")
 MODEL_NUMBERS = (
     Number("model", "Model", text=True),
     Number("nugget", "Nugget"),
@@ -18,7 +17,6 @@ ESTIMATE_VARIOGRAM = Tool(
     group="Covariance and kriging",
     tags=("autocorrelation", "anisotropy", "semivariogram", "geostatistics"),
     needs=(("value",),),
-    summary="Show how differences between sites grow with distance and direction.",
     help=(
         "The variogram is half the mean squared difference between two sites, against the "
         "distance between them. It rises for as long as near sites are more alike than far ones."
@@ -28,28 +26,18 @@ ESTIMATE_VARIOGRAM = Tool(
     ),
     accepts=ACCEPTS,
     parameters=(
-        VALUE,
+        option.VALUE,
         option.distance("max_distance", "Longest lag"),
         option.number("directions", "Directions", many=True),
-        option.distance(
-            "bandwidth",
-            "Kernel bandwidth",
-            "Smooth with a kernel of this radius instead of using bins; auto cross-validates it.",
-            choices=("auto",),
-        ),
+        option.distance("bandwidth", "Kernel bandwidth", choices=("auto",)),
         option.DETREND,
         option.OUTLIERS,
     ),
     advanced=(
-        option.MEAN_COVARIATES,
+        option.COVARIATES,
         option.number("bins", "Bins", many=True, minimum=0),
         option.number("tolerance", "Angle tolerance", minimum=0, maximum=90),
-        option.choice(
-            "kernel",
-            "Kernel",
-            "The shape of the weights, if there is a bandwidth.",
-            ("epanechnikov", "quartic", "triweight", "uniform"),
-        ),
+        option.choice("kernel", "Kernel", ("epanechnikov", "quartic", "triweight", "uniform")),
         option.flag("edge_correction", "Correct for edges"),
         option.WINDOW,
         option.COORDINATES,
@@ -68,7 +56,6 @@ FIT_VARIOGRAM = Tool(
     group="Covariance and kriging",
     tags=("autocorrelation", "anisotropy", "semivariogram", "nugget", "sill", "range"),
     needs=(("value",),),
-    summary="Find the nugget, sill, range and direction of spatial correlation.",
     help=(
         "Fits a model to the variogram by weighted least squares, with no starting values needed. "
         "The range is the distance beyond which sites are unrelated, the sill is the variance "
@@ -78,31 +65,20 @@ FIT_VARIOGRAM = Tool(
     ),
     accepts=ACCEPTS,
     parameters=(
-        VALUE,
-        option.choice(
-            "model",
-            "Model",
-            "The family of curves; auto takes the one that fits best.",
-            ("auto", *FAMILIES),
-        ),
+        option.VALUE,
+        option.choice("model", "Model", ("auto", *FAMILIES)),
         option.flag("anisotropic", "Let the range depend on direction"),
         option.DETREND,
         option.OUTLIERS,
     ),
     advanced=(
-        option.MEAN_COVARIATES,
-        option.choice(
-            "criterion",
-            "Fit to",
-            "Binned semivariances, kernel estimates, or the pairs of sites one by one. "
-            "Balanced is binned, with more say for short lags.",
-            ("balanced", "binned", "kernel", "pairs"),
-        ),
+        option.COVARIATES,
+        option.choice("criterion", "Fit to", ("balanced", "binned", "kernel", "pairs")),
         option.distance("max_distance", "Longest lag"),
         option.number("smoothness", "Matern smoothness", minimum=0.05, maximum=20),
         option.distance("bandwidth", "Kernel bandwidth", default="auto"),
         option.choice(
-            "fourth_moment", "Variance of squared differences", choices=("gaussian", "estimated")
+            "fourth_moment", "Variance of squared differences", ("gaussian", "estimated")
         ),
         option.COORDINATES,
     ),

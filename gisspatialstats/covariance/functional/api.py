@@ -57,58 +57,51 @@ def functional_correlation(
     Parameters
     ----------
     data
-        Points or polygons, a table with ``coordinates``, an array of coordinates or dates, or
-        a raster with a band for each measurement.
+        Points or polygons, a table with ``coordinates``, an array of coordinates or dates, or a
+        raster with a band for each measurement.
     values
-        The columns or bands of measurements, or a (sites, measurements) array. They should
-        share one unit. Any may be missing at any site.
+        One column, or band, for each measurement. They should share a unit, since the most variable
+        count most. Any may be missing at any site.
+
+        They may also be an array of shape (sites, measurements).
     subject
-        The column that names each site's field, transect or animal.
-    bandwidth
-        The kernel's half-width, or ``"auto"`` to minimise ``criterion``.
-    bootstrap
-        The number of replicates of the weighted block bootstrap (Section 4.2), which adds the
-        SD of rho and a pointwise 95% band, which allows for the bias of G. 0 for none.
-    seed
-        Makes the bootstrap repeatable.
+        The column that names each site's field, transect or animal. Sites are paired only within a
+        subject.
     measurement
         For a table with one row for each site and measurement: the column that names the
-        measurement, such as a depth or a year. ``values`` is then one column.
-    coordinates
-        One to three columns to use instead of the geometry, such as a date.
-    window
-        A study area. Sites outside it are left out.
-    max_distance
-        The longest lag in the table.
-    split
-        The lag beyond which ``far_bandwidth`` takes over (Section 4.1.2).
-    far_bandwidth
-        The bandwidth beyond ``split``, or ``"auto"``.
-    criterion
-        ``"separable"`` (eq. 12) or ``"general"`` (eq. 11). Both are reported.
-    leave_out
-        What cross-validation leaves out: ``"subjects"``, ``"blocks"``, or ``"auto"`` for
-        subjects if there are at least four.
-    cv_distance
-        The criteria cover the pairs closer than this. By default it follows the correlation.
-    kernel
-        ``"epanechnikov"``, ``"quartic"``, ``"triweight"`` or ``"uniform"``.
-    valid
-        Whether to make rho positive semidefinite (Section 4.3).
-    repair
-        ``"clip"`` (as in the paper), ``"nearest"`` or ``"truncate"``; see `estimate_covariance`.
-    taper
-        The distances at which rho starts to be brought down, and reaches zero, before its
-        repair, or ``"auto"``.
-    block
-        The side of the bootstrap's blocks.
+        measurement, such as a depth or a year. The values are then in one column.
     depths
-        For a table with one row for each layer of a profile: the two columns that hold its top
-        and bottom. ``values`` is then one column. Layers that differ between sites are averaged
-        over common intervals, which are the measurements.
-    outliers
-        ``"keep"`` only warns of values that their neighbours make wildly unlikely, and ``"drop"``
-        takes them as missing. Either way the result's ``outliers`` lists them.
+        For a table with one row for each layer of a profile: the two columns that hold its top and
+        bottom. The values are then in one column. Layers that differ between sites are averaged
+        over common intervals.
+    bandwidth
+        How far on either side of a lag its pairs are averaged. ``"auto"`` cross-validates it.
+    max_distance
+        The longest lag in the table. By default it is a third of the data's extent, or less if the
+        correlation is much shorter.
+    split
+        The lag beyond which a second bandwidth takes over. By default one serves all lags.
+
+        See Li et al. (2007, Section 4.1.2).
+    far_bandwidth
+        The bandwidth for the lags beyond the split. ``"auto"`` cross-validates it.
+    criterion
+        How cross-validation predicts the pairs that it leaves out: by one curve for all
+        measurements (``"separable"``), or by one for each pair of them (``"general"``).
+
+        These are eq. 12 and eq. 11 of Li et al. The result's ``search`` has both.
+    leave_out
+        What cross-validation leaves out in turn: ``"subjects"``, or ``"blocks"`` of sites.
+        ``"auto"`` takes subjects if there are at least four.
+    cv_distance
+        Cross-validation covers the pairs that are closer than this. By default it follows the range
+        of the correlation.
+    window, kernel, valid, repair, taper, bootstrap, block
+        The study area, and how the curve is smoothed, made valid and given a band; see
+        `common_options.COVARIANCE`.
+    coordinates, outliers, seed
+        Columns in place of the geometry, whether to drop outliers, and the bootstrap's seed; see
+        `common_options.GENERAL`.
 
     Returns
     -------

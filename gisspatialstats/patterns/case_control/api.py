@@ -41,20 +41,22 @@ def case_control_test(
 
     Parameters
     ----------
-    data : GeoDataFrame or array
+    data
         One row for each case or control, or their coordinates.
-    case : str or array
-        Which rows are cases: 0/1, true/false, Y/N, yes/no, or any values with `positive`.
-    neighbours : int or list of int
-        The number k of nearest neighbours. Given several, the test takes the one that stands out
-        most, and the p-value allows for that choice.
-    positive : optional
-        The value of `case` that marks a case. All the others are controls.
-    simulations : int
-        Permutations of the labels for the p-value. With 0 it comes from the normal distribution,
-        with the exact mean and variance. From 999 up, a p-value near 0.01, 0.05 or 0.1 gets more.
-    seed : int, optional
-        The same seed gives the same p-value.
+    case
+        The column that tells cases (yes) from controls (no).
+
+        It may also be an array with one value for each row.
+    positive
+        The value that marks a case; see `common_options.YES_NO`.
+    neighbours
+        How many nearest neighbours of each case to look at. If unsure, give several numbers: the
+        test takes the one that stands out most, and the p-value allows for that choice.
+    simulations
+        The number of random choices of the cases for the p-value. 0 uses the normal distribution,
+        which is rough with few cases. From 999 up, a p-value near 0.01, 0.05 or 0.1 gets more.
+    seed
+        The simulations' seed; see `common_options.GENERAL`.
 
     Returns
     -------

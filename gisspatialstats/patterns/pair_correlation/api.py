@@ -43,34 +43,40 @@ def pair_correlation(
     simulations: int | str = "auto",
     seed: Seed = None,
 ) -> PairCorrelationResult:
-    """Estimate at which distances points attract or repel each other.
+    """Find the distances at which points cluster or keep apart.
 
     The pattern is assumed to be complete within the window, and to have an even intensity.
 
     Parameters
     ----------
-    data : GeoDataFrame or array
+    data
         The points, or their ``(n, 2)`` coordinates. Polygons stand at their centroids.
-    window : GeoDataFrame, geometry or tuple, optional
-        The area that was searched for points. By default, their convex hull; or the union of the
-        polygons, or of the cells of a lattice.
-    max_distance : float or str, optional
-        The longest distance, such as ``"2 km"``. By default it suits the window's size and width.
-    bandwidth : float or str
-        Half-width of the Epanechnikov kernel that smooths g. By default 0.15 / sqrt(intensity),
-        or a quarter of `max_distance` if that is less. It is widened to cover any rounding.
-    directions : list of float or int, optional
-        Azimuths, in degrees clockwise from north, in which to estimate the functions as well; or a
-        count of evenly spaced ones.
-    tolerance : float, optional
-        Degrees on either side of each direction. By default 90 over the number of directions,
-        and 22.5 for a single one.
-    simulations : int or "auto"
-        Random patterns for the envelopes and the test: 0, or at least 39. By default 199, or 99 or
-        39 where the pairs are many. A p-value near 0.01, 0.05 or 0.1 gets more, unless a number
-        under 999 is given.
-    seed : int, optional
-        The same seed gives the same envelopes.
+    window
+        The area that was searched for points. Give it if you can: by default it is their convex
+        hull, and ground that was never searched looks like clustering.
+
+        It may also be a Shapely geometry or ``(west, south, east, north)``. The default for
+        polygons is their union, and for a lattice its cells.
+    max_distance
+        The longest distance between two points to look at, such as 2 km. By default it suits the
+        size and width of the study area.
+    bandwidth
+        The half-width of the kernel that smooths the pair correlation. ``"auto"`` follows the
+        spacing of the points.
+
+        That is 0.15 / sqrt(intensity), widened to cover any rounding, and at most a quarter of
+        ``max_distance``. The kernel is Epanechnikov's.
+    directions
+        Azimuths, in degrees clockwise from north, in which to estimate the functions as well.
+
+        A single whole number, not in a list, is a count of evenly spaced directions.
+    simulations
+        The number of random patterns for the envelopes and the test: 0, or at least 39. ``"auto"``
+        is 199, or 99 or 39 where the pairs are many. A p-value near 0.01, 0.05 or 0.1 gets more,
+        unless a number under 999 is given.
+    tolerance, seed
+        The half-width of a direction in degrees, and the simulations' seed; see
+        `common_options.GENERAL`.
 
     Returns
     -------

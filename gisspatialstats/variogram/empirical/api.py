@@ -48,46 +48,40 @@ def estimate_variogram(
     covariates: Columns | None = None,
     outliers: str = "keep",
 ) -> VariogramResult:
-    """Estimate how the difference between two values grows with the lag between their sites.
+    """Show how differences between sites grow with distance and direction.
 
     Parameters
     ----------
     data
         Points or polygons, a table with ``coordinates``, an array of coordinates, or a raster.
-    value
-        The column, array or band to analyse.
+    value, window, detrend, covariates, kernel
+        The column to analyse, the study area, a mean to remove, and the shape of the kernel; see
+        `common_options.COVARIANCE`.
     bins
-        The number of equal distance bins, or their edges; each holds its upper edge. By default
-        15, or 50 for a kernel estimate, which is evaluated at the middle of each.
+        The number of equal distance bins, or their edges. Each holds its upper edge. By default
+        there are 15, or 50 for a kernel estimate, which is evaluated at the middle of each.
     bandwidth
-        Gives the kernel estimate with this radius. ``"auto"`` chooses it by leaving out one pair
-        at a time (Guan 2003, eq. 4.14).
+        Smooth with a kernel of this radius instead of pooling pairs in bins. ``"auto"``
+        cross-validates it.
+
+        That leaves out one pair at a time (Guan 2003, eq. 4.14).
     directions
-        A list of azimuths in degrees clockwise from north, or a count of evenly spaced ones. By
-        default all directions are pooled.
+        Azimuths, in degrees clockwise from north, that each get their own variogram. By default all
+        directions are pooled.
+
+        A single whole number, not in a list, is a count of evenly spaced directions.
     max_distance
-        The longest lag. By default a third of the diagonal of the box around the data, but at
+        The longest lag. By default it is a third of the diagonal of the box around the data, but at
         most 500 cells of a raster.
-    tolerance
-        The angle each way within which a binned pair counts for a direction. By default 90 over
-        the number of directions, and 22.5 for a single one.
-    kernel
-        ``"epanechnikov"``, ``"quartic"``, ``"triweight"`` or ``"uniform"``.
     edge_correction
-        Whether to divide each pair's weight by the area that the study area shares with its
-        copy shifted by the pair's lag, so that a long, thin area favours no direction.
-    window
-        The study area. Sites outside it are left out.
-    coordinates
-        One to three columns to use instead of the geometry, such as a date.
-    detrend
-        Whether to remove a trend first: a plane, or a polynomial of degree up to 4 if the data
-        calls for one. The result allows for the variation that residuals lose.
-    covariates
-        Columns, bands or rasters on which the mean depends linearly. They are removed likewise.
-    outliers
-        ``"keep"`` only warns of values that their neighbours make wildly unlikely, and ``"drop"``
-        leaves them out. Either way the result's ``outliers`` lists them.
+        Give more weight to the pairs whose lag seldom fits inside the study area, so that a long,
+        thin area favours no direction.
+
+        Each pair's weight is divided by the area that the study area shares with its copy shifted
+        by the pair's lag.
+    tolerance, coordinates, outliers
+        The half-width of a direction's bins in degrees, columns in place of the geometry, and
+        whether to drop outliers; see `common_options.GENERAL`.
 
     Returns
     -------

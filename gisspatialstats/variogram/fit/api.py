@@ -41,43 +41,41 @@ def fit_variogram(
     covariates: Columns | None = None,
     outliers: str = "keep",
 ) -> VariogramFitResult:
-    """Fit a variogram model with a nugget, and optionally with geometric anisotropy.
+    """Fit a variogram model: the nugget, sill, range and direction of the correlation.
 
     Parameters
     ----------
     data
         Points or polygons, a table with ``coordinates``, an array of coordinates, or a raster.
-    value
-        The column, array or band to analyse.
+    value, detrend, covariates
+        The column to analyse, and a mean to remove; see `common_options.COVARIANCE`.
     model
-        ``"exponential"``, ``"spherical"``, ``"gaussian"``, ``"matern"`` or
-        ``"inverse quadratic"``. ``"auto"`` takes the best fit among the first four.
+        The family of curves. ``"auto"`` takes the best fit among ``"exponential"``,
+        ``"spherical"``, ``"gaussian"`` and ``"matern"``. The ``"inverse quadratic"`` is fitted only
+        on request.
     anisotropic
-        Whether to fit the azimuth of the longest range, and its ratio to the shortest.
+        Also fit the azimuth of the longest range, and its ratio to the shortest.
     criterion
-        What the model is fitted to: ``"binned"`` semivariances (Cressie's criterion), ``"kernel"``
-        estimates (Guan's eq. 5.1), or the ``"pairs"`` one by one (eq. 5.2).
-        ``"balanced"`` is Cressie's with a ceiling on each bin's weight, so that short lags count.
+        What the model is fitted to: ``"binned"`` semivariances, ``"kernel"`` estimates, or the
+        ``"pairs"`` of sites one by one. ``"balanced"`` is binned, with more weight on short lags.
+
+        The first three are Cressie's criterion and Guan's eq. 5.1 and 5.2. The last is Cressie's
+        with a ceiling on each bin's weight.
     max_distance
-        The longest lag to fit. By default a third of the data's extent, or one and a half times
-        a pilot fit's range if that is shorter.
+        The longest lag to fit. By default it is a third of the data's extent, or one and a half
+        times a pilot fit's range if that is shorter.
     smoothness
-        Fixes the smoothness of the Matern model, which is otherwise fitted.
+        Fixes the smoothness of the Matern model, which is otherwise fitted from 0.15 to 8. At 0.5
+        the model is exponential.
     bandwidth
-        The radius of the kernel, for that criterion. ``"auto"`` cross-validates it.
+        The kernel's radius, if the model is fitted to kernel estimates. ``"auto"`` cross-validates
+        it.
     fourth_moment
-        The weights need the variance of a squared difference. It is that of a ``"gaussian"``
+        The fit's weights need the variance of a squared difference. It is that of a ``"gaussian"``
         field, or ``"estimated"`` from the data by distance.
-    coordinates
-        One to three columns to use instead of the geometry, such as a date.
-    detrend
-        Whether to remove a trend first: a plane, or a polynomial of degree up to 4 if the data
-        calls for one. The result allows for the variation that residuals lose.
-    covariates
-        Columns, bands or rasters on which the mean depends linearly. They are removed likewise.
-    outliers
-        ``"keep"`` only warns of values that their neighbours make wildly unlikely, and ``"drop"``
-        leaves them out. Either way the result's ``outliers`` lists them.
+    coordinates, outliers
+        Columns in place of the geometry, and whether to drop outliers; see
+        `common_options.GENERAL`.
 
     Returns
     -------
