@@ -1,1 +1,1 @@
-"""The catalogue from which the command line, QGIS and the service are made."""
+"""The catalogue of tools, from which the *fronts* are made: command line, QGIS and service."""

@@ -30,6 +30,7 @@ def checked_options(tool: Tool, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _converted(parameter: Parameter, value: Any) -> Any:
+    """Turn one option's text or JSON into the value, or list of values, that the function takes."""
     if parameter.kind == "json":
         return _json(parameter, value)
     is_list = parameter.name in ONE_OR_MORE and isinstance(value, list | tuple)
@@ -47,11 +48,13 @@ def _converted(parameter: Parameter, value: Any) -> Any:
     elif parameter.name in ("missing", "real"):  # -9999,-999 is a list, but -99,9 is one number
         items = [part for item in items for part in re.split(r",(?=[^\d ])", str(item))]
     items = [_single(parameter, item) for item in items]
+    # A list option that is given as a word such as "auto" takes the word itself.
     is_keyword = parameter.kind != "choice" and len(items) == 1 and items[0] in parameter.choices
     return items[0] if is_keyword else items
 
 
 def _single(parameter: Parameter, value: Any) -> Any:
+    """Convert one value to the option's kind, and check it against its choices and bounds."""
     name, kind = parameter.name, parameter.kind
     if not isinstance(value, str | int | float | os.PathLike):
         raise InputError(f"{name} takes one value, not {value!r}.")
@@ -63,7 +66,7 @@ def _single(parameter: Parameter, value: Any) -> Any:
         return value if isinstance(value, os.PathLike) else str(value)
     value = _number_or_text(value)
     if kind == "distance":
-        return value  # only the data can tell what its unit means
+        return value  # text such as "5 km" is read later, when the data's CRS is known
     low = float("-inf") if parameter.minimum is None else parameter.minimum
     high = float("inf") if parameter.maximum is None else parameter.maximum
     return (whole_number if kind == "integer" else real_number)(value, name, low, high)

@@ -1,4 +1,4 @@
-"""One small seeded call of each tool, which compiles its kernels and tests its fronts.
+"""One small seeded call of each tool, with which it is compiled and its fronts are tested.
 
 The counties are North Carolina's. All the other data is simulated.
 """
@@ -37,7 +37,7 @@ def functional_correlation() -> dict[str, Any]:
 
 
 def estimate_variogram() -> dict[str, Any]:
-    # Enough pairs that they are tallied rather than listed, so that warming up compiles both ways.
+    # With this many sites the pairs are summed in cells, so `compile` reaches that code too.
     return {"data": _samples(1100), "value": "field", "directions": [0.0, 45.0, 90.0, 135.0]}
 
 
@@ -46,7 +46,7 @@ def fit_variogram() -> dict[str, Any]:
 
 
 def krige() -> dict[str, Any]:
-    # Enough sites to be kriged in tiles, so that `compile` reaches those kernels too.
+    # Enough sites to be kriged in tiles, so that `compile` reaches that code too.
     return {"data": _samples(650), "value": "field", "cell_size": "20 m"}
 
 
@@ -78,6 +78,7 @@ def spatial_probit() -> dict[str, Any]:
 
 
 def _soil() -> gpd.GeoDataFrame:
+    """Two correlated measurements at each of 400 sites."""
     rng = np.random.default_rng(1)
     xy = rng.uniform(0, 400, (400, 2))
     top, own = site_sampler(xy, CovarianceModel("spherical", range=70, nugget=0.2)).draw(rng, 2)
@@ -86,6 +87,7 @@ def _soil() -> gpd.GeoDataFrame:
 
 
 def _samples(n: int) -> gpd.GeoDataFrame:
+    """An anisotropic Gaussian field at n sites in a square kilometre."""
     east, north = 1000 * np.random.default_rng(0).random((2, n))
     points = gpd.GeoSeries.from_xy(500_000 + east, 4_000_000 + north, crs="EPSG:32617")
     sites = gpd.GeoDataFrame(geometry=points)
@@ -93,12 +95,14 @@ def _samples(n: int) -> gpd.GeoDataFrame:
 
 
 def _plot() -> gpd.GeoDataFrame:
+    """An L-shaped study area."""
     corners = [(0, 0), (1000, 0), (1000, 500), (500, 500), (500, 1000), (0, 1000)]
     outline = shapely.Polygon([(500_000 + x, 4_000_000 + y) for x, y in corners])
     return gpd.GeoDataFrame(geometry=[outline], crs="EPSG:32617")
 
 
 def _plants() -> gpd.GeoDataFrame:
+    """A lattice of plants whose disease follows moisture and a trend, and spreads between them."""
     east, north = np.indices((24, 16)).reshape(2, -1)
     moisture = np.random.default_rng(1).normal(20, 4, len(east)).round(1)
     points = gpd.points_from_xy(500_000 + 2 * east, 4_000_000 + 2 * north, crs="EPSG:32617")

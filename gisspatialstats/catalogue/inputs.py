@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gisspatialstats.catalogue.spec import Parameter, folded
+from gisspatialstats.catalogue.spec import Parameter, as_advanced
 
-# These take one value or a list, whatever the form of their box in a dialog.
+# These options take one value or a list, though a dialog gives each a box for one value.
 KEYS = ("on", "table_on")
 ONE_OR_MORE = (*KEYS, "table")
 
@@ -26,7 +26,7 @@ WHERE = Parameter(
     "several values.",
     many=True,
 )
-_JOIN = (
+_JOIN_OPTIONS = (
     Parameter(
         "table",
         "table",
@@ -56,7 +56,7 @@ _JOIN = (
         many=True,
     ),
 )
-_PLACE = folded(
+_GEOMETRY_OPTIONS = as_advanced(
     Parameter(
         "x",
         "text",
@@ -78,7 +78,7 @@ _PLACE = folded(
     ),
     LAYER,
 )
-FORMAT_OPTIONS = folded(
+FORMAT_OPTIONS = as_advanced(
     Parameter("sheet", "text", "Sheet", "A workbook's sheet, by name or by number from 1."),
     Parameter(
         "encoding",
@@ -120,9 +120,9 @@ FORMAT_OPTIONS = folded(
         many=True,
     ),
 )
-INPUT_OPTIONS = _JOIN + _PLACE + FORMAT_OPTIONS
+INPUT_OPTIONS = _JOIN_OPTIONS + _GEOMETRY_OPTIONS + FORMAT_OPTIONS
 # A file's own options follow its path, as QGIS writes them: deaths.xlsx|sheet=2|key=FIPS.
-_OWN_NAMES = ("layername", "key", *(each.name for each in _PLACE + FORMAT_OPTIONS))
+_OWN_NAMES = ("layername", "key", *(each.name for each in _GEOMETRY_OPTIONS + FORMAT_OPTIONS))
 _OWN_OPTION = re.compile(rf"\|({'|'.join(_OWN_NAMES)})=")
 
 
@@ -137,22 +137,23 @@ def load_input(
     from gisspatialstats.catalogue.loading import load
 
     given = {name: value for name, value in options.items() if value not in (None, "", [], ())}
-    place, layout = (
+    geometry_options, format_options = (
         {p.name: given[p.name] for p in group if p.name in given}
-        for group in (_PLACE, FORMAT_OPTIONS)
+        for group in (_GEOMETRY_OPTIONS, FORMAT_OPTIONS)
     )
     tables = given.get("table", [])
-    files = [path, *(tables if isinstance(tables, list | tuple) else [tables])]
-    return load([_described(file) for file in files], place, layout, given, accepts)
+    paths = [path, *(tables if isinstance(tables, list | tuple) else [tables])]
+    files = [_with_own_options(each) for each in paths]
+    return load(files, geometry_options, format_options, given, accepts)
 
 
 def source(file: str | os.PathLike[str]) -> dict[str, Any]:
-    """Split ``farm.gpkg|layername=field|crs=EPSG:28992`` into the arguments of a read."""
-    return {name: value for name, value in _described(file).items() if name != "key"}
+    """Split ``farm.gpkg|layername=field|crs=EPSG:28992`` into the arguments of `read`."""
+    return {name: value for name, value in _with_own_options(file).items() if name != "key"}
 
 
-def _described(file: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return a file's ``path``, and the options that follow it and hold for it alone."""
+def _with_own_options(file: str | os.PathLike[str]) -> dict[str, Any]:
+    """Split ``deaths.xlsx|sheet=2`` into its ``path`` and the options for that file alone."""
     path, *parts = _OWN_OPTION.split(os.fspath(file))
     found: dict[str, Any] = {"path": path}
     for name, value in zip(parts[::2], parts[1::2]):

@@ -28,7 +28,8 @@ from gisspatialstats.io.selection import (
 )
 
 Options = Mapping[str, Any]
-_REPEATING = ("by", "strata", "time", "groups")  # the options whose columns give an area more rows
+# The options that name columns by which one area has several rows.
+_REPEATING = ("by", "strata", "time", "groups")
 
 
 class InputFile(NamedTuple):
@@ -40,17 +41,19 @@ class InputFile(NamedTuple):
 
 def load(
     files: Sequence[Options],
-    place: Options,
-    layout: Options,
+    geometry_options: Options,
+    format_options: Options,
     given: Options,
     accepts: Sequence[str],
 ) -> Any:
     """Read and join ``files``, the input first, each of which is a path with its own options.
 
-    ``place`` holds the options for the boundaries, and ``layout`` those for the tables.
+    ``geometry_options`` (x, y, crs, layer) are for the file with geometry, and ``format_options``
+    (sheet, encoding and so on) for the tables. ``given`` holds all the options of the run, and
+    ``accepts`` the kinds of input that the tool takes.
     """
     where = conditions(given.get("where"))
-    contents = _read(files, place, layout, where)
+    contents = _read(files, geometry_options, format_options, where)
     if not isinstance(contents[0], pd.DataFrame) and len(files) > 1:
         raise InputError("A table is joined to a layer with geometry, and the input is a raster.")
     if len(files) == 1 and not _needs_counties(contents[0], given, accepts):
@@ -71,20 +74,24 @@ def load(
     applied = [name for frame in frames for name in frame.attrs["where"]]
     with collected() as notes:
         if areas is None:
-            # The counties have a state, even if the tables have none.
-            of_areas = {k: v for k, v in where.items() if k.casefold() == "state"}
-            of_areas = {k: v for k, v in of_areas.items() if not _is_in(k, *frames)}
+            # A condition on the state can select counties even if no table has that column.
+            area_conditions = {
+                name: wanted
+                for name, wanted in where.items()
+                if name.casefold() == "state" and not _has_column(name, *frames)
+            }
         else:
-            of_areas = applicable(areas.data, where)
+            area_conditions = applicable(areas.data, where)
             areas, tables = _with_found_keys(areas, tables)
-        _check_where(contents, where, [*applied, *of_areas])
-        if of_areas:
-            note(f"Kept only the areas with {described(of_areas)}.")
+        _check_where(contents, where, [*applied, *area_conditions])
+        if area_conditions:
+            note(f"Kept only the areas with {described(area_conditions)}.")
     keys = [table.key for table in tables]
     if areas is None:
-        joined = join_to_counties(frames, keys, by, sums, of_areas)
+        joined = join_to_counties(frames, keys, by, sums, area_conditions)
     else:
-        wanted, reason = chosen_rows(areas.data, of_areas, "the layer"), not_chosen(of_areas)
+        wanted = chosen_rows(areas.data, area_conditions, "the layer")
+        reason = not_chosen(area_conditions)
         joined = join_tables(*areas, frames, keys, by, sums, wanted=wanted, reason=reason)
     joined.attrs["notes"] += notes
     return joined
@@ -92,31 +99,41 @@ def load(
 
 def column_names(items: Sequence[str], *frames: Any) -> list[str]:
     """Split each ``a,b`` into two names, unless a column is really called that."""
-    return [n for text in items for n in ([text] if _is_in(text, *frames) else text.split(","))]
+    return [
+        n for text in items for n in ([text] if _has_column(text, *frames) else text.split(","))
+    ]
 
 
 def _read(
-    files: Sequence[Options], place: Options, layout: Options, where: Conditions
+    files: Sequence[Options], geometry_options: Options, format_options: Options, where: Conditions
 ) -> list[Any]:
-    """Read each file. Only the first that has geometry keeps it."""
+    """Read each file, of which only the first that has geometry keeps it.
+
+    A file's own options overrule those of the run.
+    """
     first, *others = ({k: v for k, v in file.items() if k != "key"} for file in files)
     shared = {"where": where, "where_is_shared": True}
     if not others:
-        return [read_for_tool(**{**place, **layout, **shared, **first})]
+        return [read_for_tool(**{**geometry_options, **format_options, **shared, **first})]
     own = {}
     if _is_table(first):
-        # Between two tables, the layout is that of the one to join. Codes for no value suit both.
-        codes = {name: layout[name] for name in ("missing", "real") if name in layout}
-        own = codes if all(map(_is_table, others)) else dict(layout)
-    contents = [read_for_tool(**{**place, **own, **shared, **first}, joining=True)]
+        # If the input and the files to join are all tables, the format options describe the files
+        # to join. Only the codes for missing values apply to the input as well.
+        codes = {
+            name: format_options[name] for name in ("missing", "real") if name in format_options
+        }
+        own = codes if all(map(_is_table, others)) else dict(format_options)
+    contents = [read_for_tool(**{**geometry_options, **own, **shared, **first}, joining=True)]
     for file in others:
         if _is_table(file) or any(isinstance(each, gpd.GeoDataFrame) for each in contents):
             file = {name: value for name, value in file.items() if name not in ("x", "y", "crs")}
-            contents.append(read_attributes(**{**layout, **shared, **file}))
+            contents.append(read_attributes(**{**format_options, **shared, **file}))
         else:
             usable = ("crs", "layer") if _is_table(first, formats.TEXT) else ("crs",)
-            own = {name: place[name] for name in usable if name in place}
-            contents.append(read_for_tool(**{**own, **layout, **shared, **file}, joining=True))
+            own = {name: geometry_options[name] for name in usable if name in geometry_options}
+            contents.append(
+                read_for_tool(**{**own, **format_options, **shared, **file}, joining=True)
+            )
             if not isinstance(contents[-1], pd.DataFrame):
                 raise InputError(f"{Path(file['path']).name} is a raster, and cannot be joined.")
     return contents
@@ -131,7 +148,7 @@ def _needs_counties(data: Any, given: Options, accepts: Sequence[str]) -> bool:
     joining = [name for name in ("on", "table_on", "sum") if name in given]
     is_table = isinstance(data, pd.DataFrame) and "coordinates" not in given
     if is_table and isinstance(data, gpd.GeoDataFrame):
-        # Naming the key asks for the counties in place of the table's own points.
+        # A table with coordinates was read as points. Giving table_on asks for counties instead.
         is_table = "table_on" in given and (data.geom_type.dropna() == "Point").all()
     if is_table and "polygons" in accepts:
         return bool(joining or "table" not in accepts or county_key(data))
@@ -141,30 +158,36 @@ def _needs_counties(data: Any, given: Options, accepts: Sequence[str]) -> bool:
 
 
 def _check_where(frames: Sequence[pd.DataFrame], where: Conditions, applied: list[Any]) -> None:
-    """Refuse a condition that no file meets, and warn of a file that lacks only its value."""
+    """Refuse a condition of ``where`` that no file meets. ``applied`` names those that one met.
+
+    If one file met it and another has the column but not the value, the latter is used whole, with
+    a warning.
+    """
     for name, wanted in where.items():
-        having = [frame for frame in frames if _is_in(name, frame)]
+        having = [frame for frame in frames if _has_column(name, frame)]
         if not having and name not in applied:
-            find_column(pd.DataFrame(columns=[*{c: 0 for frame in frames for c in frame}]), name)
+            columns = dict.fromkeys(column for frame in frames for column in frame)
+            find_column(pd.DataFrame(columns=list(columns)), name)  # raises, and lists the columns
         for frame in having:
             if name in frame.attrs["where"] or applicable(frame, {name: wanted}):
                 continue
             file = frame.attrs["rows"]["file"]
             if name not in applied:
-                chosen_rows(frame, {name: wanted}, file)  # raises, with the values that there are
+                chosen_rows(frame, {name: wanted}, file)  # raises, and lists the column's values
             warn(f"No row of {file} has {described({name: wanted})}, so all its rows are used.")
 
 
 def _with_keys(
     contents: Sequence[Any], files: Sequence[Options], given: Options
 ) -> list[InputFile]:
-    """Give the input those columns of ``on`` that it has, and a table those of ``table_on``.
+    """Pair each file with the key columns that the user named for it, if any.
 
-    A file that has none of its own option's columns takes those of the other.
+    A key that follows the file's path comes first. Otherwise the input takes the columns of ``on``
+    that it has, and a table those of ``table_on``. A file with none of them tries the other option.
     """
     on, table_on = (_names(given.get(option), *contents) for option in ("on", "table_on"))
     for name in (*on, *table_on):
-        if not _is_in(name, *contents):
+        if not _has_column(name, *contents):
             side = contents[0 if name in on else -1]
             try:
                 find_column(side, name)
@@ -182,10 +205,15 @@ def _with_keys(
 def _with_found_keys(
     areas: InputFile, tables: Sequence[InputFile]
 ) -> tuple[InputFile, list[InputFile]]:
-    """Find the keys that were not named: the one identifier that all files have, or counties."""
+    """Find the keys that the user did not name.
+
+    The layer's key is its column of US counties, if every table has a key or such a column too.
+    Otherwise it is the one column that all files have and that is unique in the layer. A table
+    without the layer's key columns is joined by its own column of counties.
+    """
     layer = areas.data.select_dtypes(exclude=["geometry", "floating"])
     if not areas.key:
-        shared = [c for c in layer if all(_is_in(c, table.data) for table in tables)]
+        shared = [c for c in layer if all(_has_column(c, table.data) for table in tables)]
         shared = [name for name in shared if layer[name].is_unique]
         if not all(table.key or county_key(table.data) for table in tables):
             key = shared if len(shared) == 1 else []
@@ -203,9 +231,11 @@ def _with_found_keys(
 
 
 def _names(value: Any, *frames: Any) -> list[str]:
+    """List the column names in an option's value, which may be None, one text or several."""
     items = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
     return column_names(items, *frames)
 
 
-def _is_in(name: Any, *frames: Any) -> bool:
+def _has_column(name: Any, *frames: Any) -> bool:
+    """Tell whether any of the frames has this column. A raster among them has none."""
     return any(isinstance(f, pd.DataFrame) and present_columns(f, [name]) for f in frames)

@@ -19,11 +19,11 @@ from gisspatialstats.io.write import MOST_FIELDS
 from gisspatialstats.report.result import Result
 
 _DEFAULT_SEED = 1  # so that the same command or click gives the same answer
-_ROOM_FOR_RESULTS = 50  # more columns than any tool adds
+_MOST_ADDED_COLUMNS = 50  # no tool adds more to the input's
 
 
 class Run(NamedTuple):
-    """A result, and its files by output name, "report" and "result" among them."""
+    """A result, and the paths of its saved files by output name, such as "report"."""
 
     result: Result
     files: dict[str, Path]
@@ -57,7 +57,7 @@ def run_tool(
 
 
 def compile_kernels() -> None:
-    """Run every tool once on a small example, which leaves its kernels in the cache."""
+    """Run every tool once on a small example, which leaves its numba code in the cache."""
     with muted():
         for tool in track(TOOLS.values(), "Preparing the tools"):
             getattr(gisspatialstats, tool.name)(**example(tool))._outputs()
@@ -66,21 +66,26 @@ def compile_kernels() -> None:
 def _warn_if_too_wide(data: Any, tool: Tool) -> None:
     """Say before the fit that a saved layer may have no room for all the input's columns."""
     width = len(getattr(data, "columns", ()))
-    if width > MOST_FIELDS - _ROOM_FOR_RESULTS and any(o.kind == "vector" for o in tool.outputs):
+    if width > MOST_FIELDS - _MOST_ADDED_COLUMNS and any(o.kind == "vector" for o in tool.outputs):
         warn(
             f"The input has {width:,} columns, and a GeoPackage holds at most 2,000 with the "
             "results. Those that do not fit will be left out of the saved layer."
         )
 
 
-def _argument(parameter: Parameter, value: Any, data: Any, crs: Any) -> Any:
+def _argument(parameter: Parameter, value: Any, data: Any, crs: str | None) -> Any:
+    """Make a checked option into the function's argument, now that the input ``data`` is read.
+
+    A layer or table is read from its file, and gets ``crs`` if it declares none. A list of columns
+    is split at commas.
+    """
     if parameter.choices and isinstance(value, str) and not Path(value).suffix:
-        return value  # a word, which the function checks
+        return value  # a word such as "auto" and not a file; the function checks it
     if parameter.kind in ("layer", "table"):
-        with muted():  # its notes reach the result with it
-            bare = read(**source(value))
-        lacks_crs = crs is not None and getattr(bare, "crs", "") is None
-        return read(**source(value) | {"crs": crs}) if lacks_crs else bare
+        with muted():  # the notes from reading travel in the frame's attrs
+            as_declared = read(**source(value))
+        lacks_crs = crs is not None and getattr(as_declared, "crs", "") is None
+        return read(**source(value) | {"crs": crs}) if lacks_crs else as_declared
     if parameter.many and parameter.kind in ("column", "label") and isinstance(value, list):
         return column_names(value, data)
     return value

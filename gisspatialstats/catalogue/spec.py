@@ -24,32 +24,26 @@ SUFFIXES = {"vector": ".gpkg", "table": ".csv", "raster": ".tif"}
 
 @dataclass(frozen=True)
 class Parameter:
-    """One option, with the name and default that it has in Python.
-
-    The ``help`` of a tool's own option comes from the docstring of the tool's function.
-
-    ``choices`` are the values of a choice. For other kinds they are words accepted besides
-    a value, such as ``"auto"``. ``many`` takes a list. A layer ``accepts`` these inputs, and a
-    file these extensions. A file that is a saved result is ``made_by`` one of these tools.
-    """
+    """One option, with the name and default that it has in Python."""
 
     name: str
     kind: Kind
-    label: str
-    help: str
+    label: str  # its title in a dialog
+    help: str  # for a tool's own option, from the docstring of the tool's function
     default: Any = None
     required: bool = False
-    advanced: bool = False
-    many: bool = False
+    advanced: bool = False  # dialogs hide it until asked
+    many: bool = False  # it takes a list
+    # The values of a choice. For other kinds, words such as "auto" that may replace a value.
     choices: tuple[str, ...] = ()
     minimum: float | None = None
     maximum: float | None = None
-    accepts: tuple[str, ...] = ("polygons",)
-    made_by: tuple[str, ...] = ()
+    accepts: tuple[str, ...] = ("polygons",)  # a layer's kinds of input, or a file's extensions
+    made_by: tuple[str, ...] = ()  # for a file that is a saved result, the tools that save one
 
 
-def folded(*options: Parameter) -> tuple[Parameter, ...]:
-    """Mark options as advanced."""
+def as_advanced(*options: Parameter) -> tuple[Parameter, ...]:
+    """Return copies of the options that dialogs hide until asked."""
     return tuple(replace(each, advanced=True) for each in options)
 
 
@@ -57,9 +51,10 @@ def folded(*options: Parameter) -> tuple[Parameter, ...]:
 class Output:
     """One saved file, named as in the result's ``_outputs()``.
 
-    A map is coloured by ``column`` (the first band of a raster) with ``ramp``. A vector
-    output of data without geometry is saved as a table. ``unit`` is the column's, where that is
-    not the variable's own.
+    QGIS colours it by ``column``, or by a raster's first band, with a colour ramp of the kind
+    ``ramp``. ``unit`` labels the legend if the column is not in the unit of the analysed variable.
+    An ``optional`` output is made by some runs only. A vector output of data without geometry is
+    saved as a table.
     """
 
     name: str
@@ -75,7 +70,10 @@ class Output:
 
 @dataclass(frozen=True)
 class Number:
-    """A key of the result's ``to_dict()`` that models and grouped runs take up."""
+    """A key of the result's ``to_dict()``, which QGIS and the service offer as an output.
+
+    Its value is a number, or with ``text`` a word such as the name of a model.
+    """
 
     name: str
     label: str
@@ -93,7 +91,7 @@ class Tool:
 
     ``tags`` are further words that find the tool in a search. ``first`` are the options that a
     first run takes, which a dialog shows before the others. ``needs`` lists sets of options:
-    unless the input is a raster, all of one set must be given.
+    unless the input is a raster, every option of at least one set must be given.
     """
 
     name: str
@@ -113,10 +111,10 @@ class Tool:
     advanced: InitVar[tuple[Parameter, ...]] = ()
 
     def __post_init__(self, advanced: tuple[Parameter, ...]) -> None:
-        object.__setattr__(self, "parameters", (*self.parameters, *folded(*advanced)))
+        object.__setattr__(self, "parameters", (*self.parameters, *as_advanced(*advanced)))
 
     @property
     def input_help(self) -> str:
-        """Say what the input may be."""
+        """The help of the input, such as "A file with points, polygons or a raster"."""
         *others, last = (f"a {kind}" if kind in SUFFIXES else kind for kind in self.accepts)
         return f"A file with {', '.join(others)}{' or ' if others else ''}{last}."

@@ -17,7 +17,7 @@ from gisspatialstats.catalogue.entries import (
     variogram,
 )
 from gisspatialstats.catalogue.inputs import INPUT_OPTIONS
-from gisspatialstats.catalogue.spec import Parameter, Tool, folded
+from gisspatialstats.catalogue.spec import Parameter, Tool, as_advanced
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.version import __version__
 
@@ -49,7 +49,7 @@ FIGURE = Parameter(
     "Also save the main map or picture in this format, fit to print.",
     choices=("pdf", "svg", "png"),
 )
-SHARED_OPTIONS = (*INPUT_OPTIONS, *folded(BY, FIGURE))
+SHARED_OPTIONS = (*INPUT_OPTIONS, *as_advanced(BY, FIGURE))
 
 
 def find_tool(name: str) -> Tool:

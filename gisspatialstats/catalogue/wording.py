@@ -1,4 +1,4 @@
-"""The library's messages name options as Python does. Here they get a front's labels.
+"""Replacing the Python names of options in a message by their labels in a dialog.
 
 The QGIS plugin loads this file by itself, so it imports only the standard library of Python 3.8.
 """
@@ -10,8 +10,10 @@ from collections.abc import Mapping
 
 # Text in quotes is the user's: a column, a value or a file.
 _QUOTED = re.compile(r"""(?<!\w)('.*?'|".*?")(?!\w)""")
+# A word that may name an option: (a backtick or two hyphens)(the name)(an equals sign).
 _WORD = re.compile(r"(?<![\w/\\.-])(`|--)?([a-z]\w*(?:-[a-z]+)*)`?(?![\w/\\-]|\.\w)(=?)")
-# Most names are ordinary words too, so what stands around them decides.
+# Most names are ordinary words too, so the words around them decide. While a message is being
+# rewritten, a null character follows each label, so that the next name in a list is recognised.
 _SURE_BEFORE = re.compile(r"(^|[.?] |\b(give|set|leave|pass|option) (both |either )?)$", re.I)
 _LIKELY_BEFORE = re.compile(r"\b(as|with|without|use|add|needs|out|shorter|longer|smaller) $", re.I)
 _LIST_BEFORE = re.compile(r"\0(,|,? and|,? or) $")
@@ -37,6 +39,7 @@ def with_labels(message: str, labels: Mapping[str, str]) -> str:
 
 
 def _reads_as_option(name: str, before: str, after: str) -> bool:
+    """Tell from the text before and after it whether an ordinary word names an option."""
     is_sure = _SURE_BEFORE.search(before) or _LIST_BEFORE.search(before)
     if is_sure and name not in _PREPOSITIONS:
         return True

@@ -6,9 +6,12 @@ import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gisspatialstats.core.progress import COMPILING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 EVENTS_VERSION = 1
 
@@ -18,10 +21,11 @@ class Console:
 
     def __init__(self, *, as_json: bool = False, quiet: bool = False) -> None:
         self.as_json, self.quiet = as_json, quiet
-        self.said: set[str] = set()
-        self.bar: Any = None
+        self.said: set[str] = set()  # the lines already on standard error
+        self.bar: tqdm | None = None
 
     def progress(self, label: str, fraction: float) -> None:
+        """Show the current step and the fraction of it that is done, as a bar on a terminal."""
         if self.quiet:
             return
         if label == COMPILING:
@@ -48,6 +52,7 @@ class Console:
         self._say(f"Error: {message}")
 
     def result(self, facts: Mapping[str, Any], files: Mapping[str, Path]) -> None:
+        """Print a result's ``to_dict()``: as JSON, or its summary, notes and report's path."""
         self.close()
         if self.as_json:
             print(json.dumps(facts, indent=1))
@@ -71,6 +76,7 @@ class Console:
             self.bar = None
 
     def _say(self, line: str) -> None:
+        """Print a line on standard error, unless it has been printed before."""
         if line not in self.said:
             self.said.add(line)
             if self.bar is not None:
@@ -81,7 +87,7 @@ class Console:
 class Events(Console):
     """One JSON object per line of standard output, which the QGIS plugin reads."""
 
-    last = ("", 0.0)
+    last = ("", 0.0)  # the label and time of the last progress event; a step sends ten a second
 
     def progress(self, label: str, fraction: float) -> None:
         if label != self.last[0] or time.monotonic() > self.last[1] + 0.1:

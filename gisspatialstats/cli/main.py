@@ -1,4 +1,4 @@
-"""Running a command. Heavy modules are imported late, so that help comes at once."""
+"""Running a command. Heavy modules are imported only when needed, so that ``--help`` is quick."""
 
 import argparse
 import atexit
@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gisspatialstats.catalogue import tools
 from gisspatialstats.catalogue.inputs import FORMAT_OPTIONS, LAYER, source
@@ -25,6 +25,10 @@ from gisspatialstats.core.errors import Cancelled, InputError, SpatialWarning
 from gisspatialstats.core.progress import on_progress
 from gisspatialstats.service.settings import settings_from
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Exit codes.
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -50,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         display.error(str(error))
         return BAD_INPUT
-    except BrokenPipeError:  # the reader, such as head, has seen enough
+    except BrokenPipeError:  # the program that reads the output, such as head, has ended
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         display.error("The machine ran out of memory. Use fewer sites or larger cells.")
@@ -64,13 +68,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, display: Console) -> None:
+    """Run the tool that the command names."""
     _defer_numpy_extras()
     from gisspatialstats.catalogue.run import run_tool
 
     tool = tools.find_tool(arguments.command)
     names = [each.name for each in (*tool.parameters, *tools.SHARED_OPTIONS)]
     options = {name: getattr(arguments, name) for name in names}
-    with _client(arguments.scheduler) as executor:
+    with _dask_client(arguments.scheduler) as executor:
         result, files = run_tool(
             tool, arguments.input, options, arguments.output, executor=executor
         )
@@ -78,7 +83,11 @@ def _run(arguments: argparse.Namespace, display: Console) -> None:
 
 
 def _defer_numpy_extras() -> None:
-    """SciPy touches every name in NumPy, which would load its Fortran and testing tools."""
+    """Put lazy stand-ins in place of ``numpy.f2py`` and ``numpy.testing``, to start sooner.
+
+    Importing SciPy reads every attribute of NumPy, which would import those two slow modules. A
+    stand-in imports the real module only when one of its own attributes is read.
+    """
     import numpy as np
 
     for name in {"f2py", "testing"} - vars(np).keys():
@@ -107,14 +116,16 @@ def _tools(arguments: argparse.Namespace, display: Console) -> None:
 
 
 def _columns(arguments: argparse.Namespace, display: Console) -> None:
+    """List a file's columns, and say which hold numbers."""
     from gisspatialstats.io.read import read_attributes
 
     given = {p.name: getattr(arguments, p.name) for p in (LAYER, *FORMAT_OPTIONS)}
     options = {name: value for name, value in given.items() if value is not None}
     table = read_attributes(**source(arguments.input) | options)
-    spoilt = table.attrs.get("problems", {})  # numbers but for a stray word
+    # Numbers among which is a stray word count as numeric, so that a dialog offers their column.
+    nearly_numeric = table.attrs.get("problems", {})
     numeric = {c for c in table if table[c].dtype.kind in "biuf" and table[c].notna().any()}
-    display.columns({str(c): c in numeric or c in spoilt for c in table})
+    display.columns({str(c): c in numeric or c in nearly_numeric for c in table})
 
 
 def _compile(arguments: argparse.Namespace, display: Console) -> None:
@@ -152,7 +163,8 @@ def _shown_on(display: Console) -> Iterator[None]:
 
 
 @contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def _dask_client(address: str | None) -> Iterator["Client | None"]:
+    """Connect to the Dask scheduler at this address, if one is given."""
     if address is None:
         yield None
         return

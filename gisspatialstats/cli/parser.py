@@ -16,7 +16,7 @@ from gisspatialstats.service.settings import add_serve_options
 _PLACEHOLDERS = {"layer": "FILE", "table": "FILE", "label": "COLUMN", "integer": "N"}
 
 
-class _Once(argparse.Action):
+class _StoreOnce(argparse.Action):
     """Store a flag's value, and refuse a second, different one: argparse would keep the last."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
@@ -29,18 +29,20 @@ class _Once(argparse.Action):
         setattr(namespace, self.dest, value)
 
 
-class _Switch(_Once, argparse.BooleanOptionalAction):
+class _Switch(_StoreOnce, argparse.BooleanOptionalAction):
     """``--valid`` or ``--no-valid``, but not both."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError` for a bad command, where argparse would exit."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
         )
-        self.register("action", None, _Once)
-        # Else -45,45 or -1e30 is taken for an unknown flag.
+        self.register("action", None, _StoreOnce)
+        # Otherwise argparse takes a value such as -45,45 or -1e30 for an unknown flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
@@ -52,7 +54,9 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: list[str]) -> argparse.Namespace:
     """Parse a command, pointing to its own help if a word is unknown."""
     arguments, unknown = build_parser().parse_known_args(argv)
-    if unknown:  # a key or table takes one word if it can, so that the input may follow it
+    # --on, --table-on and --table first take one word each, so that the input may follow them. If
+    # that leaves words over, they take several.
+    if unknown:
         arguments, unknown = build_parser(lists=ONE_OR_MORE).parse_known_args(argv)
     if unknown:
         command = f"gisspatialstats {arguments.command or ''}".strip()
@@ -85,7 +89,8 @@ def build_parser(lists: Sequence[str] = ()) -> argparse.ArgumentParser:
     return parser
 
 
-def _add_tool(commands: Any, tool: Tool, lists: Sequence[str]) -> None:
+def _add_tool(commands: argparse._SubParsersAction, tool: Tool, lists: Sequence[str]) -> None:
+    """Add a tool's subcommand, with its options in the sections that its help shows."""
     paragraphs = [tool.summary, *tool.help.split("\n\n")]
     command = commands.add_parser(
         tool.name.replace("_", "-"),
@@ -110,7 +115,10 @@ def _add_tool(commands: Any, tool: Tool, lists: Sequence[str]) -> None:
     section.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 
 
-def _add_option(section: Any, parameter: Parameter, lists: Sequence[str] = ()) -> None:
+def _add_option(
+    section: argparse._ActionsContainer, parameter: Parameter, lists: Sequence[str] = ()
+) -> None:
+    """Add an option's flag. Its help gains the default, and the choices unless it names them."""
     words = parameter.help
     settings: dict[str, Any] = {"dest": parameter.name, "required": parameter.required}
     if any(f"'{word}'" not in words and word != parameter.default for word in parameter.choices):
@@ -135,6 +143,7 @@ def _add_option(section: Any, parameter: Parameter, lists: Sequence[str] = ()) -
 
 
 def _add_reporting(command: argparse.ArgumentParser, output: str | None) -> None:
+    """Add the flags that say where results go and what is printed. ``output`` is the default."""
     command.add_argument(
         "--output",
         "-o",

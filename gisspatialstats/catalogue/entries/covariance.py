@@ -6,13 +6,13 @@ from gisspatialstats.catalogue import option
 from gisspatialstats.catalogue.spec import Number, Output, Tool
 
 _ACCEPTS = ("points", "polygons", "raster", "table")
-_SHARED = (
+_BASIC_OPTIONS = (
     option.COORDINATES,
     option.distance("bandwidth", "Bandwidth", default="auto"),
     option.distance("max_distance", "Longest lag"),
     option.integer("bootstrap", "Bootstrap replicates", default=0, minimum=0),
 )
-_ADVANCED = (
+_ADVANCED_OPTIONS = (
     option.WINDOW,
     option.flag("valid", "Make the estimate valid", default=True),
     option.choice("repair", "Repair", ("nearest", "clip", "truncate")),
@@ -40,13 +40,13 @@ ESTIMATE_COVARIANCE = Tool(
     parameters=(
         option.VALUE,
         option.flag("anisotropic", "Let the covariance depend on direction"),
-        *_SHARED,
+        *_BASIC_OPTIONS,
     ),
     advanced=(
         option.DETREND,
         option.COVARIATES,
         option.OUTLIERS,
-        *_ADVANCED,
+        *_ADVANCED_OPTIONS,
         option.choice("method", "Method", ("adjusted", "published")),
         option.flag("diagonal", "Pair each site with itself"),
     ),
@@ -82,10 +82,13 @@ FUNCTIONAL_CORRELATION = Tool(
         option.label("subject", "Subject"),
         option.column("depths", "Top and bottom", many=True),
         option.OUTLIERS,
-        *_SHARED,
+        *_BASIC_OPTIONS,
     ),
     advanced=(
-        *(replace(each, default="clip") if each.name == "repair" else each for each in _ADVANCED),
+        *(
+            replace(each, default="clip") if each.name == "repair" else each
+            for each in _ADVANCED_OPTIONS
+        ),
         option.label("measurement", "Measurement names"),
         option.distance("split", "Split"),
         option.distance("far_bandwidth", "Far bandwidth", default="auto"),
