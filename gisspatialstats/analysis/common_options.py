@@ -116,12 +116,19 @@ positive
 # An entry as numpydoc lays one out: a line of names, and then indented paragraphs.
 _ENTRY = re.compile(r"^(\w+(?:, \w+)*)\n((?:\n?    .+\n)+)", re.M)
 _REFERENCE = re.compile(r"`common_options\.(\w+)`")
-_GROUPS = {"GENERAL": GENERAL, "SURFACE": SURFACE, "COVARIANCE": COVARIANCE, "YES_NO": YES_NO}
 
 
 def entries(docstring: str) -> dict[str, str]:
     """Return the text under each name in a docstring that has been stripped of its margin."""
     return {name: textwrap.dedent(text) for name, text in _ENTRY.findall(docstring)}
+
+
+_GROUPS = {
+    "GENERAL": entries(GENERAL),
+    "SURFACE": entries(SURFACE),
+    "COVARIANCE": entries(COVARIANCE),
+    "YES_NO": entries(YES_NO),
+}
 
 
 def spelled_out(docstring: str) -> str:
@@ -130,8 +137,7 @@ def spelled_out(docstring: str) -> str:
     def replacement(entry: re.Match[str]) -> str:
         if (reference := _REFERENCE.search(entry[2])) is None:
             return entry[0]
-        group = entries(_GROUPS[reference[1]])
-        names = entry[1].split(", ")
+        group, names = _GROUPS[reference[1]], entry[1].split(", ")
         return "".join(f"{name}\n{textwrap.indent(group[name], '    ')}" for name in names)
 
     return _ENTRY.sub(replacement, docstring)

@@ -38,7 +38,7 @@ def run_tool(
     executor: Any = None,
 ) -> Run:
     """Read the input at ``path``, analyse it, and save to ``folder`` if there is one."""
-    options = {"seed": _DEFAULT_SEED} | checked_options(tool, options)
+    options = {"seed": _DEFAULT_SEED, **checked_options(tool, options)}
     announce("Reading")
     with using(executor):
         data = load_input(path, options, tool.accepts)
@@ -82,10 +82,13 @@ def _argument(parameter: Parameter, value: Any, data: Any, crs: str | None) -> A
     if parameter.choices and isinstance(value, str) and not Path(value).suffix:
         return value  # a word such as "auto" and not a file; the function checks it
     if parameter.kind in ("layer", "table"):
+        file = source(value)
         with muted():  # the notes from reading travel in the frame's attrs
-            as_declared = read(**source(value))
-        lacks_crs = crs is not None and getattr(as_declared, "crs", "") is None
-        return read(**source(value) | {"crs": crs}) if lacks_crs else as_declared
+            as_declared = read(**file)
+        if crs is None or getattr(as_declared, "crs", "") is not None:
+            return as_declared
+        file["crs"] = crs
+        return read(**file)
     if parameter.many and parameter.kind in ("column", "label") and isinstance(value, list):
         return column_names(value, data)
     return value

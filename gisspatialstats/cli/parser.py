@@ -137,9 +137,8 @@ def _add_option(
     flag = "--" + parameter.name.replace("_", "-")
     section.add_argument(flag, help=words.replace("%", "%%"), **settings)
     if "_" in parameter.name:  # the Python spelling works too
-        section.add_argument(
-            f"--{parameter.name}", help=argparse.SUPPRESS, **settings | {"required": False}
-        )
+        settings["required"] = False
+        section.add_argument(f"--{parameter.name}", help=argparse.SUPPRESS, **settings)
 
 
 def _add_reporting(command: argparse.ArgumentParser, output: str | None) -> None:
