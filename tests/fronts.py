@@ -11,9 +11,7 @@ from gisspatialstats.catalogue.tools import TOOLS, example
 from gisspatialstats.core.notes import muted
 from gisspatialstats.io.write import suffix_of, write_output
 
-# A kernel that is compiled afresh and one that is loaded from the cache can differ in the last bit,
-# and an iterative fit carries that into about the eighth digit.
-TOLERANCE = 1e-6
+TOLERANCE = 1e-9
 
 
 def example_on_disk(name, folder):
@@ -63,10 +61,7 @@ def assert_same_numbers(found, expected, where="result"):
         for k, pair in enumerate(zip(found, expected)):
             assert_same_numbers(*pair, f"{where}[{k}]")
     elif isinstance(expected, float):
-        assert math.isclose(found, expected, rel_tol=TOLERANCE, abs_tol=1e-9), (
-            where,
-            found,
-            expected,
-        )
+        is_close = math.isclose(found, expected, rel_tol=TOLERANCE, abs_tol=1e-12)
+        assert is_close, (where, found, expected)
     else:
         assert found == expected, where

@@ -15,6 +15,7 @@ from gisspatialstats.core.checks import whole_number, yes_or_no
 from gisspatialstats.core.distribute import Seed, using
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import collected, note
+from gisspatialstats.core.threads import one_blas_thread
 from gisspatialstats.geo.raster.inputs import is_raster
 from gisspatialstats.geo.table.columns import general_notes
 from gisspatialstats.report.result import Result
@@ -67,7 +68,7 @@ def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
         if named.get("coordinates") is not None and is_raster(named.get("data")):
             raise InputError("coordinates names columns of a table, and a raster has none.")
         inputs = [_origin(name, argument) for name, argument in named.items()]
-        with collected() as notes, using(executor):
+        with collected() as notes, using(executor), one_blas_thread():
             for attrs in inputs:  # what reading and joining had to say
                 for text in general_notes(attrs):
                     note(text)

@@ -12,6 +12,7 @@ from gisspatialstats.core.checks import whole_number
 from gisspatialstats.core.context import holding
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.progress import track
+from gisspatialstats.core.threads import one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -88,5 +89,5 @@ class _Call:
         self.function, self.task = function, task
 
     def __call__(self) -> Any:
-        with holding(_executor, None):  # work is spread at one level only
+        with holding(_executor, None), one_blas_thread():  # work is spread at one level only
             return self.function(self.task)

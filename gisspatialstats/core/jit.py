@@ -19,7 +19,8 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile a function on first use, cache it on disk, and let threads run it together."""
 
     def compile_lazily(function: F) -> F:
-        settings = {"nogil": True, "error_model": "numpy", **options}
+        # Left unset, fastmath is inherited from whichever caller happens to be compiled first.
+        settings = {"nogil": True, "error_model": "numpy", "fastmath": False, **options}
         try:
             return numba.njit(cache=True, **settings)(function)
         except RuntimeError:  # neither the install nor the home folder is writable

@@ -58,7 +58,12 @@ def over_chunks(
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep the BLAS on one thread. On small matrices its others only spin, and starve ours."""
+    """Keep the BLAS, which does NumPy's and SciPy's linear algebra, on one thread.
+
+    Its sums are added in an order that depends on its number of threads, and an iterative fit
+    carries a difference in the last bit into the seventh digit. On small matrices its other
+    threads also only spin, which takes the cores from `over_chunks`.
+    """
     with _blas_lock:
         _blas_limits.append(_libraries().limit(limits=1, user_api="blas"))
     try:

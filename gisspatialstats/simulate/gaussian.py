@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.memory import require
+from gisspatialstats.core.threads import one_blas_thread
 from gisspatialstats.covariance.lookup import Covariance
 from gisspatialstats.covariance.models import CovarianceModel
 from gisspatialstats.simulate.circulant import Torus, embed
@@ -81,6 +82,7 @@ class _Factor:
         return rng.standard_normal((count, len(self.root))) @ self.root
 
 
+@one_blas_thread()
 def _root(sites: Array, covariance: Covariance) -> Array:
     """A matrix R such that R'R is the covariance matrix of the sites."""
     matrix = squareform(covariance(pdist(sites)))

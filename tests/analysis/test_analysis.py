@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import gisspatialstats as gss
 from gisspatialstats.catalogue.run import run_tool
-from gisspatialstats.catalogue.tools import TOOLS
+from gisspatialstats.catalogue.tools import TOOLS, example
+from tests.fronts import library_result
 
 
 def test_a_switch_given_as_a_word_is_read_or_refused():
@@ -37,3 +39,11 @@ def test_python_draws_a_seed_and_the_fronts_fix_one(tmp_path):
         for seed in (None, 0)
     ]
     assert [run.result.to_dict()["seed"] for run in runs] == [1, 0]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("name", ["estimate_covariance", "fit_variogram"])
+def test_no_digit_depends_on_the_threads_of_the_blas(name, threads):
+    expected = library_result(name).to_dict()
+    with threadpool_limits(threads, "blas"):
+        assert getattr(gss, name)(**example(TOOLS[name])).to_dict() == expected

@@ -31,7 +31,7 @@ def output_ids(tool):
 def assert_same_output(path, expected):
     if isinstance(expected, gss.Grid):
         found = gss.Grid.open(path)
-        np.testing.assert_allclose(found.array, expected.array, rtol=TOLERANCE, atol=1e-9)
+        np.testing.assert_allclose(found.array, expected.array, rtol=TOLERANCE, atol=1e-12)
         assert found.transform.almost_equals(expected.transform)
         return
     found = gpd.read_file(path)
@@ -43,7 +43,7 @@ def assert_same_output(path, expected):
             np.testing.assert_allclose(*corners, rtol=1e-9, atol=1e-9)
         elif pd.api.types.is_numeric_dtype(column):
             numbers = (each.to_numpy(float, na_value=np.nan) for each in (found[name], column))
-            np.testing.assert_allclose(*numbers, rtol=TOLERANCE, atol=1e-9, err_msg=name)
+            np.testing.assert_allclose(*numbers, rtol=TOLERANCE, atol=1e-12, err_msg=name)
         else:
             assert found[name].dropna().astype(str).tolist() == column.dropna().astype(str).tolist()
 
