@@ -1,7 +1,9 @@
 """Fixtures for checks against outside data and peers, which skip where those are absent."""
 
+import gc
 import os
 import shutil
+import sys
 
 import matplotlib
 import pytest
@@ -12,7 +14,18 @@ matplotlib.use("Agg")
 
 
 def pytest_configure():
-    os.environ["MPLBACKEND"] = "Agg"  # for the processes that tests start
+    """Set up this process, and through the environment the workers and what the tests start."""
+    os.environ["MPLBACKEND"] = "Agg"
+    # The workers already fill the cores, and a BLAS's idle threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Without bytecode on disk, each of a hundred new interpreters would compile the package.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
+    gc.set_threshold(50_000, 20, 20)  # by default, collecting takes a tenth of the time
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules that are loaded by now never become garbage
 
 
 @pytest.fixture(autouse=True)

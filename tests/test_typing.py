@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = """
+# mypy: warn-unused-ignores
 from typing_extensions import assert_type
 import gisspatialstats as gss
 
@@ -22,5 +23,5 @@ def test_by_and_executor_have_types(tmp_path, monkeypatch):
     mypy = pytest.importorskip("mypy.api")
     monkeypatch.chdir(Path(__file__).parents[1])
     (tmp_path / "script.py").write_text(SCRIPT)
-    report, _, status = mypy.run(["--warn-unused-ignores", str(tmp_path / "script.py")])
+    report, _, status = mypy.run([str(tmp_path / "script.py")])  # a flag would void mypy's cache
     assert status == 0, report

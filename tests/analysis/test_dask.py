@@ -31,8 +31,9 @@ def fields():
 
 @pytest.mark.parametrize("name", TOOLS)
 def test_each_tool(name, client):
-    result = getattr(gss, name)(**example(TOOLS[name]), executor=client)
-    assert_same_numbers(result.to_dict(), library_result(name).to_dict())
+    local = library_result(name)  # first, so that the workers find the kernels compiled
+    remote = getattr(gss, name)(**example(TOOLS[name]), executor=client)
+    assert_same_numbers(remote.to_dict(), local.to_dict())
 
 
 def test_the_tiles_of_a_raster_variogram(client, tmp_path, monkeypatch):
@@ -64,6 +65,7 @@ def test_the_tiles_of_a_kriged_raster_as_it_is_saved(client, tmp_path, monkeypat
 
 
 def test_groups_survive_a_killed_worker(client, fields):
+    local = gss.isotropy_test(fields, by="band", seed=1)
     victims = [psutil.Process(next(iter(client.cluster.workers.values())).pid)]
 
     def kill_midway(label, fraction):
@@ -74,7 +76,7 @@ def test_groups_survive_a_killed_worker(client, fields):
         remote = gss.isotropy_test(fields, by="band", seed=1, executor=client)
     assert not victims
     client.wait_for_workers(2, timeout=120)  # its replacement, before the next test begins
-    assert remote.to_dict() == gss.isotropy_test(fields, by="band", seed=1).to_dict()
+    assert remote.to_dict() == local.to_dict()
 
 
 def test_the_command_line_uses_the_scheduler(client, fields, tmp_path, capsys):
