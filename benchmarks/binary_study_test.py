@@ -69,7 +69,7 @@ def power(runs: int) -> Iterator[list[Any]]:
     fitted = [location_residuals(field, model.refit(field), counts) for field in fields]
     for name in STATISTICS:
         statistic = Statistic(name, DEFAULT_BOUNDS.get(name, np.inf))
-        parts = (statistic.parts(residuals, neighbours) for residuals in fitted)
+        parts = (statistic.sums(residuals, neighbours) for residuals in fitted)
         rates = [float(np.mean(each.total**2 > 1.96**2 * each.variance)) for each in parts]
         gap = np.abs(np.subtract(rates, MORAN if name == "moran" else SCORE)).max()
         yield [f"{name}, normal", runs, *rates, gap]

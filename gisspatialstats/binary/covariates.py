@@ -1,4 +1,7 @@
-"""The covariates of each role: columns, bands, or rasters that are read at the sites."""
+"""Reading covariates, which may be columns, bands, or rasters to sample at the sites.
+
+A covariate's role is the way in which it enters the mean, such as "linear", "smooth" or "index".
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,9 +20,11 @@ from gisspatialstats.geo.table.columns import Covariates, is_name, unused
 
 
 def read_roles(data: Any, outcome: Any, given: Mapping[str, Any], raster: Any) -> tuple[list, dict]:
-    """Each role's covariates as `Sites.covariates` takes them, and the rasters behind any.
+    """Turn the user's covariates, ``given`` by role, into what `Sites.covariates` takes.
 
-    The bands of ``raster`` that no role names join the first role.
+    Returns a list with the covariates of each role (None if it has none), and by name the rasters
+    that were sampled, which prediction needs again. Bands of ``raster`` that no role names are
+    added to the first role.
     """
     bands = Predictors.of(None, raster).rasters
     rasters: dict[str, Grid] = {}
@@ -37,13 +42,13 @@ def read_roles(data: Any, outcome: Any, given: Mapping[str, Any], raster: Any) -
     roles = list(map(_as_mapping, roles))
     roles[0] |= {name: name for name in bands if not any(name in role for role in roles)}
     rasters |= bands
-    Predictors(None, rasters).complete(sites)  # for its checks
+    Predictors(None, rasters).complete(sites)  # called only for its errors and notes
     values = {name: sampled(grid, sites) for name, grid in rasters.items()}
     return [{k: values.get(k, v) for k, v in role.items()} or None for role in roles], rasters
 
 
 def sampled(grid: Grid, sites: Sites) -> Array:
-    """The raster's values, as a column or band of the sites' source."""
+    """The raster's value at each site, laid out as the input's rows or cells; NaN elsewhere."""
     values = np.full(shape_of(sites), np.nan)
     values.flat[sites.rows] = cell_values(grid, sites.coords, sites.space)
     return values

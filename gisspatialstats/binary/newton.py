@@ -12,7 +12,10 @@ MAX_ITERATIONS = 200
 
 
 class Quadratic(NamedTuple):
-    """A log-likelihood near one point: its value, gradient and (positive) curvature."""
+    """A second-order expansion of a log-likelihood in p parameters about one point.
+
+    ``gradient`` is (p,). ``curvature`` is (p, p): minus the Hessian, or the expected information.
+    """
 
     value: float
     gradient: Array
@@ -20,17 +23,20 @@ class Quadratic(NamedTuple):
 
     @staticmethod
     def total(parts: "Sequence[Quadratic]") -> "Quadratic":
+        """The expansion of a sum of log-likelihoods."""
         return Quadratic(*(np.sum(field, axis=0) for field in zip(*parts)))
 
     def penalised(self, at: Array, penalty: Array) -> "Quadratic":
-        """Subtract half the sum of ``penalty * at**2``."""
-        pull = penalty * at
+        """Subtract the penalty ``sum(penalty * at**2) / 2``, where ``at`` is the point."""
+        slope = penalty * at
         return Quadratic(
-            self.value - pull @ at / 2, self.gradient - pull, self.curvature + np.diag(penalty)
+            self.value - slope @ at / 2, self.gradient - slope, self.curvature + np.diag(penalty)
         )
 
 
 class Maximum(NamedTuple):
+    """The point ``at`` which a search ended, and the penalised likelihood's expansion there."""
+
     at: Array
     local: Quadratic
     converged: bool
@@ -45,10 +51,15 @@ def maximise(
     exact: bool = False,
     ceiling: Array | None = None,
 ) -> Maximum:
-    """Climb until a full step promises less than ``tolerance``, halving steps that overshoot.
+    """Maximise ``likelihood(b) - sum(penalty * b**2) / 2`` by Newton's method, from ``start``.
 
-    Unless the likelihood's curvature is ``exact``, as expected information is not, the last few
-    steps correct it. Parameters that have a ``ceiling`` also move by at most one in a step.
+    The search ends when the Newton decrement g' H^-1 g, for gradient g and curvature H, is at most
+    ``tolerance``. A step is halved until it gains a tenth of what the gradient predicts (Armijo's
+    rule). ``exact`` says that H is minus the true Hessian. Otherwise, as with expected information,
+    H is corrected by BFGS updates from the last four steps.
+
+    ``ceiling`` gives each parameter an upper bound. With it, no parameter moves by more than one in
+    a step.
     """
     longest_step, ceiling = (np.inf, np.inf + start) if ceiling is None else (1.0, ceiling)
     at, local = start, likelihood(start).penalised(start, penalty)
@@ -56,8 +67,8 @@ def maximise(
     for _ in track(range(MAX_ITERATIONS), "Fitting the model"):
         curvature = local.curvature if exact else _corrected(local.curvature, history[-4:])
         step = inverse(curvature) @ local.gradient
-        if (held := (at >= ceiling - 1e-9) & (step > 0)).any():
-            step = inverse(curvature + np.diag(1e20 * held)) @ local.gradient * ~held
+        if (at_bound := (at >= ceiling - 1e-9) & (step > 0)).any():
+            step = inverse(curvature + np.diag(1e20 * at_bound)) @ local.gradient * ~at_bound
         if step @ local.gradient <= tolerance:
             return Maximum(at + exact * step, local, True)
         room = np.maximum(ceiling - at, 1e-12)  # rounding can leave a parameter just above
@@ -76,7 +87,7 @@ def maximise(
 
 
 def inverse(curvature: Array) -> Array:
-    """Invert one or many curvatures, with just enough ridge to survive a flat direction."""
+    """Invert (..., p, p) curvatures, after adding a tiny ridge in case one is singular."""
     size = np.arange(curvature.shape[-1])
     ridged = curvature.copy()
     ridged[..., size, size] += 1e-12 * (1 + curvature[..., size, size])
@@ -84,10 +95,13 @@ def inverse(curvature: Array) -> Array:
 
 
 def _corrected(curvature: Array, history: Sequence[tuple[Array, Array]]) -> Array:
-    """Apply BFGS updates for each step and the fall in gradient that it brought."""
-    for step, fall in history:
+    """Apply a BFGS update to the curvature for each (step, decrease in the gradient).
+
+    An update is skipped if the curvature that was met along the step is under 5% of the expected.
+    """
+    for step, decrease in history:
         expected = curvature @ step
-        if step @ fall > 0.05 * step @ expected > 0:
-            curvature = curvature + np.outer(fall, fall) / (step @ fall)
+        if step @ decrease > 0.05 * step @ expected > 0:
+            curvature = curvature + np.outer(decrease, decrease) / (step @ decrease)
             curvature -= np.outer(expected, expected) / (step @ expected)
     return curvature

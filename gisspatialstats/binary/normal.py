@@ -1,9 +1,11 @@
-"""Normal probabilities in one and two dimensions, for use inside kernels.
+"""Normal probabilities in one and two dimensions, for use inside numba kernels.
 
-The bivariate distribution function integrates Plackett's identity, dP/dr = density, from r = 0
-or, for strong correlation, from r = 1 with the singularity taken out (Drezner and Wesolowsky
-1990; Genz 2004). That is exact to about 1e-15, which says nothing about smaller probabilities.
-Those are integrated afresh over one variable, in logarithms, and keep their relative accuracy.
+Throughout, X and Y are standard normal with correlation r. By Plackett's identity, the derivative
+of P(X < h, Y < k) in r is the bivariate density at (h, k). That density is integrated over the
+correlation, from 0 or, if r is near 1, from 1 (Drezner and Wesolowsky 1990; Genz 2004).
+
+The absolute error is about 1e-15, so a tiny probability would have no correct digit. Those below
+`SMALL` are computed by `log_small_orthant`, which has a small relative error.
 """
 
 import math
@@ -17,9 +19,9 @@ from gisspatialstats.core.threads import over_chunks
 
 SMALL = 1e-7  # below this, a probability is worked out in logarithms
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
-_CERTAIN = 40.0  # this many standard deviations leave nothing that a float can hold
+_CERTAIN = 40.0  # a normal tail beyond this many standard deviations underflows to zero
 
-# Gauss-Legendre rules of 6, 12 and 20 points on (0, 1), end to end.
+# Gauss-Legendre rules on (0, 1), of 6, 12 and 20 points: entries 0:6, 6:18 and 18:38.
 _RULES = [np.polynomial.legendre.leggauss(points) for points in (6, 12, 20)]
 _NODES = np.concatenate([(nodes + 1) / 2 for nodes, _ in _RULES])
 _WEIGHTS = np.concatenate([weights / 2 for _, weights in _RULES])
@@ -48,6 +50,7 @@ def log_density(x: float) -> float:
 
 @kernel
 def log_cdf(x: float) -> float:
+    """The log of the standard normal CDF; below -35, from the asymptotic series of the tail."""
     if x > -35.0:
         return math.log(cdf(x))
     v = 1.0 / (x * x)
@@ -57,11 +60,11 @@ def log_cdf(x: float) -> float:
 
 @kernel
 def orthant(h: float, k: float, r: float, below_h: float, below_k: float) -> float:
-    """P(X < h, Y < k) to 1e-15 absolute, given the two marginal probabilities."""
+    """P(X < h, Y < k) at correlation r, given ``below_h`` = P(X < h) and ``below_k`` = P(Y < k)."""
     if r > 0.925:
-        return min(below_h, below_k) - _shortfall(h, k, r)
+        return min(below_h, below_k) - _gap_to_perfect_correlation(h, k, r)
     if r < -0.925:
-        return max(below_h - cdf(-k), 0.0) + _shortfall(h, -k, -r)
+        return max(below_h - cdf(-k), 0.0) + _gap_to_perfect_correlation(h, -k, -r)
     start, stop = (0, 6) if abs(r) < 0.3 else (6, 18) if abs(r) < 0.75 else (18, 38)
     # With r = 2v / (1 + v^2) the integrand needs neither sines nor roots.
     end, total = r / (1.0 + math.sqrt(1.0 - r * r)), 0.0
@@ -75,17 +78,22 @@ def orthant(h: float, k: float, r: float, below_h: float, below_k: float) -> flo
 
 @kernel
 def log_small_orthant(h: float, k: float, r: float) -> float:
-    """log P(X < h, Y < k) for |r| < 1, however small the probability.
+    """log P(X < h, Y < k) at a correlation with |r| < 1, however small the probability.
 
-    The integrand density(x) cdf((k - r x) / sqrt(1 - r^2)) is log-concave. Panels as wide as
-    its local scale run down from the smaller limit until it has died away.
+    With h the smaller limit, the probability is the integral over x < h of
+
+        density(x) cdf((k - r x) / sqrt(1 - r^2)).
+
+    The integrand is log-concave. It is summed by Gauss-Legendre quadrature on intervals that run
+    down from h, each as wide as the scale on which the integrand changes there, until it has fallen
+    to exp(-36) of its peak.
     """
     x, k = min(h, k), max(h, k)
-    spread = math.sqrt((1.0 - r) * (1.0 + r))
-    rate = r / spread
+    conditional_sd = math.sqrt((1.0 - r) * (1.0 + r))
+    rate = r / conditional_sd
     peak, total = -np.inf, 0.0
     for _ in range(200):
-        z = (k - r * x) / spread
+        z = (k - r * x) / conditional_sd
         log_inner = log_cdf(z)
         height = log_density(x) + log_inner
         if height < peak - 36.0:
@@ -99,15 +107,18 @@ def log_small_orthant(h: float, k: float, r: float) -> float:
             width = min(width, max(2.0, z - 7.0) / abs(rate))
         for node in range(6, 18):
             at = x - width * _NODES[node]
-            value = log_density(at) + log_cdf((k - r * at) / spread)
+            value = log_density(at) + log_cdf((k - r * at) / conditional_sd)
             total += width * _WEIGHTS[node] * math.exp(value - peak)
         x -= width
     return peak + math.log(total)
 
 
 @kernel
-def _shortfall(h: float, k: float, r: float) -> float:
-    """The integral of the density over correlations from r, near one, up to one."""
+def _gap_to_perfect_correlation(h: float, k: float, r: float) -> float:
+    """P(X < h, Y < k) at correlation one, less the same at a correlation r that is near one.
+
+    This is the integral of the bivariate density at (h, k) over the correlations from r to one.
+    """
     if r >= 1.0:
         return 0.0
     # In x = sqrt(1 - r^2) the integrand is exp(-gap^2 / 2x^2) times a smooth function, whose

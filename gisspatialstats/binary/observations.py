@@ -22,12 +22,16 @@ from gisspatialstats.geo.table.outcomes import as_outcome
 
 FEWEST_SITES = 10
 _MOST_MAPS = 6
-# The 48th neighbour is 8 times as far as the first among random points, and 69 times on a line.
-_TIGHT = 120
+# Sites are in tight groups if the 48th neighbour is this many times as far away as the first. That
+# ratio is 8 among random points in the plane, and 69 among random points on a line.
+_TIGHT_RATIO = 120
 
 
 def read_outcome(data: Any, outcome: Any, positive: Any, trials: Any, *needed: Any) -> Sites:
-    """The sites that have the outcome and every ``needed`` column. Values count the positives."""
+    """The sites that have the outcome and every ``needed`` column.
+
+    Their values are 0 and 1 or, with ``trials``, the numbers of positives.
+    """
     if is_raster(data):
         if outcome is None and len(bands := as_stack(data).bands) > 1:
             raise InputError(
@@ -45,7 +49,7 @@ def read_outcome(data: Any, outcome: Any, positive: Any, trials: Any, *needed: A
     if trials is not None:
         if positive is not None:
             raise InputError("With `trials`, the outcome counts the positives. Drop `positive`.")
-        return _counted(replace(sites, name=name), outcome, raw, trials)
+        return _with_counts(replace(sites, name=name), outcome, raw, trials)
     try:
         values = as_outcome(raw, name, positive)
     except InputError as error:
@@ -63,12 +67,12 @@ def read_trials(sites: Sites, trials: Any) -> Array:
 
 
 def _is_number(sites: Sites, trials: Any) -> bool:
-    """Tell a number of trials from the number of a band, or a column's label."""
+    """Whether ``trials`` is a number of trials, and not a band's number or a column's label."""
     is_table = isinstance(sites.source, pd.DataFrame)
     return isinstance(trials, Real) and is_table and trials not in sites.source.columns
 
 
-def _counted(sites: Sites, outcome: Any, raw: Array, trials: Any) -> Sites:
+def _with_counts(sites: Sites, outcome: Any, raw: Array, trials: Any) -> Sites:
     """Check counts of positives against their trials, and drop the rows that have none."""
     sites = replace(sites, values=raw if is_raster(sites.source) else sites.numbers(outcome))
     if not _is_number(sites, trials):
@@ -99,7 +103,7 @@ def _is_not_count(values: Array) -> Array:
 
 
 def _advice(values: Array, in_raster: bool) -> str:
-    """The usual reasons why an outcome has too many values, or too few."""
+    """Sentences to add to the error about an outcome that does not have exactly two values."""
     distinct, advice = pd.unique(values), ""
     if in_raster and len(distinct) == 3:
         advice = (
@@ -116,15 +120,18 @@ def _advice(values: Array, in_raster: bool) -> str:
 
 
 def one_column(column: Any, role: str) -> Any:
-    """Wrap a column's values, which may be a list of words, so that they are not read as names."""
+    """Return a column's name as it is, and a column's values as the mapping ``{role: values}``.
+
+    Without the mapping, a list of words such as ["yes", "no"] would be read as names of columns.
+    """
     return column if column is None or is_name(column) else {role: column}
 
 
 def warn_of_tight_groups(layout: SubjectSites, space: Space) -> None:
-    """Visits to one place, each with its own GPS reading, would pass for separate locations."""
+    """Warn if the sites come in tight groups, as visits to one place do if each has a GPS fix."""
     sample, ranks = even_sample(layout.locations, 200), [2, min(49, layout.tree.n)]
     nearest, far = np.median(layout.tree.query(sample, ranks)[0], axis=0)
-    if far > _TIGHT * nearest:
+    if far > _TIGHT_RATIO * nearest:
         warn(
             f"The sites come in tight groups, about {space.describe(nearest)} apart within each, "
             "and likeness within a group counts as spatial correlation. If a group is one village, "
@@ -168,7 +175,7 @@ def in_subject(label: Any) -> Iterator[None]:
 
 
 def mapped_subjects(labels: Iterable[Any]) -> Iterator[tuple[Any, str, str]]:
-    """The subjects that get maps of their own, with endings for a panel's name and title."""
+    """The first few subjects, each as its label and suffixes for its panels' names and titles."""
     for label in islice(labels, _MOST_MAPS):
         yield (label, "", "") if label is None else (label, f"-{label}", f": {label}")
 

@@ -1,4 +1,8 @@
-"""Lists of pairs of sites whose length stays proportional to the number of sites."""
+"""Lists of pairs of nearby sites, whose length grows only in proportion to the number of sites.
+
+Where the pairs within a distance would be too many, the sites are grouped into the cells of a grid,
+and one site represents each cell.
+"""
 
 from typing import NamedTuple
 
@@ -10,51 +14,71 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.jit import kernel
 from gisspatialstats.pairs.tree import close_pairs
 
-TIE = 1.02  # stretches a distance past the pairs that a projection's distortion leaves tied
-# Set by judgement. The tests hold the variance that cells give to within 4% of the exact one.
+# A distance limit is multiplied by this, so that pairs which are equally far apart on the ground
+# all stay within it despite a projection's distortion.
+TIE_MARGIN = 1.02
+# Cells replace sites when the pairs exceed both of the first two limits, and a cell's side is then
+# a sixth of the distance. Set by judgement; the tests require the resulting variance of the scores
+# to be within 4% of the exact one.
 _PAIRS_PER_SITE, _ALWAYS_AFFORDABLE = 60, 100_000
 _CELLS_PER_REACH = 6
 
-# Lattices are full of ties. Order along this direction settles them, whatever the rows' order.
-SLANT = np.array([1.0, 0.3719281, 0.1372657])
+# A direction that follows no line of a lattice. Sorting sites by their projection on it breaks ties
+# in a way that does not depend on the order of the rows.
+TIE_BREAKER = np.array([1.0, 0.3719281, 0.1372657])
 
 
 class PairList(NamedTuple):
-    """Each pair once, as two positions and the straight-line distance between them."""
+    """Each pair once, as the indices of its two sites and their straight-line distance."""
 
     first: Array
     second: Array
     distance: Array
 
     def by_site(self, to_first: Array, to_second: Array, n: int) -> Array:
-        """Add up what the pairs give to each of ``n`` sites."""
+        """Sum, for each of ``n`` sites, what the pairs contribute to their first and second."""
         return np.bincount(self.first, to_first, n) + np.bincount(self.second, to_second, n)
 
 
 class NearPairs(NamedTuple):
-    """The pairs within a reach. One site represents its location or, if need be, its grid cell."""
+    """The pairs within the distance ``reach``, of sites or of the representatives of groups.
+
+    A group is the sites at one location, or in one cell of a grid.
+    """
 
     reach: float
-    pairs: PairList  # between sites, or between one site from each cell
-    stand_in: Array | None  # for each site, the one that represents its cell
+    pairs: PairList
+    representative: (
+        Array | None
+    )  # the index of each site's representative; None if there are no groups
 
     def product(self, weights: Array, own: Array | float, values: Array) -> Array:
-        """Multiply ``values`` by the matrix with ``weights`` at pairs and ``own`` within cells."""
-        if self.stand_in is not None:
-            values = np.column_stack([np.bincount(self.stand_in, v, len(v)) for v in values.T])
+        """Return K @ values for (n, p) ``values``, without forming the symmetric n x n matrix K.
+
+        K[i, j] is the entry of ``weights`` for the pair of groups that hold sites i and j. It is
+        ``own`` if they are in one group, which includes i = j, and zero if the groups are out of
+        reach.
+        """
+        if self.representative is not None:
+            values = np.column_stack(
+                [np.bincount(self.representative, v, len(v)) for v in values.T]
+            )
         product = pair_product(self.pairs, weights, values) + np.reshape(own, (-1, 1)) * values
-        return product if self.stand_in is None else product[self.stand_in]
+        return product if self.representative is None else product[self.representative]
 
 
 class SubjectSites:
-    """The sites of one subject, and the pairs among them.
+    """The coordinates of one subject's sites, with searches for the pairs among them.
 
-    Where sites share locations, ``leader`` gives each the position of the first at its own.
+    If some sites share a location, ``first_at_location[i]`` is the index of the first site at the
+    location of site i. ``locations`` holds each distinct location once, and ``tree`` indexes them.
     """
 
-    def __init__(self, coords: Array, leader: Array | None = None) -> None:
-        self.coords, self._leader = coords, leader
-        self.locations = coords if leader is None else coords[np.unique(leader)]
+    def __init__(self, coords: Array, first_at_location: Array | None = None) -> None:
+        self.coords, self._first_at_location = coords, first_at_location
+        self.locations = (
+            coords if first_at_location is None else coords[np.unique(first_at_location)]
+        )
         offsets = self.locations - self.locations.mean(axis=0)
         self.diameter = 2 * float(np.linalg.norm(offsets, axis=1).max())
         if len(self.locations) == 1:
@@ -63,29 +87,34 @@ class SubjectSites:
         self._sample = even_sample(self.locations, 5000)
 
     def distance_to_neighbour(self, rank: int, quantile: float = 0.5) -> float:
-        """How far a typical location is from its ``rank``-th nearest other."""
+        """A quantile, over the locations, of the distance to the ``rank``-th nearest other one."""
         distances = self.tree.query(self._sample, [min(rank + 1, self.tree.n)])[0]
         return float(np.quantile(distances, quantile))
 
     def neighbourhood(self, reach: float) -> NearPairs:
-        """The pairs of locations within ``reach``, or those of cells if that is too many."""
+        """The pairs of locations within ``reach``; if those are too many, pairs of grid cells."""
         n, sample = len(self.locations), even_sample(self._sample, 200)
         pairs = n * self.tree.query_ball_point(sample, reach, return_length=True).mean() / 2
-        stand_in = self._leader
+        representative = self._first_at_location
         if pairs > max(_PAIRS_PER_SITE * n, _ALWAYS_AFFORDABLE):
-            stand_in = _stand_ins(self.coords, min(reach, self.diameter / 3) / _CELLS_PER_REACH)
-        if stand_in is None:
+            representative = _cell_representatives(
+                self.coords, min(reach, self.diameter / 3) / _CELLS_PER_REACH
+            )
+        if representative is None:
             return NearPairs(reach, PairList(*close_pairs(self.coords, reach)), None)
-        kept = np.unique(stand_in)
+        kept = np.unique(representative)
         first, second, distance = close_pairs(self.coords[kept], reach)
-        return NearPairs(reach, PairList(kept[first], kept[second], distance), stand_in)
+        return NearPairs(reach, PairList(kept[first], kept[second], distance), representative)
 
     def pairs(self, near: float, reach: float) -> PairList:
-        """Every pair up to ``near``; from there to ``reach``, pairs of ever coarser cells."""
+        """Every pair up to the distance ``near``, and a thinned set of longer ones up to ``reach``.
+
+        Each doubling of the distance uses the representatives of cells that are twice as large.
+        """
         if reach <= near:
             return PairList(*close_pairs(self.coords, reach))
-        _, outer, stand_in = self.neighbourhood(reach)
-        if stand_in is None:
+        _, outer, representative = self.neighbourhood(reach)
+        if representative is None:
             return outer
         inner = self.pairs(near, reach / 2 if reach > 2 * near else near)
         beyond = outer.distance > max(reach / 2, near)
@@ -98,13 +127,14 @@ def even_sample(points: Array, count: int) -> Array:
 
 
 def even_positions(points: Array, count: int) -> Array:
-    return np.argsort(points @ SLANT[: points.shape[1]])[:: -(-len(points) // count)]
+    """The indices of at most ``count`` points, evenly spaced in their order along `TIE_BREAKER`."""
+    return np.argsort(points @ TIE_BREAKER[: points.shape[1]])[:: -(-len(points) // count)]
 
 
 def halves(points: Array, rows: Array) -> list[Array]:
-    """Cut these rows of the points in two, across their longest side."""
+    """Split ``rows`` into two equal halves, at the median of the coordinate that varies most."""
     own = points[rows]
-    along = own[:, np.ptp(own, axis=0).argmax()] + 1e-6 * own @ SLANT[: own.shape[1]]
+    along = own[:, np.ptp(own, axis=0).argmax()] + 1e-6 * own @ TIE_BREAKER[: own.shape[1]]
     return np.array_split(rows[np.argsort(along)], 2)
 
 
@@ -123,14 +153,17 @@ def pair_dots(pairs: PairList, left: Array, right: Array) -> Array:
     return out
 
 
-def _stand_ins(coords: Array, side: float) -> Array:
-    """For each site, the site nearest to the middle of those that share its cell."""
+def _cell_representatives(coords: Array, side: float) -> Array:
+    """Lay a grid of cells of this ``side``, and return the index of each site's representative.
+
+    The representative is the site nearest to the centroid of the sites in the cell.
+    """
     steps = np.floor((coords - coords.mean(axis=0)) / side + 0.4142).astype(np.int64)
     steps -= steps.min(axis=0)
     keys = np.ravel_multi_index(tuple(steps.T), steps.max(axis=0) + 1)
     _, cell, counts = np.unique(keys, return_inverse=True, return_counts=True)
     middles = np.column_stack([np.bincount(cell, axis) / counts for axis in coords.T])
-    nudge = 1e-4 * side * SLANT[: coords.shape[1]]
+    nudge = 1e-4 * side * TIE_BREAKER[: coords.shape[1]]
     order = np.lexsort((((coords - middles[cell] - nudge) ** 2).sum(axis=1), cell))
     return order[np.cumsum(counts) - counts][cell]
 

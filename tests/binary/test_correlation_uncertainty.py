@@ -25,7 +25,7 @@ def test_the_mixtures_curve_is_its_correlation_between_the_two_ends():
     ends = np.r_[middles - halves, middles + halves]
     expected = mixture.between(parameters, ends, PairList(rows, rows + 20, lengths))
     for found, wanted in zip(
-        mixture.across(parameters, middles, PairList(rows, rows, lengths)), expected
+        mixture.at_midpoints(parameters, middles, PairList(rows, rows, lengths)), expected
     ):
         np.testing.assert_allclose(found, wanted, atol=1e-12)
 

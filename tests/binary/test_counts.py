@@ -14,7 +14,7 @@ import gisspatialstats as gss
 from gisspatialstats.binary.correlation_test.residuals import site_correlation
 from gisspatialstats.binary.counts import BinomialCounts
 from gisspatialstats.binary.pairing import PairList
-from gisspatialstats.binary.probit.correlation.pairwise import pair_terms, partners
+from gisspatialstats.binary.probit.correlation.pairwise import pair_terms, total_pair_weights
 
 normal_test = partial(gss.binary_correlation_test, simulations=0)
 both_tools = pytest.mark.parametrize("tool", [normal_test, gss.spatial_probit])
@@ -38,7 +38,7 @@ def test_a_pair_of_counts_is_all_the_pairs_of_their_trials():
         pairs.by_site(found.score_a, found.score_b, 2),
         np.bincount(of_trial, each.by_site(plain.score_a, plain.score_b, 7)),
     )
-    np.testing.assert_array_equal(partners(counts, pairs), [6, 6])
+    np.testing.assert_array_equal(total_pair_weights(counts, pairs), [6, 6])
 
 
 def test_people_and_their_counts_give_one_test(villages, people):

@@ -15,7 +15,7 @@ from gisspatialstats.binary.probit.correlation.latent import Matern, Mixture
 from gisspatialstats.binary.probit.correlation.pairwise import pair_terms
 from gisspatialstats.binary.probit.correlation.sandwich import (
     ORDERS,
-    Power,
+    CorrelationPower,
     bartlett,
     times_covariance,
 )
@@ -93,9 +93,9 @@ def test_model_variance_matches_the_dense_covariance(n, cells):
     values = np.c_[np.ones(n), coords[:, 0] - 10, rng.normal(size=n)]
     latent, at = Matern(2.5, 9.0), np.zeros(3)
     around = SubjectSites(coords).neighbourhood(15)
-    assert (around.stand_in is not None) == cells
+    assert (around.representative is not None) == cells
     correlation, share = latent.between(at, coords, around.pairs)[0], latent.share(at, coords)
-    powers = [Power(correlation**k, share**k, share**k) for k in ORDERS]
+    powers = [CorrelationPower(correlation**k, share**k, share**k) for k in ORDERS]
     found = np.diag(
         values.T @ times_covariance(values, mean, BinomialCounts.singles(mean > 0), around, powers)
     )

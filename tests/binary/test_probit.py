@@ -89,11 +89,11 @@ def test_maskl_curve_is_the_papers_trace(field):
     search = smoothing.search(term, np.zeros(9), fit.coefficients, local, 200, criterion)
     roughness = np.diag(np.r_[0, fit.model.smooths[0].roughness])
     target = information @ fit.coefficients + local.gradient
-    truth = np.linalg.solve(information + search.strength * roughness, target)
-    for strength, found in zip(search.strengths[::9], search.criterion[::9]):
+    truth = np.linalg.solve(information + search.chosen * roughness, target)
+    for kappa, found in zip(search.candidates[::9], search.criterion[::9]):
         bread, pull = (
-            np.linalg.inv(information + strength * roughness),
-            strength * roughness @ truth,
+            np.linalg.inv(information + kappa * roughness),
+            kappa * roughness @ truth,
         )
         assert found == pytest.approx(
             np.trace(bread @ (variance + np.outer(pull, pull)) @ bread @ information), rel=1e-4
@@ -121,8 +121,8 @@ def test_a_curves_criterion_is_the_posterior_mean_of_the_distance(field):
         means.append(gain @ estimate)
         spreads.append(np.trace(gain @ noise @ information))
     weights = softmax(evidence + smoothing._LOG_PRIOR)
-    for strength, found in zip(search.strengths[::9], search.criterion[::9]):
-        penalty = strength * np.diag(np.r_[0, term.roughness])
+    for kappa, found in zip(search.candidates[::9], search.criterion[::9]):
+        penalty = kappa * np.diag(np.r_[0, term.roughness])
         gaps = np.linalg.solve(information + penalty, target) - means
         distances = ((gaps @ information) * gaps).sum(axis=1) + spreads
         assert found == pytest.approx(weights @ distances, rel=1e-3)

@@ -15,7 +15,7 @@ from gisspatialstats.binary.counts import BinomialCounts
 from gisspatialstats.binary.mean.fit import MeanFit
 from gisspatialstats.binary.mean.model import ProbitMean, Regressors
 from gisspatialstats.binary.probit.correlation import field as latent_field
-from gisspatialstats.binary.probit.correlation import villages as village_fit
+from gisspatialstats.binary.probit.correlation import reml
 from gisspatialstats.binary.probit.correlation.estimator import ProbitOptions, Subject
 from gisspatialstats.binary.probit.correlation.latent import Matern
 from gisspatialstats.binary.probit.correlation.posterior import GridPosterior, profile_limits
@@ -43,7 +43,7 @@ def test_the_field_is_the_exact_posterior_of_three_villages():
     xy, positives, trials = np.array([[0.0, 0], [1, 0], [0, 2]]), [0, 3, 9], [8, 20, 10]
     fit, latent = level_fit(xy, positives, trials), Matern(2.5, 4.0)
     parameters = np.array([logit(0.3), 0, logit(0.1 / 0.7)])
-    found = latent_field.propagate(fit, cKDTree(xy), latent, parameters)
+    found = latent_field.expectation_propagation(fit, cKDTree(xy), latent, parameters)
     effect, variance, _ = found.predict(xy)
 
     grid = np.stack(np.meshgrid(*[np.linspace(-3, 3, 61)] * 3), axis=-1).reshape(-1, 3)
@@ -59,11 +59,11 @@ def test_the_field_is_the_exact_posterior_of_three_villages():
 def test_the_restricted_likelihood_is_that_of_the_contrasts(villages):
     xy = villages.get_coordinates().to_numpy()
     subject = Subject(level_fit(xy, villages["sick"], villages["seen"]), xy)
-    estimator = village_fit.VillageEstimator([subject], partial(Matern, 2.5), ProbitOptions())
-    field = latent_field.propagate(
+    estimator = reml.RemlEstimator([subject], partial(Matern, 2.5), ProbitOptions())
+    field = latent_field.expectation_propagation(
         subject.fit, subject.layout.tree, estimator.latent, np.array([-1.0, 0, -2])
     )
-    part = village_fit._regression(subject, field, 1.0)
+    part = reml._reml_data(subject, field, 1.0)
     spatial, site = np.array([0.2, 0.9, 0.0]), np.array([0.3, 0.0, 0.1])
     ((distance, noise, columns),), contrasts = part.blocks, np.diff(np.eye(60), axis=0)
     plain = [
@@ -74,7 +74,7 @@ def test_the_restricted_likelihood_is_that_of_the_contrasts(villages):
         ).logpdf(contrasts @ columns[:, 1])
         for a, b in zip(spatial, site)
     ]
-    found = village_fit.restricted_likelihood(part, estimator.latent, spatial, site, 0.4)
+    found = reml.restricted_likelihood(part, estimator.latent, spatial, site, 0.4)
     np.testing.assert_allclose(np.diff(found), np.diff(plain), atol=1e-4)
 
 
@@ -88,7 +88,7 @@ def test_the_grid_closes_in_on_a_narrow_peak_and_gives_its_limits():
         posterior = GridPosterior.over(box, 0.1, log_likelihood)
         box = posterior.next_box(limits)
     assert box is posterior.box
-    found = profile_limits(posterior.outline(0.95), lambda at: (at[1], None))
+    found = profile_limits(posterior.confidence_region(0.95), lambda at: (at[1], None))
     np.testing.assert_allclose(found, [0.7 - 0.098, 0.7 + 0.098], atol=0.005)
 
 
@@ -167,8 +167,8 @@ def test_patches_agree_with_one_solve_and_blocks_may_be_sampled(monkeypatch):
     whole = fit()
     monkeypatch.setattr(latent_field, "_MOST_MEMBERS", 100)
     np.testing.assert_allclose(fit().table["prevalence"], whole.table["prevalence"], atol=0.01)
-    monkeypatch.setattr(village_fit, "_BLOCK", 40)
-    monkeypatch.setattr(village_fit, "_MOST_BLOCKS", 5)
+    monkeypatch.setattr(reml, "_BLOCK", 40)
+    monkeypatch.setattr(reml, "_MOST_BLOCKS", 5)
     assert fit().correlation(5) == pytest.approx(whole.correlation(5), abs=0.1)
 
 

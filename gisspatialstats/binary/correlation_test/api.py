@@ -12,7 +12,12 @@ from gisspatialstats.binary.correlation_test import null
 from gisspatialstats.binary.correlation_test.neighbours import RULES, find_neighbours
 from gisspatialstats.binary.correlation_test.result import BinaryCorrelationResult
 from gisspatialstats.binary.correlation_test.score import DEFAULT_BOUNDS, STATISTICS, Statistic
-from gisspatialstats.binary.correlation_test.subject import TRENDS, Observed, Untestable, observe
+from gisspatialstats.binary.correlation_test.subject import (
+    TRENDS,
+    SubjectFit,
+    Untestable,
+    fit_subject,
+)
 from gisspatialstats.binary.covariates import read_roles
 from gisspatialstats.binary.observations import (
     coefficient_table,
@@ -150,12 +155,12 @@ def binary_correlation_test(
     reach = None if distance is None else sites.space.length(distance, "distance")
     pair_up = partial(find_neighbours, rule=rule, distance=reach)
 
-    found: dict[Any, Observed] = {}
+    found: dict[Any, SubjectFit] = {}
     subjects = split_subjects(sites, subject)
     for label, own in subjects.items():
         with in_subject(label):
             try:
-                found[label] = observe(own, trials, covariates, trend, pair_up, form)
+                found[label] = fit_subject(own, trials, covariates, trend, pair_up, form)
             except Untestable as reason:
                 if len(subjects) == 1:
                     raise
@@ -165,13 +170,15 @@ def binary_correlation_test(
 
     models = [each.model for each in found.values()]
     between = np.array([each.between for each in found.values()])
-    test = null.refer(models, form, between, alternative, count, seed)
+    test = null.subject_tests(models, form, between, alternative, count, seed)
     table = pd.DataFrame([{"subject": label, **each.facts} for label, each in found.items()])
     table["statistic"], table["pvalue"] = test.statistics[:-1], test.pvalues[:-1]
     within = None
     if any(model.counts.is_repeated for model in models):
-        parts = np.vstack([m.measure(None, m.counts.positives[None], m.mean[None]) for m in models])
-        within = null.refer(models, None, parts, alternative, count, seed)
+        parts = np.vstack(
+            [m.statistic_sums(None, m.counts.positives[None], m.mean[None]) for m in models]
+        )
+        within = null.subject_tests(models, None, parts, alternative, count, seed)
         table["locations"] = [model.counts.locations for model in models]
         table["trials"] = [model.counts.total for model in models]
         table["within_statistic"] = within.statistics[:-1]

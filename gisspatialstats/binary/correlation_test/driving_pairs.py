@@ -14,23 +14,25 @@ _MOST_PAIRS = 5000
 def driving_pairs(
     sites: Sites, words: tuple[str, str], first: Array, second: Array, terms: Array
 ) -> gpd.GeoDataFrame:
-    """The fewest pairs whose terms add up to the statistic, with their ties, as lines.
+    """Lines between the pairs that contribute most to the statistic.
 
-    The sites' values are 0 and 1, for which ``words`` stand.
+    Pair k joins the sites ``first[k]`` and ``second[k]``, and contributes ``terms[k]``. The largest
+    contributions in the statistic's direction are taken, with any ties, until they add up to the
+    whole statistic. The sites' values are 0 and 1, and ``words`` names those two values.
     """
     total = terms.sum()
-    push = terms if total >= 0 else -terms
-    step = max(1, len(push) // 200_000)  # a sample finds the cut among millions of pairs
-    ranked = np.sort(push[::step])[::-1]
+    signed = terms if total >= 0 else -terms
+    step = max(1, len(signed) // 200_000)  # a sample finds the cut among millions of pairs
+    ranked = np.sort(signed[::step])[::-1]
     ranked = ranked[: max(1, int((ranked > 0).sum()))]
     cut = ranked[min(np.searchsorted(step * np.cumsum(ranked), abs(total)), len(ranked) - 1)]
-    chosen = np.flatnonzero(push >= cut - 1e-9 * abs(cut))
+    chosen = np.flatnonzero(signed >= cut - 1e-9 * abs(cut))
     if len(chosen) > _MOST_PAIRS:
         note(
             f"{len(chosen):,} pairs drive the result; an even sample of them is listed and mapped."
         )
         chosen = chosen[:: -(-len(chosen) // _MOST_PAIRS)]
-    chosen = chosen[np.argsort(-push[chosen], kind="stable")]
+    chosen = chosen[np.argsort(-signed[chosen], kind="stable")]
     one, other = first[chosen], second[chosen]
     ends = np.stack([sites.space.to_crs(sites.coords[end]) for end in (one, other)], axis=1)
     if ends.shape[2] == 1:

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from gisspatialstats.binary.observations import warn_of_tight_groups
-from gisspatialstats.binary.pairing import TIE, SubjectSites
+from gisspatialstats.binary.pairing import TIE_MARGIN, SubjectSites
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.geo.lattice import Lattice
@@ -19,13 +19,14 @@ RULES = ("auto", "rook", "queen", "distance")
 
 
 class NeighbourPairs(NamedTuple):
-    """Each pair of neighbours once, and the rule in words."""
+    """Each pair of neighbours once, as the indices of its two sites, and the rule in words."""
 
     first: Array
     second: Array
     rule: str
 
     def counts(self, n: int) -> Array:
+        """The number of neighbours of each of ``n`` sites."""
         return np.bincount(self.first, minlength=n) + np.bincount(self.second, minlength=n)
 
 
@@ -33,7 +34,10 @@ Pairing = Callable[[Sites], NeighbourPairs]
 
 
 def find_neighbours(sites: Sites, rule: str, distance: float | None) -> NeighbourPairs:
-    """Apply the rule. ``"auto"`` is rook for polygons and lattices, and otherwise distance."""
+    """List the pairs of neighbours under one of `RULES`, or within a ``distance`` if one is given.
+
+    ``"auto"`` is rook for polygons and lattices, and otherwise distance.
+    """
     if distance is None and rule != "distance":
         corners = rule == "queen"
         touch = "share an edge or a corner" if corners else "share an edge"
@@ -50,14 +54,14 @@ def find_neighbours(sites: Sites, rule: str, distance: float | None) -> Neighbou
             )
     if distance is None:  # four neighbours for a typical site, as on a lattice
         layout = SubjectSites(sites.coords)
-        distance = TIE * sites.space.arc(layout.distance_to_neighbour(4))
+        distance = TIE_MARGIN * sites.space.arc(layout.distance_to_neighbour(4))
         warn_of_tight_groups(layout, sites.space)
     first, second, _ = close_pairs(sites.coords, sites.space.chord(distance) * (1 + 1e-9))
     return NeighbourPairs(first, second, f"sites within {sites.space.describe(distance)}")
 
 
 def _adjacent(lattice: Lattice, corners: bool) -> tuple[Array, Array]:
-    """Pair each occupied cell with those one step on; holes simply have no pairs."""
+    """Pair the occupied cells that share an edge or, with ``corners``, also a corner."""
     rows, cols = lattice.shape
     site = np.full((rows + 1, cols + 2), -1)
     site[lattice.rows, lattice.cols + 1] = np.arange(len(lattice.rows))
@@ -84,5 +88,7 @@ def _contiguous(polygons: Array, corners: bool) -> tuple[Array, Array]:
     if corners:
         return first, second
     contacts = shapely.relate(polygons[first], polygons[second])
+    # In the DE-9IM code, entry 0 is "2" if the interiors overlap in an area, and entry 4 is "1" if
+    # the boundaries share a line.
     shared = np.array([contact[0] == "2" or contact[4] == "1" for contact in contacts], bool)
     return first[shared], second[shared]

@@ -1,4 +1,4 @@
-"""P-values of the correlation tests: from the normal, or simulated from the fitted null."""
+"""P-values of the correlation tests, from the normal distribution or a parametric bootstrap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +21,8 @@ from gisspatialstats.core.threads import over_chunks
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
-# At these, a one-sided 5% test has a size between 4% and 6%.
+# The normal approximation is used while the statistic's null mean and skewness are within these
+# limits. At the limits, a one-sided 5% test has a size between 4% and 6%.
 _LARGEST_SHIFT, _LARGEST_SKEW = 0.1, 0.15
 _LARGE = 50_000  # counts, beyond which fewer replicates are simulated
 _SECONDS_EACH = 1e-6  # to draw, refit and test one count
@@ -31,7 +32,11 @@ _REFIT_ITERATIONS = 25
 
 @dataclass(frozen=True)
 class NullModel:
-    """One subject's fitted mean, under which its locations are independent."""
+    """One subject's fitted probit regression, under which its locations are independent.
+
+    ``design`` is the (counts, p) model matrix, ``penalty`` the diagonal of the fit's penalty, and
+    ``freedom`` its effective degrees of freedom.
+    """
 
     counts: BinomialCounts
     design: Array
@@ -39,21 +44,22 @@ class NullModel:
     penalty: Array
     freedom: float
     neighbours: NeighbourPairs
-    site_correlation: float = 0.0  # latent, of two trials at one location
+    site_correlation: float = 0.0  # the latent correlation of two trials at one location
 
     @property
     def mean(self) -> Array:
         return self.design @ self.coefficients
 
     def normal_is_unsafe(self) -> bool:
-        """Whether the statistic's null distribution is noticeably off centre, or skewed.
+        """Whether the statistic's null distribution is too far off centre, or too skewed.
 
-        Each fitted degree of freedom takes about one site's worth of pairs from the total. Skew
-        comes from rare outcomes, and from triangles of mutual neighbours, which grow in number
-        as neighbourhoods cover more of the map.
+        With n locations, N pairs and d fitted degrees of freedom, its mean is about -d sqrt(N) / n.
+        Its skewness is about (a + b) / sqrt(N). Here a is the skewness of one pair's term, which is
+        large for rare outcomes. The part b comes from triangles of mutual neighbours, and is taken
+        as 1.2 for each neighbour that the average site has beyond four.
         """
         n, (first, second, _) = self.counts.locations, self.neighbours
-        if self.counts.is_repeated:  # a site effect skews the residuals in its own way
+        if self.counts.is_repeated:  # the formula leaves out the skewness of a site effect
             if len(self.design) <= _LARGE:
                 return True
             first, second = self.counts.first[first], self.counts.first[second]
@@ -67,7 +73,7 @@ class NullModel:
         return bool(self.freedom * np.sqrt(pairs) / n > _LARGEST_SHIFT or skew > _LARGEST_SKEW)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Replicates of the positives."""
+        """Simulate the positives of every count, as (replicates, counts)."""
         counts, site = self.counts, self.site_correlation
         if not counts.is_repeated:
             return (rng.random((count, len(self.design))) < ndtr(self.mean)).astype(float)
@@ -76,10 +82,11 @@ class NullModel:
         return rng.binomial(counts.trials.astype(np.int64), chance).astype(float)
 
     def refit(self, outcomes: Array) -> Array:
-        """The fitted means of many outcomes at once, at the same penalty.
+        """Refit the mean to (replicates, counts) outcomes at the same penalty, and return it.
 
-        Steps are bounded and counted, so a replicate that happens to be separated ends with
-        probabilities near zero or one instead of an error.
+        Newton's steps are limited in length and in number. A replicate in which a covariate happens
+        to separate the outcomes therefore ends with probabilities near zero or one, and not with an
+        error.
         """
         coefficients = np.tile(self.coefficients, (len(outcomes), 1))
         active = np.arange(len(outcomes))
@@ -94,15 +101,18 @@ class NullModel:
                 break
         return coefficients @ self.design.T
 
-    def measure(self, statistic: Statistic | None, positives: Array, mean: Array) -> Array:
-        """The totals and variances between locations or, with no ``statistic``, within them."""
+    def statistic_sums(self, statistic: Statistic | None, positives: Array, mean: Array) -> Array:
+        """The numerator of the ``statistic`` and its variance, as (replicates, 2).
+
+        With None for the statistic, they are those of the score test within locations.
+        """
         if statistic is None:
             return np.column_stack(LocationSums.of(positives, mean, self.counts).within())
         residuals = location_residuals(positives, mean, self.counts)
-        return np.column_stack(statistic.parts(residuals, self.neighbours)[1:])
+        return np.column_stack(statistic.sums(residuals, self.neighbours)[1:])
 
     def simulate(self, statistic: Statistic | None, rng: np.random.Generator, count: int) -> Array:
-        """Draw, refit and `measure` ``count`` times, in pieces that fit the memory."""
+        """Draw and refit ``count`` replicates, and return their `statistic_sums`."""
         size = max(1, _BATCH_ELEMENTS // max(self.design.size, len(self.neighbours.first)))
         pieces = seeded_batches(rng, count, min(size, 63))
 
@@ -112,14 +122,17 @@ class NullModel:
             # A constant outcome cannot be tested, in a replicate any more than in the data.
             if (varies := positives.sum(axis=1) % self.counts.total > 0).any():
                 positives = positives[varies]
-                parts[varies] = self.measure(statistic, positives, self.refit(positives))
+                parts[varies] = self.statistic_sums(statistic, positives, self.refit(positives))
             return parts
 
         return np.vstack(over_chunks(piece, len(pieces), "Simulating", smallest=1, most=count))
 
 
-class ReferredTests(NamedTuple):
-    """Each subject's statistic and p-value and then the combined ones, with their replicates."""
+class SubjectTests(NamedTuple):
+    """The tests' statistics and p-values: one for each subject, and last the combined one.
+
+    ``replicates`` holds the simulated values of the combined statistic, if there are any.
+    """
 
     statistics: Array
     pvalues: list[float]
@@ -133,17 +146,20 @@ class ReferredTests(NamedTuple):
         return "more" if self.statistics[-1] > centre else "less"
 
 
-def refer(
+def subject_tests(
     models: Sequence[NullModel],
     statistic: Statistic | None,
     observed: Array,
     alternative: str,
     simulations: int | None,
     seed: Seed,
-) -> ReferredTests:
-    """Refer each subject's ``observed`` total and variance, and their sums, to the null models.
+) -> SubjectTests:
+    """Test each subject, and all of them together, against their null ``models``.
 
-    With no ``statistic`` the test is within locations, so the null has no site effect either.
+    ``observed`` is (subjects, 2): the numerator of each statistic, and its variance. None for the
+    ``statistic`` asks for the test within locations, whose null hypothesis has no site effect
+    either. None for ``simulations`` simulates only if the normal approximation is unsafe, and 0
+    never does.
     """
     if statistic is None:
         models = [replace(model, site_correlation=0.0) for model in models]
@@ -152,9 +168,7 @@ def refer(
         planned = (999 if size <= _LARGE else 199) * any(m.normal_is_unsafe() for m in models)
     statistics = _standardised(observed[None])[0]
     if not planned:
-        return ReferredTests(
-            statistics, [pvalue(z, alternative, None) for z in statistics], 0, None
-        )
+        return SubjectTests(statistics, [pvalue(z, alternative, None) for z in statistics], 0, None)
     null = monte_carlo_test(
         partial(_simulate, models, statistic),
         lambda null: _extremes(statistics[-1], alternative, null[:, -1]),
@@ -165,7 +179,7 @@ def refer(
         label="Simulating",
     ).null
     pvalues = [pvalue(z, alternative, simulated) for z, simulated in zip(statistics, null.T)]
-    return ReferredTests(statistics, pvalues, len(null), null[np.isfinite(null[:, -1]), -1])
+    return SubjectTests(statistics, pvalues, len(null), null[np.isfinite(null[:, -1]), -1])
 
 
 def pvalue(observed: float, alternative: str, simulated: Array | None) -> float:
@@ -178,17 +192,23 @@ def pvalue(observed: float, alternative: str, simulated: Array | None) -> float:
 
 
 def _extremes(observed: float, alternative: str, simulated: Array) -> tuple[float, Array]:
-    """How far the data and each testable replicate lie towards the alternative."""
+    """Transform the observed and simulated statistics so that larger is more extreme.
+
+    Replicates that could not be tested are dropped. A two-sided test measures from the mean.
+    """
     values = np.r_[observed, simulated[np.isfinite(simulated)]]
     if alternative == "two-sided":
         values = np.abs(values - values.mean())
     elif alternative == "less":
         values = -values
-    return values[0] - 1e-4, values[1:]  # ties are only as exact as the refits
+    return values[0] - 1e-4, values[1:]  # the margin counts ties, despite the refits' error
 
 
 def _standardised(parts: Array) -> Array:
-    """From (replicates, subjects, 2), each subject's statistic and the combined one (eq. 2.12)."""
+    """Turn (replicates, subjects, 2) numerators and variances into statistics.
+
+    The result is (replicates, subjects + 1), and its last column is the combined one (eq. 2.12).
+    """
     total, variance = np.concatenate([parts, parts.sum(axis=1, keepdims=True)], axis=1).T
     return (total / np.sqrt(np.where(variance > 0, variance, np.nan))).T
 

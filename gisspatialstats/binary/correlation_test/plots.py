@@ -30,6 +30,7 @@ def panels(
     statistic: float,
     simulated: Array | None,
 ) -> Iterator[Panel]:
+    """A map of each subject's driving pairs, the null distribution, and each subject's test."""
     caption = (
         "Lines join the neighbours with the largest terms, which together make up the "
         "statistic. A result that rests on a few of them deserves a robust statistic."
@@ -51,6 +52,7 @@ def panels(
 
 
 def _pairs(sites: Sites, words: tuple[str, str], pairs: pd.DataFrame, ax: Axes) -> None:
+    """Map the outcomes, with a line for each driving pair, whose width shows its contribution."""
     _outcomes(ax, sites)
     handles: list[Any] = [Patch(color=shade, label=word) for word, shade in zip(words, _SHADES)]
     xy = shapely.get_coordinates(pairs.geometry, include_z=sites.space.dim == 3)
@@ -77,6 +79,7 @@ def _outcomes(ax: Axes, sites: Sites) -> None:
 
 
 def _null(statistic: float, simulated: Array | None, ax: Axes) -> None:
+    """Draw the observed statistic against the normal density and any simulated statistics."""
     if simulated is not None:
         ax.hist(simulated, 30, density=True, color="#C9D6DF", label="simulated")
     z = np.linspace(-4, 4, 200)
@@ -96,6 +99,7 @@ def _null(statistic: float, simulated: Array | None, ax: Axes) -> None:
 
 
 def _subjects(table: pd.DataFrame, statistic: float, ax: Axes) -> None:
+    """Draw each subject's statistic, and the combined one beneath them."""
     rows = np.arange(len(table))
     fills = np.where(table["pvalue"] <= 0.05, BLUE, "#FFFFFF").tolist()
     ax.axvspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0, label="±1.96")

@@ -1,14 +1,17 @@
-"""The residual of each location, where its trials may share a site effect.
+"""The residual of each location, allowing for a random effect that its trials share.
 
-A location's residual E adds those of its trials. A site effect with latent correlation c gives two
-trials a covariance of about c times the product of their densities (Apanasovich 2004, eq. B.3), so
+A trial with mean m on the probit scale has probability p = cdf(m), and density f = density(m). A
+location's residual E is the sum of outcome - p over its trials. A site effect that gives two trials
+the latent correlation c gives their outcomes a covariance of about c f_i f_j (Apanasovich 2004, eq.
+B.3). So
 
-    var E = sum of p (1 - p)  +  c * sum over ordered pairs of trials of density * density.
+    var E = sum of p_i (1 - p_i)  +  c * sum over i != j of f_i f_j.
 
-Locations are independent whatever c is. So the paper's statistics apply to E, with this variance,
-and with the summed densities over it as the weight. With one trial, both are the paper's own.
+Under the null hypothesis, locations are independent whatever c is. The paper's statistics therefore
+apply to E, with this variance and with the weight sum(f) / var E. With one trial a location, both
+reduce to the paper's own.
 
-Arrays have a first axis of replicates.
+Arrays are (replicates, locations) unless stated otherwise.
 """
 
 from functools import partial
@@ -20,24 +23,30 @@ from scipy.special import ndtr, ndtri
 
 from gisspatialstats.binary.counts import BinomialCounts
 from gisspatialstats.binary.mean.fit import MeanFit
-from gisspatialstats.binary.mean.likelihood import Working, site_weights
+from gisspatialstats.binary.mean.likelihood import WorkingLikelihood, site_weights
 from gisspatialstats.binary.normal import bivariate_cdf
 from gisspatialstats.core.arrays import Array
 
-_STRONGEST = 0.999
+_LARGEST_CORRELATION = 0.999  # the largest latent correlation within a location
 
 
 class Residuals(NamedTuple):
+    """Each location's residual E, its variance, and its weight in the score."""
+
     value: Array
     variance: Array
     weight: Array
 
 
 class LocationSums(NamedTuple):
-    """Sums over the trials of each location, and over their ordered pairs."""
+    """Sums over the trials of each location, and over the ordered pairs of distinct trials.
+
+    The first three fields sum the residual outcome - p, the variance p (1 - p) and the density f.
+    Each ``_pairs`` field sums the product of that quantity at the two trials of a pair.
+    """
 
     residual: Array
-    variance: Array  # if they are independent
+    variance: Array
     density: Array
     residual_pairs: Array
     variance_pairs: Array
@@ -45,6 +54,7 @@ class LocationSums(NamedTuple):
 
     @classmethod
     def of(cls, positives: Array, mean: Array, counts: BinomialCounts) -> "LocationSums":
+        """Sum (replicates, counts) ``positives``, whose fitted means are ``mean``, by location."""
         (p, weight), n, add = site_weights(mean), counts.trials, partial(counts.by_location, axis=1)
         variance = p * (1 - p)
         sums = [add(positives - n * p), add(n * variance), add(n * variance * weight)]
@@ -53,63 +63,79 @@ class LocationSums(NamedTuple):
         return cls(*sums, *(is_repeated * (s**2 - add(own)) for s, own in zip(sums, squares)))
 
     def site_effect(self) -> Array:
-        """The estimate of c in each replicate, by weighted least squares on the pairs' sums."""
+        """Estimate c in each replicate, as (replicates, 1).
+
+        ``residual_pairs`` has the mean c * ``density_pairs``, so c is the slope of a regression
+        through the origin. It is fitted by iteratively reweighted least squares, and is never
+        negative.
+        """
         effect = np.zeros((len(self.residual), 1))
         for _ in range(3):
             weights = self.pair_weights(effect)
-            seen, unit = (weights * [self.residual_pairs, self.density_pairs]).sum(axis=2)
-            effect = (np.maximum(seen, 0) / np.maximum(unit, 1e-300))[:, None]
+            observed, expected = (weights * [self.residual_pairs, self.density_pairs]).sum(axis=2)
+            effect = (np.maximum(observed, 0) / np.maximum(expected, 1e-300))[:, None]
         return effect
 
     def within(self) -> tuple[Array, Array]:
-        """The total and variance of eq. 2.9, with the trials at one location as neighbours."""
+        """The numerator of eq. 2.9 and its variance, if trials at one location are neighbours."""
         weights = (self.density / np.maximum(self.variance, 1e-300)) ** 2
         total, variance = weights * self.residual_pairs, weights**2 * self.variance_pairs
         return total.sum(axis=1) / 2, variance.sum(axis=1) / 2
 
     def pair_weights(self, effect: Array) -> Array:
-        """Each location's weight in the estimate of c."""
+        """Each location's weight in the estimate of c, given the last estimate ``effect``."""
         return self.density_pairs / self.total_variance(effect) ** 2
 
     def total_variance(self, effect: Array) -> Array:
-        """The variance of E."""
+        """The variance of each location's residual E, if c is ``effect``."""
         return np.maximum(self.variance + effect * self.density_pairs, 1e-100)
 
 
 def location_residuals(positives: Array, mean: Array, counts: BinomialCounts) -> Residuals:
+    """The residuals of (replicates, counts) ``positives``, whose fitted means are ``mean``."""
     if not counts.is_repeated:
         probability, weight = site_weights(mean)
         return Residuals(positives - probability, probability * (1 - probability), weight)
     sums = LocationSums.of(positives, mean, counts)
     variance = sums.total_variance(sums.site_effect())
     weight = sums.density / variance
-    # As in Moran's test, the residuals set their own scale, so an error in c costs only power.
-    seen, stated = (weight**2 * [sums.residual**2, variance]).sum(axis=2, keepdims=True)
-    return Residuals(sums.residual, variance * np.maximum(seen / stated, 1e-6), weight)
+    # The variances are rescaled to match the observed squared residuals, as in Moran's test. An
+    # error in c then costs only power, and does not change the test's size.
+    observed, expected = (weight**2 * [sums.residual**2, variance]).sum(axis=2, keepdims=True)
+    return Residuals(sums.residual, variance * np.maximum(observed / expected, 1e-6), weight)
 
 
 def site_correlation(counts: BinomialCounts, mean: Array) -> float:
-    """The latent correlation within a location at which its trials covary as they are seen to."""
+    """Estimate the latent correlation of two trials at one location, for simulating the null.
+
+    `LocationSums.site_effect` is right only to first order in the correlation. This finds the
+    correlation at which the exact bivariate normal probability of two positives, averaged over the
+    locations, equals the probability that the first-order estimate implies.
+    """
     if not counts.is_repeated:
         return 0.0
     sums = LocationSums.of(counts.positives[None], mean[None], counts)
     effect, n = sums.site_effect(), counts.by_location(counts.trials)
     weights = sums.pair_weights(effect)[0] * n * (n - 1)
-    chance = np.clip(counts.by_location(counts.trials * ndtr(mean)) / n, 1e-9, 1 - 1e-9)
-    level = ndtri(chance)
-    seen = weights @ (chance**2 + effect.item() * np.exp(-(level**2)) / (2 * np.pi))
+    probability = np.clip(counts.by_location(counts.trials * ndtr(mean)) / n, 1e-9, 1 - 1e-9)
+    threshold = ndtri(probability)
+    target = weights @ (probability**2 + effect.item() * np.exp(-(threshold**2)) / (2 * np.pi))
 
     def excess(correlation: float) -> float:
-        return float(weights @ bivariate_cdf(level, level, correlation) - seen)
+        return float(weights @ bivariate_cdf(threshold, threshold, correlation) - target)
 
     if effect.item() == 0 or excess(0) >= 0:
         return 0.0
-    return _STRONGEST if excess(_STRONGEST) <= 0 else brentq(excess, 0, _STRONGEST, xtol=1e-6)
+    return (
+        _LARGEST_CORRELATION
+        if excess(_LARGEST_CORRELATION) <= 0
+        else brentq(excess, 0, _LARGEST_CORRELATION, xtol=1e-6)
+    )
 
 
-def score_variance(fit: MeanFit, working: Working) -> Array:
-    """The variance of the mean's scores: their information, and what a site effect adds."""
-    counts, weighted = fit.counts, working.weighted
+def score_variance(fit: MeanFit, working: WorkingLikelihood) -> Array:
+    """The (p, p) variance of the coefficients' scores: the information, plus the site effect's."""
+    counts, weighted = fit.counts, working.weighted_jacobian
     if not counts.is_repeated:
         return fit.jacobian.T @ weighted
     effect = LocationSums.of(counts.positives[None], fit.mean[None], counts).site_effect()

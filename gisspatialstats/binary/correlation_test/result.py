@@ -24,14 +24,14 @@ _NAMES = {
 }
 
 
-class Tested(NamedTuple):
-    """One subject's rows with their probabilities under the null hypothesis, and its locations."""
+class SubjectDisplay(NamedTuple):
+    """What the result keeps of one subject, for its residuals and its map."""
 
-    rows: Array
-    probability: Array
-    places: Sites
-    words: tuple[str, str]  # for the places' values of 0 and 1
-    rule: str
+    rows: Array  # the subject's rows of the input
+    probability: Array  # of each row, under the null hypothesis
+    places: Sites  # one for each location; the value is the outcome, or 1 for a positive residual
+    words: tuple[str, str]  # what the values 0 and 1 mean: ("no", "yes") or ("low", "high")
+    rule: str  # the definition of neighbours, in words
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ class BinaryCorrelationResult(Result):
     coefficients: pd.DataFrame
     pairs: gpd.GeoDataFrame
     _sites: Sites
-    _subjects: dict[Any, Tested]
+    _subjects: dict[Any, SubjectDisplay]
     _simulated: Array | None
     _trials: Array | None
     _directions: tuple[str, str]  # "more" or "less" alike, between sites and within them

@@ -1,15 +1,16 @@
 """Statistics for correlation between neighbours (Apanasovich 2004, Chapter II).
 
-With residuals e = outcome - p and the probit weights w = density / (p (1 - p)), each is
+A site has the fitted probability p, the residual e = outcome - p, and the probit weight w = density
+/ (p (1 - p)). With sums over the pairs (i, j) of neighbours, each statistic is
 
-    sum of e_i e_j H(w_i w_j)  /  sqrt(sum of p_i (1 - p_i) p_j (1 - p_j) H(w_i w_j)^2)
+    sum of e_i e_j H(w_i w_j)  /  sqrt(sum of p_i (1 - p_i) p_j (1 - p_j) H(w_i w_j)^2).
 
-over the pairs of neighbours. H(R) = R gives the score test (eq. 2.9) of the latent probit model
-(eq. 2.1), with the terms of eq. 2.7 above and those of eq. 2.8 below. Those above are the score
-(eq. 2.6) at independence (eq. 2.3). H = 1 gives the unweighted test, and the robust forms bound H
-(eq. 2.10). Moran's test has its own variance.
+H(R) = R gives the score test (eq. 2.9) of the latent probit model (eq. 2.1). The terms of its
+numerator (eq. 2.7) are the pairs' scores (eq. 2.6) at independence (eq. 2.3), and those of its
+denominator are their variances (eq. 2.8). H = 1 gives the unweighted test, and the robust forms
+bound H (eq. 2.10). Moran's test has its own variance.
 
-Arrays have a first axis of replicates, so that the data and its simulations share one path.
+Arrays have a first axis of replicates, so that the same code serves the data and its simulations.
 """
 
 from dataclasses import dataclass
@@ -28,8 +29,11 @@ STATISTICS = ("score", "carroll-pederson", "simpson", "unweighted", "moran")
 DEFAULT_BOUNDS = {"carroll-pederson": 3.0, "simpson": 1.0}
 
 
-class Parts(NamedTuple):
-    """A statistic is ``total / sqrt(variance)``. Independent subjects add both (eq. 2.12)."""
+class StatisticSums(NamedTuple):
+    """A statistic as ``total / sqrt(variance)``, each of which is (replicates,).
+
+    Independent subjects are combined by adding their totals and their variances (eq. 2.12).
+    """
 
     terms: Array  # (replicates, pairs): what each pair adds to the total
     total: Array
@@ -44,22 +48,30 @@ class Statistic:
     bound: float = np.inf
     exponent: float = 1.0
 
-    def parts(self, residuals: Residuals, neighbours: NeighbourPairs) -> Parts:
-        residual, spread, weight = residuals
+    def sums(self, residuals: Residuals, neighbours: NeighbourPairs) -> StatisticSums:
+        """The numerator of the module's formula, pair by pair and in total, and its variance."""
+        residual, site_variance, weight = residuals
         if self.name == "moran":
-            return _moran(_standardised(residual, spread), neighbours)
+            return _moran(_standardised(residual, site_variance), neighbours)
         if self.name in DEFAULT_BOUNDS:
             bounded = self._bounded(_products(weight, neighbours))
             terms = bounded * _products(residual, neighbours)
-            variance = (bounded**2 * _products(spread, neighbours)).sum(axis=1)
-            return Parts(terms, terms.sum(axis=1), variance)
-        if self.name == "score":  # its weights factor into sites, which saves a pass over pairs
-            residual, spread = residual * weight, spread * weight**2
-        terms = _products(spread, neighbours)
+            variance = (bounded**2 * _products(site_variance, neighbours)).sum(axis=1)
+            return StatisticSums(terms, terms.sum(axis=1), variance)
+        if self.name == "score":  # H(w_i w_j) = w_i w_j, so each site can be weighted once
+            residual, site_variance = residual * weight, site_variance * weight**2
+        terms = _products(site_variance, neighbours)
         variance = terms.sum(axis=1)
-        return Parts(terms, _products(residual, neighbours, out=terms).sum(axis=1), variance)
+        return StatisticSums(
+            terms, _products(residual, neighbours, out=terms).sum(axis=1), variance
+        )
 
     def _bounded(self, weights: Array) -> Array:
+        """The robust H(R) of each pair's weight R, with L = R / median(R) (Section II.B).
+
+        Simpson's is R min(1, (b / L)^(alpha / 2)). Carroll and Pederson's is R (1 - (L / b)^2)^3,
+        and zero for L > b.
+        """
         excess = weights / (self.bound * np.median(weights, axis=1, keepdims=True))
         if self.name == "simpson":
             return weights * np.maximum(excess, 1) ** (-self.exponent / 2)
@@ -72,17 +84,21 @@ def moran_index(residuals: Residuals, neighbours: NeighbourPairs) -> float:
     return float(_products(residual, neighbours).mean())
 
 
-def _standardised(residual: Array, spread: Array) -> Array:
+def _standardised(residual: Array, variance: Array) -> Array:
     """Pearson residuals, centred and scaled to a mean square of one."""
-    residual = residual / np.sqrt(np.maximum(spread, 1e-15))
+    residual = residual / np.sqrt(np.maximum(variance, 1e-15))
     residual -= residual.mean(axis=1, keepdims=True)
     squares = np.einsum("ij,ij->i", residual, residual)[:, None]
     residual /= np.sqrt(np.maximum(squares / residual.shape[1], 1e-300))
     return residual
 
 
-def _moran(residual: Array, neighbours: NeighbourPairs) -> Parts:
-    """Moran's I times the pairs, with its moments under randomisation (Cliff and Ord 1981)."""
+def _moran(residual: Array, neighbours: NeighbourPairs) -> StatisticSums:
+    """Moran's I times the number of pairs, less its mean, with its variance.
+
+    The moments are those under random permutation of the residuals, and s0, s1 and s2 are the usual
+    sums of the 0/1 weights (Cliff and Ord 1981).
+    """
     n, pairs = float(residual.shape[1]), float(len(neighbours.first))
     s0, s1, s2 = 2 * pairs, 4 * pairs, 4.0 * (neighbours.counts(int(n)) ** 2).sum()
     kurtosis = ((residual**2) ** 2).mean(axis=1)
@@ -91,10 +107,11 @@ def _moran(residual: Array, neighbours: NeighbourPairs) -> Parts:
         - kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
     ) / (4 * (n - 1) * (n - 2) * (n - 3))
     terms = _products(residual, neighbours) + 1 / (n - 1)
-    return Parts(terms, terms.sum(axis=1), second_moment - (pairs / (n - 1)) ** 2)
+    return StatisticSums(terms, terms.sum(axis=1), second_moment - (pairs / (n - 1)) ** 2)
 
 
 def _products(values: Array, neighbours: NeighbourPairs, out: Array | None = None) -> Array:
+    """For (replicates, sites) values, the (replicates, pairs) products at each pair's two sites."""
     first, second, _ = neighbours
     out = np.empty((len(values), len(first))) if out is None else out
     over_chunks(partial(_fill_products, values, first, second, out), len(first), smallest=65_536)

@@ -16,9 +16,9 @@ from gisspatialstats.binary.correlation_test.residuals import (
     score_variance,
     site_correlation,
 )
-from gisspatialstats.binary.correlation_test.result import Tested
+from gisspatialstats.binary.correlation_test.result import SubjectDisplay
 from gisspatialstats.binary.correlation_test.score import Statistic, moran_index
-from gisspatialstats.binary.counts import tally
+from gisspatialstats.binary.counts import merge_rows
 from gisspatialstats.binary.covariates import by_name
 from gisspatialstats.binary.mean.fit import MeanFit
 from gisspatialstats.binary.mean.model import ProbitMean, Regressors
@@ -39,32 +39,37 @@ class Untestable(InputError):
 
 
 @dataclass(frozen=True)
-class Observed:
-    """``between`` is the total of the statistic between locations, and its variance."""
+class SubjectFit:
+    """One subject's fitted null model, and what was observed under it."""
 
-    tested: Tested
+    tested: SubjectDisplay
     model: NullModel
-    between: Array
+    between: Array  # (2,): the numerator of the statistic between locations, and its variance
     facts: dict[str, Any]  # for its row of the result's table
     coefficients: pd.DataFrame
     pairs: gpd.GeoDataFrame
 
 
-def observe(
-    sites: Sites, trials: Any, covariates: Any, trend: str, pair_up: Pairing, form: Statistic
-) -> Observed:
-    """Fit one subject's mean, and compute its statistics."""
+def fit_subject(
+    sites: Sites,
+    trials: Any,
+    covariates: Any,
+    trend: str,
+    find_pairs: Pairing,
+    statistic: Statistic,
+) -> SubjectFit:
+    """Fit one subject's mean under the null hypothesis, and compute its statistic."""
     if len(sites) < FEWEST_SITES:
         raise Untestable(f"It has {counted(len(sites), 'site')}; {FEWEST_SITES} are needed.")
     plane = sites.coords if trend == "none" else sites.space.to_plane(sites.coords)
     regressors = Regressors(plane, by_name(sites.covariates(covariates)), {}, {})
-    counts, rows, count_of_row = tally(sites, read_trials(sites, trials), regressors.columns)
+    counts, rows, count_of_row = merge_rows(sites, read_trials(sites, trials), regressors.columns)
     if (n := counts.locations) < FEWEST_SITES:
         raise Untestable(f"It has {counted(n, 'distinct location')}; {FEWEST_SITES} are needed.")
     if counts.prevalence in (0, 1):
         raise Untestable("Its outcome is constant.")
-    places = sites if n == len(sites) else sites.take(np.arange(len(sites))[rows][counts.first])
-    neighbours = pair_up(places)
+    locations = sites if n == len(sites) else sites.take(np.arange(len(sites))[rows][counts.first])
+    neighbours = find_pairs(locations)
     if not len(neighbours.first):
         raise Untestable(f"There are no neighbours ({neighbours.rule}). Give a longer distance.")
     if 2 * len(neighbours.first) == n * (n - 1):
@@ -75,19 +80,19 @@ def observe(
     fit = MeanFit(counts, regressors, ProbitMean(regressors, location=knots, degree=TRENDS[trend]))
     fit.smooth_by(lambda working: maskl(score_variance(fit, working)), 6)
     residuals = location_residuals(counts.positives[None], fit.mean[None], counts)
-    terms, (total,), (variance,) = form.parts(residuals, neighbours)
+    terms, (total,), (variance,) = statistic.sums(residuals, neighbours)
     if not variance > 0:
         raise Untestable("The mean predicts every pair of neighbours perfectly.")
     terms /= np.sqrt(variance)
 
     covariance, words = fit.bread(), ("no", "yes")
     if counts.is_repeated:
-        filling = score_variance(fit, fit.working()) + np.diag(fit.penalty)
-        covariance, words = covariance @ filling @ covariance, ("low", "high")
-        places = replace(places, values=(residuals.value[0] > 0).astype(float))
-    freedom, site = fit.freedom().sum(), site_correlation(counts, fit.mean)
-    return Observed(
-        Tested(sites.rows, ndtr(fit.mean)[count_of_row], places, words, neighbours.rule),
+        meat = score_variance(fit, fit.working()) + np.diag(fit.penalty)
+        covariance, words = covariance @ meat @ covariance, ("low", "high")
+        locations = replace(locations, values=(residuals.value[0] > 0).astype(float))
+    freedom, site = fit.effective_df().sum(), site_correlation(counts, fit.mean)
+    return SubjectFit(
+        SubjectDisplay(sites.rows, ndtr(fit.mean)[count_of_row], locations, words, neighbours.rule),
         NullModel(counts, fit.jacobian, fit.coefficients, fit.penalty, freedom, neighbours, site),
         np.array([total, variance]),
         {
@@ -98,5 +103,5 @@ def observe(
             "moran": moran_index(residuals, neighbours),
         },
         fit.model.describe(fit.coefficients, [covariance]),
-        driving_pairs(places, words, neighbours.first, neighbours.second, terms[0]),
+        driving_pairs(locations, words, neighbours.first, neighbours.second, terms[0]),
     )

@@ -16,21 +16,28 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.threads import over_chunks
 
 
-class Working(NamedTuple):
-    """A log-likelihood and its derivatives in the means, from which the coefficients' follow."""
+class WorkingLikelihood(NamedTuple):
+    """A log-likelihood, with its derivatives in the n means on the probit scale.
+
+    With W the n x n information about the means, and J their (n, p) Jacobian in the coefficients,
+    ``weighted_jacobian`` is W J. These are the working quantities of Fisher scoring.
+    """
 
     value: float
     score: Array  # (n,)
-    weighted: Array  # the information about the means, times the Jacobian
+    weighted_jacobian: Array  # (n, p)
 
     def quadratic(self, jacobian: Array) -> Quadratic:
-        return Quadratic(self.value, self.score @ jacobian, jacobian.T @ self.weighted)
+        """The expansion in the coefficients, with gradient J' score and curvature J' W J."""
+        return Quadratic(self.value, self.score @ jacobian, jacobian.T @ self.weighted_jacobian)
 
 
 def site_terms(positives: Array, trials: Array, mean: Array) -> Array:
-    """The binomial log-likelihood less its constant, and its slope and curvature in the mean.
+    """The binomial log-likelihood of each count, with its first and minus its second derivative.
 
-    ``trials`` runs along the others' last axis.
+    With y positives in m trials it is y log cdf(mean) + (m - y) log cdf(-mean), and the derivatives
+    are in the mean. ``positives`` and ``mean`` are (..., n), ``trials`` is (n,), and the result is
+    (3, ..., n).
     """
     arrays = np.asarray(positives, float).ravel(), np.ascontiguousarray(trials), mean.ravel()
     out = np.empty((3, mean.size))
@@ -51,18 +58,20 @@ def site_weights(mean: Array) -> tuple[Array, Array]:
     return out[0].reshape(mean.shape), out[1].reshape(mean.shape)
 
 
-def first_order(counts: BinomialCounts, mean: Array, jacobian: Array) -> Working:
+def first_order(counts: BinomialCounts, mean: Array, jacobian: Array) -> WorkingLikelihood:
     """The likelihood that treats trials as independent (eq. 3.5), with expected information."""
     value, score, _ = site_terms(counts.positives, counts.trials, mean)
     information = counts.trials * site_information(mean)
-    return Working(value.sum(), score, information[:, None] * jacobian)
+    return WorkingLikelihood(value.sum(), score, information[:, None] * jacobian)
 
 
 @kernel
 def _fill_sites(
     positives: Array, trials: Array, mean: Array, out: Array, start: int, stop: int
 ) -> None:
-    last = np.full((2, 3), np.nan)  # a mean without covariates is the same at every site
+    # The last z, log cdf(z) and inverse Mills ratio, for the negatives and for the positives. They
+    # are reused while z repeats, as it does in a mean without covariates.
+    last = np.full((2, 3), np.nan)
     site = start % len(trials)
     for i in range(start, stop):
         value = score = curvature = 0.0
@@ -75,10 +84,10 @@ def _fill_sites(
             if z != last[side, 0]:
                 last[side, 0], last[side, 1] = z, log_cdf(z)
                 last[side, 2] = math.exp(log_density(z) - last[side, 1])
-            ratio = last[side, 2]
+            mills = last[side, 2]
             value += count * last[side, 1]
-            score += count * sign * ratio
-            curvature += count * ratio * (ratio + z)
+            score += count * sign * mills
+            curvature += count * mills * (mills + z)
         out[0, i], out[1, i], out[2, i] = value, score, curvature
         site = site + 1 if site + 1 < len(trials) else 0
 

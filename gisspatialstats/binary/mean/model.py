@@ -1,8 +1,13 @@
-"""The mean on the probit scale: linear terms, splines, a single index and a smooth of location.
+"""The mean on the probit scale, and its bases.
 
-This is eq. 3.2 of Apanasovich (2004), the mean in the model of eq. 3.1, with any number of additive
-terms. One vector holds the coefficients, in the order: intercept, linear terms, splines, location,
-the index's spline, and the turn of the index away from its starting direction.
+With linear covariates x, smooth covariates z, index covariates w and the location s,
+
+    mean = intercept + x' beta + sum of f_k(z_k) + trend(s) + surface(s) + g(w' zeta).
+
+Each f_k and the link g is a penalised cubic spline, the trend is a polynomial, and the surface is a
+thin-plate spline. This is eq. 3.2 of Apanasovich (2004), the mean in the model of eq. 3.1, with any
+number of additive terms. One vector holds all the coefficients, in the order above, and ends with
+those of the direction zeta (see `SingleIndex`).
 """
 
 from collections.abc import Sequence
@@ -25,7 +30,7 @@ INTERCEPT, INDEX, LOCATION, TREND = "intercept", "index", "location", "trend"
 
 @dataclass(frozen=True)
 class Regressors:
-    """What the mean depends on at each site, by role and then by name."""
+    """The sites' coordinates in the ``plane``, and their covariates by role and then by name."""
 
     plane: Array
     linear: dict[str, Array]
@@ -43,7 +48,10 @@ class Regressors:
 
 @dataclass(frozen=True)
 class Term:
-    """A named run of coefficients; ``roughness`` is its diagonal penalty per unit of strength."""
+    """One term of the mean, whose coefficients are the slice ``columns`` of the whole vector.
+
+    The diagonal of its penalty is ``kappa * roughness + ridge``, for a smoothing parameter kappa.
+    """
 
     name: str
     columns: slice
@@ -80,10 +88,12 @@ class ProbitMean:
 
     @property
     def smooths(self) -> list[Term]:
+        """The terms that have a smoothing parameter."""
         return [term for term in self.terms if term.roughness.any()]
 
     @property
     def terms(self) -> list[Term]:
+        """Every term, in the order of the coefficients."""
         parts: list[tuple[str, int | Spline | ThinPlate]] = [(INTERCEPT, 1)]
         parts += [*((name, 1) for name in self.scales), *self.splines.items()]
         if self.trend:
@@ -91,16 +101,16 @@ class ProbitMean:
         if self.surface:
             parts.append((LOCATION, self.surface))
         if self.index:
-            parts += [(INDEX, self.index.link), (INDEX, self.index.turns.shape[1])]
+            parts += [(INDEX, self.index.link), (INDEX, self.index.tangents.shape[1])]
         terms, start = [], 0
         for name, part in parts:
             diagonals = (
                 [np.zeros(part)] * 2 if isinstance(part, int) else [part.roughness, part.ridge]
             )
             columns = slice(start, start := start + len(diagonals[0]))
-            pilot = part.prior_covariances if isinstance(part, Spline) else None
+            prior = part.prior_covariances if isinstance(part, Spline) else None
             terms.append(
-                Term(name, columns, diagonals[0], diagonals[1], part is self.surface, pilot)
+                Term(name, columns, diagonals[0], diagonals[1], part is self.surface, prior)
             )
         return terms
 
@@ -110,14 +120,14 @@ class ProbitMean:
 
     @property
     def ridge(self) -> Array:
-        """The part of the penalty's diagonal that is fixed; zero for the straight terms."""
+        """The fixed part of the penalty's diagonal, which is zero for the linear columns."""
         return np.concatenate([term.ridge for term in self.terms])
 
-    def penalty(self, strengths: Array) -> Array:
-        """The diagonal of the penalty, given one strength for each smooth."""
+    def penalty(self, smoothing_parameters: Array) -> Array:
+        """The diagonal of the penalty, given the smoothing parameter of each of `smooths`."""
         diagonal = self.ridge
-        for term, strength in zip(self.smooths, strengths):
-            diagonal[term.columns] += strength * term.roughness
+        for term, kappa in zip(self.smooths, smoothing_parameters):
+            diagonal[term.columns] += kappa * term.roughness
         return diagonal
 
     def design(self, regressors: Regressors) -> "MeanDesign":
@@ -132,17 +142,21 @@ class ProbitMean:
     def describe(
         self, coefficients: Array, covariances: Sequence[Array], level: float = 0.95
     ) -> pd.DataFrame:
-        """The intercept, linear terms and index weights, in the covariates' own units."""
+        """Tabulate the intercept, linear terms and index weights, in the covariates' own units.
+
+        Standard errors come from the delta method, and are the largest that any of the
+        coefficients' ``covariances`` gives.
+        """
         names = [INTERCEPT, *self.scales]
         rows = np.eye(len(names), self.size)
-        for k, (centre, spread) in enumerate(self.scales.values(), start=1):
-            rows[0, k], rows[k, k] = -centre / spread, 1 / spread
+        for k, (centre, sd) in enumerate(self.scales.values(), start=1):
+            rows[0, k], rows[k, k] = -centre / sd, 1 / sd
         estimate = rows @ coefficients
         if self.index:
-            weights, turning = self.index.weights(coefficients)
+            weights, derivative = self.index.weights(coefficients)
             names += [f"{INDEX}: {name}" for name in self.index.names]
             estimate = np.r_[estimate, weights]
-            rows = np.r_[rows, np.pad(turning, ((0, 0), (self.size - turning.shape[1], 0)))]
+            rows = np.r_[rows, np.pad(derivative, ((0, 0), (self.size - derivative.shape[1], 0)))]
         error = standard_errors(rows, covariances)
         pvalue = 2 * ndtr(-np.abs(estimate) / np.maximum(error, 1e-300))
         limits = dict(zip(("lower", "upper"), interval(estimate, error, level)))
@@ -150,40 +164,46 @@ class ProbitMean:
         return pd.DataFrame(table)
 
     def _unpenalised(self, regressors: Regressors) -> Array:
+        """The unpenalised columns of the terms built so far, and the index's covariates."""
         free = self.ridge == 0
         return np.column_stack([self.design(regressors).fixed[:, free], *regressors.index.values()])
 
 
 class SingleIndex:
-    """An unknown function, the link, of an unknown combination of covariates.
+    """The term g(w' zeta): an unknown ``link`` g of an unknown combination of q covariates w.
 
-    The paper fixes the first weight through the others, which fails when it is near zero. Here
-    the direction is free to turn any way from a starting one, among whitened covariates.
+    The covariates are whitened, and the direction zeta has length one. It is written as
+
+        zeta = (start + T a) / |start + T a|,
+
+    where ``start`` is a first estimate, the (q, q - 1) matrix T = ``tangents`` spans the directions
+    perpendicular to it, and a is the last q - 1 coefficients of the mean. The paper instead solves
+    for the first weight from the others, which fails when that weight is near zero.
     """
 
     def __init__(self, covariates: dict[str, Array], direction: Array, knots: int) -> None:
         self.names = list(covariates)
         self.centre, self.whitening = whitening(np.column_stack(list(covariates.values())))
         self.start = direction / np.linalg.norm(direction)
-        self.turns = null_space(self.start[None])
+        self.tangents = null_space(self.start[None])
         self.link = Spline(self.whiten(covariates) @ self.start, knots)
 
     def whiten(self, covariates: dict[str, Array]) -> Array:
         return (np.column_stack([covariates[n] for n in self.names]) - self.centre) @ self.whitening
 
     def direction(self, coefficients: Array) -> tuple[Array, Array]:
-        """The unit direction, and its derivative in the turn that ends the coefficients."""
-        turn = coefficients[1 - len(self.start) :]
-        return unit_vector(self.start + self.turns @ turn, self.turns)
+        """The direction zeta among the whitened covariates, and its (q, q - 1) derivative in a."""
+        a = coefficients[1 - len(self.start) :]
+        return unit_vector(self.start + self.tangents @ a, self.tangents)
 
     def weights(self, coefficients: Array) -> tuple[Array, Array]:
-        """`direction` for the covariates as given, with length one and a positive first weight."""
-        direction, turning = (self.whitening @ part for part in self.direction(coefficients))
+        """`direction` in the covariates' own units, with length one and a positive first weight."""
+        direction, derivative = (self.whitening @ part for part in self.direction(coefficients))
         sign = 1 if direction[0] >= 0 else -1
-        return unit_vector(sign * direction, sign * turning)
+        return unit_vector(sign * direction, sign * derivative)
 
     def in_user_units(self, scores: Array, coefficients: Array) -> Array:
-        """Convert values of the whitened index to the covariates' sum under `weights`."""
+        """Convert values of the whitened index to those of w' `weights`, with w as it was given."""
         weights = self.weights(coefficients)[0]
         raw = self.whitening @ self.direction(coefficients)[0]
         return scores / (raw @ weights) + self.centre @ weights
@@ -191,7 +211,11 @@ class SingleIndex:
 
 @dataclass(frozen=True)
 class MeanDesign:
-    """A mean model at given sites."""
+    """The bases of the mean, evaluated at n sites.
+
+    ``fixed`` is the design matrix of every term but the single index, whose basis depends on its
+    direction. ``whitened`` holds the index's covariates.
+    """
 
     fixed: Array
     index: SingleIndex | None
@@ -201,24 +225,24 @@ class MeanDesign:
         return MeanDesign(self.fixed[rows], self.index, self.whitened[rows])
 
     def __call__(self, coefficients: Array) -> tuple[Array, Array]:
-        """The mean at each site, and its derivative in each coefficient."""
+        """The (n,) means, and their (n, p) Jacobian in the coefficients."""
         if self.index is None:
             return self.fixed @ coefficients, self.fixed
-        direction, turning = self.index.direction(coefficients)
-        score = self.whitened @ direction
-        columns = np.c_[self.fixed, self.index.link(score)]
+        direction, derivative = self.index.direction(coefficients)
+        index_value = self.whitened @ direction
+        columns = np.c_[self.fixed, self.index.link(index_value)]
         linear = coefficients[: columns.shape[1]]
-        slope = self.index.link.slope(score, linear[self.fixed.shape[1] :])
-        return columns @ linear, np.c_[columns, slope[:, None] * (self.whitened @ turning)]
+        slope = self.index.link.slope(index_value, linear[self.fixed.shape[1] :])
+        return columns @ linear, np.c_[columns, slope[:, None] * (self.whitened @ derivative)]
 
 
 def critical_value(level: float) -> float:
-    """The standard errors from an estimate to each end of its interval."""
+    """The normal quantile for a two-sided interval at this level: 1.96 at 0.95."""
     return float(ndtri((1 + level) / 2))
 
 
 def interval(estimate: Array, error: Array, level: float) -> Array:
-    """The lower limits, and the upper ones."""
+    """Normal confidence limits as (2, n): the lower ones, and then the upper ones."""
     return estimate + critical_value(level) * np.outer([-1, 1], error)
 
 
@@ -229,7 +253,7 @@ def standard_errors(rows: Array, covariances: Sequence[Array]) -> Array:
 
 
 def unit_vector(vector: Array, derivative: Array) -> tuple[Array, Array]:
-    """Scale a vector to length one, and carry its derivative along."""
+    """Return v / |v| and its derivative, given a (q,) vector v and the (q, k) derivative of v."""
     length = np.linalg.norm(vector)
     unit = vector / length
     return unit, (derivative - np.outer(unit, unit @ derivative)) / length
@@ -242,7 +266,7 @@ def whitening(columns: Array) -> tuple[Array, Array]:
 
 
 class _Polynomial:
-    """All products of the coordinates up to a degree, less those that add nothing."""
+    """A polynomial basis in the coordinates, less any direction that ``others`` already span."""
 
     def __init__(self, plane: Array, degree: int, others: Array) -> None:
         self.degree, self.origin = degree, plane.mean(axis=0)
@@ -278,7 +302,8 @@ def _check_covariates(regressors: Regressors) -> None:
                 f"A smooth needs at least {FEWEST_VALUES} distinct values, and {name!r} has "
                 f"{count}. Make it a linear term."
             )
-        scaled = (values - values.mean()) / values.std()  # a spline's cubic is hardly penalised
+        # The square and cube are checked too, because a spline hardly penalises them.
+        scaled = (values - values.mean()) / values.std()
         named += [(name, scaled**2), (name, scaled**3)]
     if len(named) > 1:
         variances, axes = np.linalg.eigh(np.corrcoef([values for _, values in named]))

@@ -1,20 +1,24 @@
-"""Choosing the strength of each penalty, by MASKL or by cross-validation.
+"""Choosing each smoothing parameter, by MASKL or by cross-validation.
 
-MASKL is the mean symmetrised Kullback-Leibler distance from the truth (Apanasovich 2004, eq. 3.8,
-eq. 3.9, eq. B.11). With information H, penalty M, R = (H + M)^-1 and V the variance of the scores,
+MASKL is the mean symmetrised Kullback-Leibler distance of the fit from the truth (Apanasovich 2004,
+eq. 3.8, eq. 3.9, eq. B.11). With true coefficients b, information H, penalty matrix M, R = (H +
+M)^-1 and V the variance of the scores,
 
     MASKL = trace(R (V + M b b' M) R H).
 
-Correlation enters through V. The true coefficients b are replaced by their estimate, and the
-choice is repeated, from light smoothing upwards, until it agrees with the estimate it gives.
-A surface spreads its signal over many weak coefficients, whose shrunken estimates would ask for
-ever more smoothing. For a surface, b b' therefore also includes their posterior variance.
+The term in V is the variance of the fit, through which spatial correlation enters. The term in b is
+its squared bias. The unknown b is dealt with in one of two ways:
 
-For a curve, that choice is erratic: it often falls to the cubic and loses real curvature. The same
-distance is instead averaged over what the data say of b, which `_expected_distance` works out.
+- For a curve of one covariate, the distance is averaged over a posterior of b
+  (`_expected_distance`). Plugging in an estimate of b is erratic there: it often smooths the curve
+  down to a cubic and loses real curvature.
+- Otherwise b is replaced by its estimate. The choice is repeated, from light smoothing upwards,
+  until the estimate asks for no more smoothing than produced it. A surface spreads its signal over
+  many weak coefficients, whose shrunken estimates would ask for ever more smoothing, so for a
+  surface b b' also includes their posterior variance.
 
-Every criterion works on the quadratic approximation at the current fit, where one
-eigendecomposition serves every candidate.
+Every criterion uses the quadratic approximation of the likelihood at the current fit, so that one
+eigendecomposition serves every candidate (`PenaltyPath`).
 """
 
 from collections.abc import Callable
@@ -30,7 +34,7 @@ from gisspatialstats.binary.newton import Quadratic
 from gisspatialstats.core.arrays import Array
 
 _CANDIDATES_PER_DECADE = 10
-_STIFFEST = 1e3  # times the information: all but the unpenalised polynomial is gone
+_STIFFEST = 1e3  # the largest penalty over the information: it leaves only the polynomial
 
 # A curve's nonlinear part has a Gaussian process prior, with variance v on the probit scale and
 # length scale l. The hyperprior on a grid of both is log-normal: with weight 0.95 about l = 0.1 and
@@ -38,86 +42,106 @@ _STIFFEST = 1e3  # times the information: all but the unpenalised polynomial is 
 # It was chosen on the curves that benchmarks/binary_study_curves.py marks as tuned on.
 _VARIANCES = np.geomspace(1e-3, 3000, 14)
 _MODERATE = np.log(LENGTHS / 0.1) ** 2 + np.log(np.outer(_VARIANCES, LENGTHS) / 0.25) ** 2
-_ARC = 4 * np.log(LENGTHS) ** 2 + np.log(_VARIANCES[:, None] / 100) ** 2 / 2
-_LOG_PRIOR = np.log(0.95 * softmax(-_MODERATE / 2) + 0.05 * softmax(-_ARC / 2)).ravel()
+_PARABOLIC = 4 * np.log(LENGTHS) ** 2 + np.log(_VARIANCES[:, None] / 100) ** 2 / 2
+_LOG_PRIOR = np.log(0.95 * softmax(-_MODERATE / 2) + 0.05 * softmax(-_PARABOLIC / 2)).ravel()
 
 
 class PenaltySearch(NamedTuple):
-    """One smooth's candidate penalties, the criterion at each, and the one chosen."""
+    """One smooth's candidate smoothing parameters, the criterion at each, and the best's index."""
 
-    strengths: Array
+    candidates: Array
     criterion: Array
     best: int
 
     @property
-    def strength(self) -> float:
-        return float(self.strengths[self.best])
+    def chosen(self) -> float:
+        return float(self.candidates[self.best])
 
     def describe(self, trials: int) -> dict[str, Array | int]:
-        return {"penalty": self.strengths / trials, "criterion": self.criterion, "best": self.best}
+        """The search as the result reports it, with the smoothing parameters per trial."""
+        return {"penalty": self.candidates / trials, "criterion": self.criterion, "best": self.best}
 
 
 class PenaltyPath(NamedTuple):
-    """At candidate g, the inverse of information plus penalty is axes diag(shrink[g]) axes'."""
+    """The fits of p coefficients at G candidate smoothing parameters for one ``term``.
 
-    axes: Array
-    shrink: Array
-    removed: Array  # the share of each axis that the penalty takes away
-    estimates: Array  # the coefficients at each candidate, along the axes
-    information: Array
-    held: Array  # the diagonal of information plus the other smooths' penalties
+    With H the information and M_g the whole penalty matrix at candidate g,
+
+        (H + M_g)^-1 = axes diag(shrink[g]) axes'.
+
+    The other arrays are expressed in the basis ``axes``, so that the coefficients at candidate g
+    are ``axes @ estimates[g]``.
+    """
+
+    axes: Array  # (p, p)
+    shrink: Array  # (G, p)
+    removed: Array  # (G, p): the share by which the term's penalty shrinks each coefficient
+    estimates: Array  # (G, p)
+    information: Array  # (p, p): axes' H axes
+    precision: Array  # (p,): H plus the other terms' penalties, which is diagonal in this basis
     term: Term
 
 
+# A criterion returns its value at each candidate, and the index of the one that it chooses.
 Criterion = Callable[[PenaltyPath], tuple[Array, int]]
 
 
 def search(
-    term: Term, held: Array, at: Array, local: Quadratic, scale: float, criterion: Criterion
+    term: Term, penalties: Array, at: Array, local: Quadratic, scale: float, criterion: Criterion
 ) -> PenaltySearch:
-    """Search one smooth's penalty, with the others' ``held`` at this diagonal.
+    """Choose one term's smoothing parameter, on a grid that is even in its logarithm.
 
-    ``local`` is the unpenalised likelihood ``at`` the present coefficients, and ``scale`` the rough
-    size of the information about one of them.
+    ``penalties`` is the diagonal of the present penalty, of which only the other terms' part is
+    used. ``local`` is the likelihood's expansion about the coefficients ``at``, without any
+    roughness penalty. ``scale`` is roughly the information about one coefficient, and places the
+    grid.
     """
-    penalty, roughness = held.copy(), np.zeros(len(held))
+    penalty, roughness = penalties.copy(), np.zeros(len(penalties))
     roughness[term.columns] = term.roughness
     low, high = np.log10([0.03 / roughness.max(), _STIFFEST])
-    strengths = scale * np.logspace(low, high, int((high - low) * _CANDIDATES_PER_DECADE))
-    middle = strengths[len(strengths) // 2]
+    candidates = scale * np.logspace(low, high, int((high - low) * _CANDIDATES_PER_DECADE))
+    middle = candidates[len(candidates) // 2]
     penalty[term.columns] = middle * term.roughness
-    rates, axes = eigh(np.diag(roughness), local.curvature + np.diag(penalty + 1e-9 * scale))
-    rates = np.clip(rates, 0, 1 / middle)
-    shrink = 1 / (1 + np.outer(strengths - middle, rates))
-    removed = shrink * np.outer(strengths, rates)
+    eigenvalues, axes = eigh(np.diag(roughness), local.curvature + np.diag(penalty + 1e-9 * scale))
+    eigenvalues = np.clip(eigenvalues, 0, 1 / middle)
+    shrink = 1 / (1 + np.outer(candidates - middle, eigenvalues))
+    removed = shrink * np.outer(candidates, eigenvalues)
     estimates = shrink * ((local.curvature @ at + local.gradient) @ axes)
-    information, kept = axes.T @ local.curvature @ axes, np.maximum(1 - middle * rates, 1e-12)
-    path = PenaltyPath(axes, shrink, removed, estimates, information, kept, term)
-    return PenaltySearch(strengths, *criterion(path))
+    information, precision = (
+        axes.T @ local.curvature @ axes,
+        np.maximum(1 - middle * eigenvalues, 1e-12),
+    )
+    path = PenaltyPath(axes, shrink, removed, estimates, information, precision, term)
+    return PenaltySearch(candidates, *criterion(path))
 
 
 def maskl(variance: Array) -> Criterion:
-    """The MASKL criterion, given the variance of the scores."""
+    """The MASKL criterion, given the (p, p) variance V of the coefficients' scores."""
 
     def criterion(path: PenaltyPath) -> tuple[Array, int]:
         score_variance = path.axes.T @ variance @ path.axes
         if path.term.prior_covariances is not None:
             curve = _expected_distance(path, path.term.prior_covariances, score_variance)
             return curve, int(curve.argmin())
-        noise = ((path.shrink @ (score_variance * path.information)) * path.shrink).sum(axis=1)
+        fit_variance = ((path.shrink @ (score_variance * path.information)) * path.shrink).sum(
+            axis=1
+        )
         posterior_variance = path.term.is_surface * path.shrink * np.diag(score_variance)
 
         def risk(candidate: slice, truth: slice | int) -> Array:
-            pull = path.estimates[truth] @ path.information
-            bias = path.shrink[candidate] * pull - path.estimates[truth]
-            unseen = path.removed[candidate] ** 2 * posterior_variance[truth]
-            return noise[candidate] + ((bias @ path.information) * bias + unseen).sum(axis=1)
+            """MASKL at each ``candidate``, if b is the estimate at the candidate ``truth``."""
+            information_b = path.estimates[truth] @ path.information
+            bias = path.shrink[candidate] * information_b - path.estimates[truth]
+            unknown_bias = path.removed[candidate] ** 2 * posterior_variance[truth]
+            return fit_variance[candidate] + ((bias @ path.information) * bias + unknown_bias).sum(
+                axis=1
+            )
 
-        # The choice settles at the first penalty whose own estimate asks for no more.
+        # Stop at the first candidate whose own estimate, taken as b, favours no heavier one.
         here, heavier = slice(None, -1), slice(1, None)
-        settled, best = np.r_[risk(heavier, here) >= risk(here, here), True], 0
+        is_stable, best = np.r_[risk(heavier, here) >= risk(here, here), True], 0
         while True:
-            best += int(settled[best:].argmax())
+            best += int(is_stable[best:].argmax())
             curve = risk(slice(None), best)
             if curve.argmin() <= best:
                 return curve, best
@@ -129,41 +153,47 @@ def maskl(variance: Array) -> Criterion:
 def _expected_distance(path: PenaltyPath, prior_covariances: Array, score_variance: Array) -> Array:
     """The posterior mean of (c - b)' H (c - b), for each candidate's coefficients c.
 
-    The unpenalised estimate is normal about b, with variance C = H^-1 V H^-1. Its nonlinear
-    part z has variance C_z + K under a prior with covariance K, and b is then normal about the
-    estimate less C_.z (C_z + K)^-1 z. K is each of the ``prior_covariances`` times each
-    variance, and the results are averaged by the marginal likelihood of z.
+    The unpenalised estimate is normal about the true b, with variance C = H^-1 V H^-1. Let z be its
+    entries for the curve's nonlinear columns, and K their prior covariance. Then z has variance
+    C_zz + K, and the posterior of b is normal with
+
+        mean = estimate - C_.z (C_zz + K)^-1 z,    variance = C - C_.z (C_zz + K)^-1 C_z.
+
+    K runs over each of the ``prior_covariances`` times each of `_VARIANCES`. These posteriors are
+    mixed, with weights proportional to the hyperprior times the marginal likelihood of z.
     """
-    root = np.sqrt(path.held)
-    inflation, turn = np.linalg.eigh(score_variance / np.outer(root, root))
+    root = np.sqrt(path.precision)
+    inflation, vectors = np.linalg.eigh(score_variance / np.outer(root, root))
     # Correlation never lowers the variance.
-    noise = (turn * np.maximum(inflation, 1)) @ turn.T / np.outer(root, root)
+    covariance = (vectors * np.maximum(inflation, 1)) @ vectors.T / np.outer(root, root)
     estimate, nonlinear = (
-        path.estimates[0] / path.shrink[0] / path.held,
+        path.estimates[0] / path.shrink[0] / path.precision,
         path.axes[path.term.columns][1:],
     )
-    z, gain = nonlinear @ estimate, noise @ nonlinear.T
+    z, cross = nonlinear @ estimate, covariance @ nonlinear.T
 
-    totals = nonlinear @ gain + np.concatenate(
+    marginal = nonlinear @ cross + np.concatenate(
         np.multiply.outer(_VARIANCES, prior_covariances[:, 1:, 1:])
     )
-    precisions = np.linalg.inv(totals)
-    pulls = precisions @ z
-    weights = softmax(_LOG_PRIOR - (np.linalg.slogdet(totals)[1] + pulls @ z) / 2)
+    precisions = np.linalg.inv(marginal)
+    solved = precisions @ z
+    weights = softmax(_LOG_PRIOR - (np.linalg.slogdet(marginal)[1] + solved @ z) / 2)
 
-    learnt = np.tensordot(weights, precisions, 1) - np.cov(pulls.T, aweights=weights, bias=True)
-    unavoidable = ((noise - gain @ learnt @ gain.T) * path.information).sum()
-    gap = path.estimates - (estimate - gain @ (weights @ pulls))
-    return ((gap @ path.information) * gap).sum(axis=1) + unavoidable
+    reduction = np.tensordot(weights, precisions, 1) - np.cov(solved.T, aweights=weights, bias=True)
+    posterior_variance = ((covariance - cross @ reduction @ cross.T) * path.information).sum()
+    bias = path.estimates - (estimate - cross @ (weights @ solved))
+    return ((bias @ path.information) * bias).sum(axis=1) + posterior_variance
 
 
 def cubic_ridge(estimate: Array, covariance: Array) -> float:
-    """A ridge for a curve's square and cube, which the paper's penalty leaves free.
+    """A ridge penalty for a curve's quadratic and cubic coefficients, which the paper leaves free.
 
-    Shrinking them by s suits a prior under which their estimate has 1 / s times the variance of its
-    error. With u half its Wald statistic, the likelihood is s exp(-s u). Under a prior that is flat
-    in log s, the posterior mean of s is 1 / u - 1 / (exp(u) - 1). That is at most a half, and moves
-    the estimate by at most 0.7 standard errors.
+    ``estimate`` holds those two coefficients, and ``covariance`` is its sampling covariance. A
+    normal prior under which the estimate has 1 / s times that covariance shrinks it by the share s.
+    With u half the estimate's Wald statistic, the marginal likelihood of s is s exp(-s u). Under a
+    prior that is flat in log s, the posterior mean of s is 1 / u - 1 / (exp(u) - 1). That is at
+    most a half, and moves the estimate by at most 0.7 standard errors. The ridge that shrinks by s
+    is s / (1 - s) times the two coefficients' mean information.
     """
     information = np.linalg.inv(covariance)
     u = max(estimate @ information @ estimate / 2, 1e-4)

@@ -1,11 +1,14 @@
 """Penalised bases: a cubic spline of one variable, and a thin-plate spline of location.
 
-Each is centred on the data, and rotated so that its columns have about unit size and its penalty
-is diagonal. ``roughness`` is that diagonal: zero for the columns that are never penalised, and
-one for the smoothest of the others.
+Each basis is centred on the data, and rotated so that its columns have about unit variance and its
+penalty is diagonal (the Demmler-Reinsch form). With coefficients b and smoothing parameter kappa,
+the log-likelihood loses
 
-``ridge`` is a further, fixed penalty on all but the straight columns, worth about two sites. Where
-every outcome is the same, the likelihood alone would send the curve towards infinity.
+    sum((kappa * roughness + ridge) * b^2) / 2.
+
+``roughness`` is zero for the polynomial columns, and one for the smoothest of the others. ``ridge``
+is a fixed penalty on all but the linear columns, with about the information of two sites. Without
+it, a curve would run to infinity wherever all the outcomes are the same.
 """
 
 import numpy as np
@@ -14,12 +17,12 @@ from scipy.linalg import eigh, null_space
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-from gisspatialstats.binary.pairing import SLANT, even_sample
+from gisspatialstats.binary.pairing import TIE_BREAKER, even_sample
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 
 FEWEST_VALUES = 5  # a cubic and one knot
-LENGTHS = np.geomspace(0.02, 1.5, 12)  # from a few of many knots to beyond the data
+LENGTHS = np.geomspace(0.02, 1.5, 12)  # the prior's length scales, as shares of the data's span
 _EVENLY = np.linspace(0, 1, 1001)
 _SAMPLE = 20_000  # rows that are enough to condition a basis
 
@@ -27,12 +30,15 @@ _SAMPLE = 20_000  # rows that are enough to condition a basis
 class Spline:
     """Cubic B-splines on knots at quantiles, continued as straight lines beyond the data.
 
-    The penalty sums the squared jumps of the third derivative. That is the ridge on the
-    truncated power basis of Apanasovich (2004, Section III.A.3), without its ill conditioning.
+    Calling it on n values gives the (n, k) basis. Column 0 is linear, columns 1 and 2 complete the
+    cubic polynomial, and the rest are penalised. The penalty sums the squared jumps of the third
+    derivative. That equals the ridge on the truncated power basis of Apanasovich (2004, Section
+    III.A.3), without its ill conditioning.
 
-    ``prior_covariances`` holds, for each of `LENGTHS`, the covariance of the coefficients of a
-    Gaussian process with variance one and correlation exp(-d^2 / 2 length^2). The distance d is
-    half in values and half in ranks, which suits a skewed variable too, and is one from end to end.
+    ``prior_covariances`` is (lengths, k, k). For each length l in `LENGTHS`, it is the covariance
+    of the coefficients when the curve is a Gaussian process with variance one and correlation
+    exp(-d^2 / (2 l^2)). The distance d is the average of the distances in value and in rank, each
+    scaled to run from 0 to 1, which suits a skewed variable too.
     """
 
     def __init__(self, values: Array, knots: int) -> None:
@@ -41,22 +47,30 @@ class Spline:
         distinct = np.unique(scaled.round(9))
         count = max(1, min(knots, len(distinct) - 4))
         edges = np.quantile(distinct, np.linspace(0, 1, count + 2))
-        sequence = np.r_[0, 0, 0, edges, 1, 1, 1]
-        raw = BSpline(sequence, np.eye(count + 4), 3)
-        line = np.convolve(sequence[1:-1], np.ones(3) / 3, "valid")  # its coefficients in `raw`
-        # Half the weight is spread evenly, so that the ridge also holds in a sparse tail.
+        knot_vector = np.r_[0, 0, 0, edges, 1, 1, 1]
+        b_splines = BSpline(knot_vector, np.eye(count + 4), 3)
+        # The Greville abscissae, which are the B-spline coefficients of the function f(x) = x.
+        greville = np.convolve(knot_vector[1:-1], np.ones(3) / 3, "valid")
+        # The columns are scaled on points of which half follow the data and half are evenly spaced,
+        # so that the ridge also restrains the curve in a sparse tail.
         sample = np.r_[np.quantile(scaled, _EVENLY), _EVENLY]
-        straight = np.linalg.lstsq(np.c_[np.ones(len(sample)), sample], raw(sample), rcond=None)[0]
-        nonlinear = (raw.c - straight[0] - np.outer(line, straight[1]))[:, 1:-1]
-        jumps = np.diff(raw((edges[1:] + edges[:-1]) / 2, nu=3), axis=0) @ nonlinear
-        _, rotation, roughness = _diagonalise(raw(sample) @ nonlinear, jumps.T @ jumps, free=2)
-        columns = np.c_[line / scaled.std(), nonlinear @ rotation]
-        self._curve = BSpline(sequence, columns - raw(scaled).mean(axis=0) @ columns, 3)
+        straight = np.linalg.lstsq(
+            np.c_[np.ones(len(sample)), sample], b_splines(sample), rcond=None
+        )[0]
+        nonlinear = (b_splines.c - straight[0] - np.outer(greville, straight[1]))[:, 1:-1]
+        jumps = np.diff(b_splines((edges[1:] + edges[:-1]) / 2, nu=3), axis=0) @ nonlinear
+        _, rotation, roughness = _diagonalise(
+            b_splines(sample) @ nonlinear, jumps.T @ jumps, free=2
+        )
+        columns = np.c_[greville / scaled.std(), nonlinear @ rotation]
+        self._curve = BSpline(knot_vector, columns - b_splines(scaled).mean(axis=0) @ columns, 3)
         self.roughness, self.ridge = np.r_[0, roughness], np.r_[0, np.ones(len(roughness))]
-        # A spline is fixed by its values at the points `line`.
-        interpolate = np.linalg.pinv(np.c_[np.ones(len(line)), self._curve(line)])[1:]
-        place = (line + np.interp(line, edges, np.linspace(0, 1, len(edges)))) / 2
-        correlations = np.exp(-np.multiply.outer(LENGTHS**-2 / 2, (place[:, None] - place) ** 2))
+        # This matrix takes a curve's values at the Greville abscissae to its coefficients.
+        interpolate = np.linalg.pinv(np.c_[np.ones(len(greville)), self._curve(greville)])[1:]
+        position = (greville + np.interp(greville, edges, np.linspace(0, 1, len(edges)))) / 2
+        correlations = np.exp(
+            -np.multiply.outer(LENGTHS**-2 / 2, (position[:, None] - position) ** 2)
+        )
         self.prior_covariances = interpolate @ correlations @ interpolate.T
 
     def __call__(self, values: Array) -> Array:
@@ -74,17 +88,18 @@ class Spline:
 
 
 class ThinPlate:
-    """A low-rank thin-plate spline, which has no preferred axes. A plane is not penalised.
+    """A low-rank thin-plate spline of location, which has no preferred axes.
 
-    ``others`` are the model's other unpenalised columns. A slope that they already supply, as a
-    covariate that is itself a coordinate does, is left out.
+    Its basis is the coordinates, which are not penalised, and the functions r^2 log r^2 of the
+    distance r from each knot. ``others`` are the model's other unpenalised columns. A linear
+    direction that they already span, as when a covariate is itself a coordinate, is left out.
     """
 
     def __init__(self, plane: Array, knots: int, others: Array) -> None:
         self._origin = plane.mean(axis=0)
         self._size = np.sqrt(plane.var(axis=0).sum())
         scaled = (plane - self._origin) / self._size
-        self._knots = spread_out(scaled, knots)
+        self._knots = farthest_points(scaled, knots)
         if len(self._knots) < FEWEST_VALUES:
             raise InputError(
                 f"A smooth of location needs {FEWEST_VALUES} or more distinct locations, and the "
@@ -111,13 +126,13 @@ class ThinPlate:
         return xlogy(squared, squared)
 
 
-def spread_out(points: Array, count: int) -> Array:
-    """Pick up to ``count`` of the points: the most central, then always the most remote."""
-    slant = points @ SLANT[: points.shape[1]]
+def farthest_points(points: Array, count: int) -> Array:
+    """Choose up to ``count`` points by farthest-point sampling, starting from the most central."""
+    tie_break = points @ TIE_BREAKER[: points.shape[1]]
 
     def largest(values: Array) -> int:
         tied = np.flatnonzero(values >= values.max() - 1e-7 * np.ptp(values))
-        return int(tied[slant[tied].argmax()])
+        return int(tied[tie_break[tied].argmax()])
 
     def squared_distance(point: Array) -> Array:
         return cdist(point[None], points, "sqeuclidean")[0]
@@ -131,7 +146,11 @@ def spread_out(points: Array, count: int) -> Array:
 
 
 def new_directions(columns: Array, others: Array) -> Array:
-    """The combinations of centred ``columns`` that add to ``others``, scaled to variance one."""
+    """A matrix M such that ``columns @ M`` is white, and is not collinear with ``others``.
+
+    ``columns`` must be centred. A combination of them is dropped if it is constant, or if
+    ``others`` explain 99.99% of its variance.
+    """
     variances, axes = np.linalg.eigh(columns.T @ columns / len(columns))
     kept = variances > 1e-12 * variances.max()
     whiten = axes[:, kept] / np.sqrt(variances[kept])
@@ -142,7 +161,11 @@ def new_directions(columns: Array, others: Array) -> Array:
 
 
 def _diagonalise(columns: Array, penalty: Array, free: int) -> tuple[Array, Array, Array]:
-    """The centre, rotation and roughness of a basis with ``free`` unpenalised directions."""
+    """Rotate a basis so that its columns have unit variance and its ``penalty`` is diagonal.
+
+    Returns the columns' means, the rotation, and the penalty's diagonal. The first ``free`` entries
+    of the diagonal are zero, for the penalty's null space, and the next is one.
+    """
     centre = columns.mean(axis=0)
     columns = columns - centre
     gram = columns.T @ columns / len(columns)

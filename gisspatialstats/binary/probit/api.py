@@ -200,20 +200,20 @@ def spatial_probit(
     latent = inputs.latent_model(sites, correlation, smoothness, centres, range_by)
     knots = whole_number(knots, "knots", 1, 200)
     location_knots = whole_number(location_knots, "location_knots", 5, 1000)
-    location_knots *= inputs.switch(location, "location", all(role is None for role in roles))
+    location_knots *= inputs.flag_or_auto(location, "location", all(role is None for role in roles))
     reach = inputs.chord(sites, max_distance, "max_distance")
     width = inputs.chord(sites, bandwidth, "bandwidth")
     settings = ProbitOptions(method, rule, errors, level, width, reach)
 
     # Each mean as if its trials were independent; then the means and the correlation in turn.
-    started = {}
+    initial = {}
     for label, own in split_subjects(sites, subject).items():
         with in_subject(label):
-            started[label] = inputs.start(own, trials, roles, knots, location_knots, penalty)
-    subjects = [each.subject for each in started.values()]
+            initial[label] = inputs.initial_fit(own, trials, roles, knots, location_knots, penalty)
+    subjects = [each.subject for each in initial.values()]
     counts = [each.fit.counts for each in subjects]
     wanted = threshold is not None or any(each.is_repeated for each in counts)
-    if not (nearby := inputs.switch(nearby, "nearby", wanted)) and threshold:
+    if not (nearby := inputs.flag_or_auto(nearby, "nearby", wanted)) and threshold:
         raise InputError("`threshold` refers to the prevalence, which needs `nearby`.")
     estimator = inputs.choose_estimator(subjects, latent, settings)
     estimator.run()
@@ -221,11 +221,11 @@ def spatial_probit(
     overall = float(sites.values.sum() / sum(each.total for each in counts))
     model = FittedProbit(
         sites,
-        *fitted_parts(sites, started, estimator, nearby),
+        *fitted_parts(sites, initial, estimator, nearby),
         subject=str(sites.labels(subject).name) if isinstance(subject, str) else None,
         range_by=None if range_by is None else str(sites.labels(range_by).name),
         rasters=rasters,
         threshold=(threshold or overall) if nearby else None,
     )
-    result = build_result(model, started, estimator, window, cell_size)
+    result = build_result(model, initial, estimator, window, cell_size)
     return result if at is None else replace(result, predictions=model.layer(at))

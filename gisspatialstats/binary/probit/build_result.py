@@ -8,10 +8,10 @@ import numpy as np
 from gisspatialstats.binary.observations import coefficient_table, stacked
 from gisspatialstats.binary.pairing import even_sample
 from gisspatialstats.binary.probit.correlation.estimator import Estimator
-from gisspatialstats.binary.probit.correlation.field import propagate
+from gisspatialstats.binary.probit.correlation.field import expectation_propagation
 from gisspatialstats.binary.probit.correlation.latent import Limits, Mixture
 from gisspatialstats.binary.probit.fitted import FittedCorrelation, FittedMean
-from gisspatialstats.binary.probit.inputs import Started
+from gisspatialstats.binary.probit.inputs import InitialFit
 from gisspatialstats.binary.probit.prediction import FittedProbit
 from gisspatialstats.binary.probit.result import SpatialProbitResult
 from gisspatialstats.core.arrays import Array
@@ -24,12 +24,16 @@ from gisspatialstats.geo.study_area.window import as_window
 
 
 def fitted_parts(
-    sites: Sites, started: Mapping[Any, Started], estimator: Estimator, nearby: bool
+    sites: Sites, initial: Mapping[Any, InitialFit], estimator: Estimator, nearby: bool
 ) -> tuple[dict[Any, FittedMean], FittedCorrelation]:
-    """Keep the estimates and their uncertainty, and remark on any that are doubtful."""
+    """Collect each subject's fitted mean and the shared correlation, with their uncertainty.
+
+    With ``nearby``, each mean also gets the posterior of its latent field. Estimates at the edge of
+    their search get a note or a warning.
+    """
     covariances, limits = estimator.uncertainty()
     means: dict[Any, FittedMean] = {}
-    for (label, each), own in zip(started.items(), covariances):
+    for (label, each), own in zip(initial.items(), covariances):
         fit, tree = each.subject.fit, each.subject.layout.tree
         means[label] = FittedMean(
             sites=each.sites,
@@ -38,11 +42,13 @@ def fitted_parts(
             model=fit.model,
             coefficients=fit.coefficients,
             covariances=own,
-            freedom=fit.freedom(fit.working()),
-            strengths=fit.strengths,
+            freedom=fit.effective_df(fit.working()),
+            smoothing_parameters=fit.smoothing_parameters,
             searches=fit.searches,
             level=estimator.settings.level,
-            field=propagate(fit, tree, estimator.latent, estimator.parameters) if nearby else None,
+            field=expectation_propagation(fit, tree, estimator.latent, estimator.parameters)
+            if nearby
+            else None,
         )
         _remark_on_smoothing(label, means[label])
     return means, _fitted_correlation(estimator, limits, sites)
@@ -50,14 +56,15 @@ def fitted_parts(
 
 def build_result(
     model: FittedProbit,
-    started: Mapping[Any, Started],
+    initial: Mapping[Any, InitialFit],
     estimator: Estimator,
     window: Any,
     cell_size: Any,
 ) -> SpatialProbitResult:
+    """Predict at the input's own rows, and assemble the result's tables and its surface."""
     sites, means, fitted, arc = model.sites, model.means, model.correlation, model.sites.space.arc
     columns: dict[str, Array] = {}
-    for label, each in started.items():
+    for label, each in initial.items():
         rows = np.searchsorted(sites.rows, each.sites.rows)
         found = means[label].at(each.regressors, each.subject.layout.coords, model.threshold)
         for name, values in found.items():
@@ -113,6 +120,7 @@ def _surface(
 
 
 def _remark_on_smoothing(label: Any, mean: FittedMean) -> None:
+    """Warn of a smoothing parameter at the bottom of its search, and note one at the top."""
     for k, search in mean.searches.items():
         term = mean.model.smooths[k]
         name = repr(term.name) + ("" if label is None else f" in subject {label!r}")
@@ -121,12 +129,13 @@ def _remark_on_smoothing(label: Any, mean: FittedMean) -> None:
                 f"The penalty on {name} is the lightest that was tried. The effect "
                 "may be rougher than its knots allow: try more."
             )
-        elif search.best == len(search.strengths) - 1:
+        elif search.best == len(search.candidates) - 1:
             shape = "a plane" if term.is_surface else "a cubic"
             note(f"The smooth of {name} is {shape}: the data supports no more detail.")
 
 
 def _fitted_correlation(estimator: Estimator, limits: Limits, sites: Sites) -> FittedCorrelation:
+    """Collect the fitted correlation, and warn if its range is too long to tell from a trend."""
     if estimator.range > min(0.99 * estimator.longest_range, estimator.diameter / 2):
         warn(
             "The correlation reaches across much of the study area, so it cannot be told from a "
@@ -141,7 +150,7 @@ def _fitted_correlation(estimator: Estimator, limits: Limits, sites: Sites) -> F
         any(subject.fit.counts.is_repeated for subject in estimator.subjects),
         even_sample(sites.coords, 300) if varies else sites.coords[:1],
         estimator.spacing,
-        estimator.shown,
-        estimator.by_distance(),
+        estimator.longest_plotted,
+        estimator.correlogram(),
         estimator.range_search,
     )

@@ -50,9 +50,12 @@ def read_regressors(
 
 @dataclass(frozen=True)
 class FittedMean:
-    """One subject's mean. A standard error is the largest that the ``covariances`` give.
+    """One subject's fitted mean.
 
-    With a ``field``, predictions also use the outcomes nearby.
+    ``codings`` records how the linear, smooth and index covariates were coded. ``covariances``
+    holds one or two estimates of the coefficients' covariance, and a standard error is the largest
+    that they give. ``freedom`` is each coefficient's effective degrees of freedom. With a
+    ``field``, predictions also use the outcomes nearby.
     """
 
     sites: Sites
@@ -62,7 +65,7 @@ class FittedMean:
     coefficients: Array
     covariances: Sequence[Array]
     freedom: Array
-    strengths: Array
+    smoothing_parameters: Array
     searches: Mapping[int, PenaltySearch]
     level: float
     field: LatentField | None
@@ -75,7 +78,11 @@ class FittedMean:
     def at(
         self, regressors: Regressors, coords: Array, threshold: float | None
     ) -> dict[str, Array]:
-        """The probability with its interval, any smooth of location, and any prevalence."""
+        """The result's columns at these sites, by name.
+
+        They are the probability with its limits, the effect of any smooth of location and, given a
+        ``threshold``, the prevalence.
+        """
         surface = next((t.columns for t in self.model.smooths if t.is_surface), None)
 
         def part(start: int, stop: int) -> dict[str, Array]:
@@ -96,7 +103,7 @@ class FittedMean:
     def predict(
         self, sites: Sites, columns: Mapping[str, Any], threshold: float | None
     ) -> dict[str, Array]:
-        """`at`, for new sites whose covariates are given by name."""
+        """The same as `at`, for new sites with their covariates by name; warns of extrapolation."""
         roles = [{name: columns[name] for name in c.levels} or None for c in self.codings]
         regressors, _ = read_regressors(sites, roles, self.codings)
         for name, spline in self.model.splines.items():
@@ -115,6 +122,7 @@ class FittedMean:
         return self.at(regressors, sites.coords, threshold)
 
     def describe(self) -> pd.DataFrame:
+        """The table of the intercept, the linear terms and the index weights."""
         return self.model.describe(self.coefficients, self.covariances, self.level)
 
     def curves(self) -> pd.DataFrame:
@@ -134,31 +142,33 @@ class FittedMean:
     def smoothing(self) -> pd.DataFrame:
         """Each smooth's penalty per trial, and its effective degrees of freedom."""
         rows = [
-            (term.name, strength / self.counts.total, self.freedom[term.columns].sum())
-            for term, strength in zip(self.model.smooths, self.strengths)
+            (term.name, kappa / self.counts.total, self.freedom[term.columns].sum())
+            for term, kappa in zip(self.model.smooths, self.smoothing_parameters)
         ]
         return pd.DataFrame(rows, columns=["term", "penalty", "freedom"])
 
     def _prevalence(
         self, field: LatentField, coords: Array, mean: Array, jacobian: Array, threshold: float
     ) -> dict[str, Array]:
-        """The prevalence cdf((mean + u) / sqrt(1 - c)), where the effect u has variance c.
+        """The posterior of the prevalence cdf((mean + u) / sqrt(1 - c)), as the result's columns.
 
-        Given the outcomes, mean + u is about normal. The errors of its two parts add in square,
-        because that of kriging is uncorrelated with the data.
+        The random effect u has the prior variance c. Given the outcomes, mean + u is about normal.
+        Its variance adds the kriging variance to that of the estimated mean, because a kriging
+        error is uncorrelated with the data.
         """
         effect, variance, slope = field.predict(coords)
         error = np.sqrt(variance + standard_errors(jacobian - slope, self.covariances) ** 2)
-        centre, own = mean + effect, np.sqrt(np.maximum(1 - field.variance(coords), 1e-4))
-        lower, upper = ndtr(interval(centre, error, self.level) / own)
+        centre, trial_sd = mean + effect, np.sqrt(np.maximum(1 - field.variance(coords), 1e-4))
+        lower, upper = ndtr(interval(centre, error, self.level) / trial_sd)
         return {
-            "prevalence": ndtr(centre / np.hypot(own, error)),
+            "prevalence": ndtr(centre / np.hypot(trial_sd, error)),
             "prevalence_lower": lower,
             "prevalence_upper": upper,
-            "exceedance": ndtr((centre - own * ndtri(threshold)) / error),
+            "exceedance": ndtr((centre - trial_sd * ndtri(threshold)) / error),
         }
 
     def _effect(self, columns: Array, term: slice) -> list[Array]:
+        """One term's value and standard error, given its basis and its coefficients' slice."""
         blocks = [covariance[term, term] for covariance in self.covariances]
         return [columns @ self.coefficients[term], standard_errors(columns, blocks)]
 
@@ -173,28 +183,36 @@ class FittedCorrelation:
     has_site_effect: bool
     sample: Array  # sites over which a nonstationary correlation is averaged
     spacing: float  # from a typical site to its nearest neighbour
-    shown: float  # how far the estimates below go
-    observed: Array  # see `Estimator.by_distance`
-    search: PenaltySearch | None
+    longest_plotted: float  # the longest distance in ``observed``
+    observed: Array  # the empirical correlogram of `Estimator.correlogram`
+    search: PenaltySearch | None  # for the smoothing parameter of a mixture's ranges
 
     def curve(
         self, distances: Array, parameters: Array, coords: Array | None = None
     ) -> tuple[Array, Array]:
-        """The correlation of distinct locations, averaged over ``coords``, and its gradient."""
+        """The spatial correlation at each distance, and its (parameters, distances) gradient.
+
+        A mixture is averaged over pairs whose midpoints are at ``coords``, by default all over the
+        map.
+        """
         coords = self.sample if coords is None else coords
         value, gradient = np.zeros(len(distances)), np.zeros((len(parameters), len(distances)))
         step = max(1, 100_000 // len(coords))
         for rows in (slice(k, k + step) for k in range(0, len(distances), step)):
             site, distance = map(np.ravel, np.meshgrid(np.arange(len(coords)), distances[rows]))
-            local, slope = self.latent.across(parameters, coords, PairList(site, site, distance))
+            local, slope = self.latent.at_midpoints(
+                parameters, coords, PairList(site, site, distance)
+            )
             value[rows] = local.reshape(-1, len(coords)).mean(axis=1)
             gradient[:, rows] = slope.reshape(len(slope), -1, len(coords)).mean(axis=2)
         return value, gradient
 
     def band(self) -> pd.DataFrame:
-        """The correlation with its interval, as far as it or the pairs reach."""
+        """The fitted correlation with its limits, at 150 distances from zero, for plotting."""
         longest = 1.2 * self.latent.ranges(self.parameters).max()
-        distance = np.linspace(0, np.clip(longest, 1.1 * self.shown, 3 * self.shown), 150)
+        distance = np.linspace(
+            0, np.clip(longest, 1.1 * self.longest_plotted, 3 * self.longest_plotted), 150
+        )
         band = self._fractions(partial(self.curve, distance))
         return pd.DataFrame(band, columns=_INTERVAL).assign(distance=distance)
 
@@ -224,7 +242,9 @@ class FittedCorrelation:
         return table.assign(**dict(zip(("range", "lower", "upper"), space.arc(ranges))))
 
     def _interval(self, quantity: Quantity) -> Array:
+        """The (3, m) estimates, lower limits and upper limits of a function of the parameters."""
         return np.vstack([quantity(self.parameters)[0], self.limits(quantity)])
 
     def _fractions(self, quantity: Quantity) -> Array:
+        """`_interval` as (m, 3), clipped to lie between 0 and 1."""
         return self._interval(quantity).T.clip(0, 1).round(12)

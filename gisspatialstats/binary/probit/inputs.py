@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gisspatialstats.binary.counts import tally
+from gisspatialstats.binary.counts import merge_rows
 from gisspatialstats.binary.mean.fit import MeanFit
 from gisspatialstats.binary.mean.model import INDEX, INTERCEPT, LOCATION, ProbitMean, Regressors
 from gisspatialstats.binary.observations import FEWEST_SITES, read_trials, warn_of_tight_groups
 from gisspatialstats.binary.probit.correlation.composite import CompositeEstimator
 from gisspatialstats.binary.probit.correlation.estimator import Estimator, ProbitOptions, Subject
 from gisspatialstats.binary.probit.correlation.latent import Matern, Mixture
-from gisspatialstats.binary.probit.correlation.villages import VillageEstimator
+from gisspatialstats.binary.probit.correlation.reml import RemlEstimator
 from gisspatialstats.binary.probit.fitted import read_regressors
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import one_of, real_number, whole_number
@@ -23,21 +23,21 @@ from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import Covariates
 
 _FEWEST_TRIALS = 20
-_CROWDED = 1.5  # trials at the average location, from which the locations count as villages
+_REML_TRIALS = 1.5  # from this many trials at the average location, restricted likelihood is used
 
 
-class Started(NamedTuple):
-    """One subject's part of the user's data, and the fit to it."""
+class InitialFit(NamedTuple):
+    """One subject's data, with the first fit of its mean."""
 
     sites: Sites
     codings: list[Covariates]
-    regressors: Regressors  # of its counts
-    count_of_row: Array | slice
+    regressors: Regressors  # one row for each count
+    count_of_row: Array | slice  # the index of each input row's count
     subject: Subject
 
 
-def switch(value: bool | str, name: str, automatic: bool) -> bool:
-    """Read an option that is true, false or "auto"."""
+def flag_or_auto(value: bool | str, name: str, automatic: bool) -> bool:
+    """Read an option that is true, false or "auto", which stands for ``automatic``."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     choice = one_of(value, f"{name}, unless True or False,", ("auto", "yes", "no"))
@@ -45,6 +45,7 @@ def switch(value: bool | str, name: str, automatic: bool) -> bool:
 
 
 def chord(sites: Sites, length: Any, name: str) -> float | None:
+    """Convert the user's ground distance, if any, to a straight-line one that just includes it."""
     if length is None:
         return None
     return float(sites.space.chord(sites.space.length(length, name))) * (1 + 1e-9)
@@ -71,6 +72,7 @@ def latent_model(
 
 
 def _check_roles(codings: list[Covariates]) -> None:
+    """Check the linear, smooth and index covariates: one role each, and categories only linear."""
     names = [name for coding in codings for name in coding.levels]
     for name in names:
         if names.count(name) > 1:
@@ -88,13 +90,13 @@ def _check_roles(codings: list[Covariates]) -> None:
         raise InputError("A single index needs two or more covariates. For one, use smooth.")
 
 
-def start(
+def initial_fit(
     sites: Sites, trials: Any, roles: list[Any], knots: int, location_knots: int, penalty: Any
-) -> Started:
+) -> InitialFit:
     """Build one subject's mean, and fit it as if its sites were independent."""
     regressors, codings = read_regressors(sites, roles)
     _check_roles(codings)
-    counts, rows, count_of_row = tally(sites, read_trials(sites, trials), regressors.columns)
+    counts, rows, count_of_row = merge_rows(sites, read_trials(sites, trials), regressors.columns)
     if (n := counts.total) < _FEWEST_TRIALS:
         kind = "sites" if trials is None else "trials"
         raise InputError(
@@ -121,19 +123,19 @@ def start(
     }
     subject = Subject(MeanFit(counts, regressors, model, fixed), sites.coords[rows])
     warn_of_tight_groups(subject.layout, sites.space)
-    return Started(sites, codings, regressors, count_of_row, subject)
+    return InitialFit(sites, codings, regressors, count_of_row, subject)
 
 
 def choose_estimator(
     subjects: list[Subject], latent: partial, settings: ProbitOptions
 ) -> Estimator:
-    """The likelihood of villages if there are such, unless the options call for pairs."""
+    """Restricted likelihood if locations have several trials and the options allow; else pairs."""
     locations = sum(subject.fit.counts.locations for subject in subjects)
     if locations < FEWEST_SITES:
         warn(f"With only {locations} locations, the correlation and the intervals are rough.")
-    if sum(subject.fit.counts.total for subject in subjects) >= _CROWDED * locations:
+    if sum(subject.fit.counts.total for subject in subjects) >= _REML_TRIALS * locations:
         if settings.method != "pairwise" and not settings.max_distance and latent.func is Matern:
-            return VillageEstimator(subjects, latent, settings)
+            return RemlEstimator(subjects, latent, settings)
         warn(
             "These options fit the correlation from pairs, whose intervals are too narrow unless "
             "there are hundreds of locations. The defaults allow for having few."

@@ -33,6 +33,7 @@ class MapLayers(NamedTuple):
 def map_panels(
     layers: MapLayers, level: float, threshold: float | None, suffix: str, title: str
 ) -> Iterator[Panel]:
+    """One subject's maps. ``suffix`` ends each panel's name, and ``title`` each panel's title."""
     sites, columns, draw = layers.sites, layers.columns, partial(_map, layers)
     yield Panel(
         "probability" + suffix,
@@ -80,6 +81,7 @@ def map_panels(
 def effect_panels(
     smooths: pd.DataFrame, coefficients: pd.DataFrame, level: float
 ) -> Iterator[Panel]:
+    """A panel for each smooth of one variable, and one for the linear coefficients."""
     percent = _percent(level)
     caption = f"The effect on the probit scale, centred on the data, with its {percent} band."
     for term, curves in smooths.groupby("term", sort=False):
@@ -113,6 +115,8 @@ def search_panel(searches: list[dict[str, Any]], rule: str) -> Panel:
 
 
 def _map(layers: MapLayers, name: str, label: str, ramp: str, ax: Axes) -> None:
+    """Map the column ``name``, or the interval's "width", as a surface or else at the sites."""
+
     def pick(columns: Mapping[str, Array]) -> Array:
         return columns["upper"] - columns["lower"] if name == "width" else columns[name]
 
@@ -164,6 +168,7 @@ def _coefficients(table: pd.DataFrame, ax: Axes) -> None:
 
 
 def _correlation(band: pd.DataFrame, observed: Array, space: Space, ax: Axes) -> None:
+    """Draw the fitted correlation with its band, and the ``observed`` empirical correlogram."""
     divisor, unit = space.axis(band["distance"].max())
     distance = space.arc(band["distance"].to_numpy()) / divisor
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -186,6 +191,7 @@ def _range_by(centres: pd.DataFrame, covariate: str, space: Space, ax: Axes) -> 
 
 
 def _search(searches: list[dict[str, Any]], rule: str, ax: Axes) -> None:
+    """Draw each smoothing criterion, over its minimum, against the penalty."""
     for search in searches[:_MOST_CURVES]:
         label = search["term"] + ("" if search["subject"] is None else f" ({search['subject']})")
         relative = search["criterion"] / search["criterion"].min()

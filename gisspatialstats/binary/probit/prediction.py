@@ -24,8 +24,8 @@ class FittedProbit:
     sites: Sites
     means: dict[Any, FittedMean]
     correlation: FittedCorrelation
-    subject: str | None  # the name of that column
-    range_by: str | None  # and of the one that the mixture's range follows
+    subject: str | None  # the name of the column of subjects
+    range_by: str | None  # the name of the covariate that the mixture's range follows
     rasters: dict[str, Grid]  # the covariates that can be read anywhere
     threshold: float | None  # None if predictions do not use the outcomes nearby
 
@@ -37,7 +37,12 @@ class FittedProbit:
     def at(
         self, at: Any, subject: Any, covariates: Mapping[str, Any] | None, threshold: float | None
     ) -> tuple[Sites, dict[str, Array]]:
-        """The usable sites of ``at`` and their columns, which a ``threshold`` adds to."""
+        """Predict at new data, and return its usable sites with the result's columns by name.
+
+        A covariate is taken from ``covariates`` if it is there, then from the new data, and failing
+        that from the raster that supplied it to the fit. A ``threshold`` adds the columns of the
+        prevalence.
+        """
         if threshold and not self.threshold:
             raise InputError("To use the outcomes nearby, fit the model with nearby=True.")
         names, given = next(iter(self.means.values())).columns, dict(covariates or {})
@@ -67,7 +72,11 @@ class FittedProbit:
         return sites, found
 
     def _locate(self, at: Any, bands: list[str]) -> Sites:
-        """A raster's sites follow its covariates: its first band may be a survey with gaps."""
+        """The sites of ``at``. For a raster, they are the valid cells of the first of ``bands``.
+
+        The raster's own first band may be the surveyed outcome, whose gaps are what is to be
+        predicted.
+        """
         if not (is_raster(at) and bands):
             return self.sites.locate(at)
         stack = as_stack(at)

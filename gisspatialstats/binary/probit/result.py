@@ -183,7 +183,7 @@ class SpatialProbitResult(Result):
         return self._model.correlation.centres(self._model.sites.space)
 
     def _searches(self) -> list[dict[str, Any]]:
-        """The curve behind each penalty that was chosen."""
+        """For each smoothing parameter that was chosen, the candidates and their criterion."""
         found = [
             (label, mean.model.smooths[k].name, search, mean.counts.total)
             for label, mean in self._model.means.items()

@@ -12,11 +12,12 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.units import readable
 
 _MOST_EFFECTS = 6
-_SLIGHT = 0.2  # a latent correlation
+_SLIGHT = 0.2  # a latent correlation below this is called little or none
 _FEW_SITES = 500  # with fewer, the correlation's own interval can be too narrow
 
 
 def overview(model: FittedProbit, probability: Array, method: str) -> Iterator[str]:
+    """Sentences on the data, and on the range of the fitted probability."""
     sites, counts = model.sites, [mean.counts for mean in model.means.values()]
     subjects = f" in {len(counts)} subjects" if len(counts) > 1 else ""
     trials, locations = sum(c.total for c in counts), sum(c.locations for c in counts)
@@ -31,6 +32,7 @@ def overview(model: FittedProbit, probability: Array, method: str) -> Iterator[s
 
 
 def correlation(model: FittedProbit, parameters: pd.DataFrame, level: float) -> Iterator[str]:
+    """Sentences on the site effect, the correlation of neighbours, and the range."""
     space, within = model.sites.space, f"{100 * level:g}% interval"
     if "site share" in parameters.index:
         value, lower, upper = parameters.loc["site share"]
@@ -67,6 +69,7 @@ def correlation(model: FittedProbit, parameters: pd.DataFrame, level: float) -> 
 
 
 def prevalence(columns: Mapping[str, Array], threshold: float) -> str:
+    """Sentences on the range of the prevalence, and how often it is surely past the threshold."""
     local, chance = columns["prevalence"], columns["exceedance"]
     return (
         f"Given the outcomes nearby, prevalence runs from {local.min():.1%} to "
@@ -77,6 +80,7 @@ def prevalence(columns: Mapping[str, Array], threshold: float) -> str:
 
 
 def effects(model: FittedProbit, coefficients: pd.DataFrame, smoothing: pd.DataFrame) -> list[str]:
+    """A sentence for each of the first few linear terms and smooths."""
     lines, columns = [], next(iter(model.means.values())).columns
     for row in coefficients.reset_index().itertuples():
         if row.term != INTERCEPT and not row.term.startswith(f"{INDEX}: "):

@@ -1,4 +1,4 @@
-"""The correlation from the composite likelihood of pairs (Apanasovich 2004, eq. 3.7)."""
+"""The correlation, estimated from the composite likelihood of pairs (Apanasovich 2004, eq. 3.7)."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gisspatialstats.binary.mean import smoothing
-from gisspatialstats.binary.mean.fit import SETTLED_FREEDOM
+from gisspatialstats.binary.mean.fit import DF_TOLERANCE
 from gisspatialstats.binary.mean.model import interval, standard_errors
 from gisspatialstats.binary.newton import Quadratic, inverse, maximise
 from gisspatialstats.binary.probit.correlation.estimator import Estimator, Subject
@@ -19,7 +19,7 @@ from gisspatialstats.binary.probit.correlation.latent import (
 from gisspatialstats.binary.probit.correlation.pairwise import PairLikelihood
 from gisspatialstats.binary.probit.correlation.sandwich import (
     ORDERS,
-    Power,
+    CorrelationPower,
     Sandwich,
     bartlett,
     bartlett_weights,
@@ -27,30 +27,38 @@ from gisspatialstats.binary.probit.correlation.sandwich import (
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 
-_SETTLED = 0.002  # change in any pair's correlation over one round; set by judgement
+_TOLERANCE = 0.002  # change in any pair's correlation over one round; set by judgement
 
 
 def wald_limits(parameters: Array, covariance: Array, level: float, quantity: Quantity) -> Array:
-    """The estimate, give or take standard errors from the delta method."""
+    """Confidence limits for a function of the parameters, by the delta method."""
     value, gradient = quantity(parameters)
     return interval(value, standard_errors(gradient.T, [covariance]), level)
 
 
 class CompositeEstimator(Estimator):
-    """Unless the user limits them, the pairs reach about as far as the fitted correlation."""
+    """Fits the correlation by maximising the weighted sum of the pairs' log-likelihoods.
+
+    Unless the user limits their length, the pairs reach about as far as the fitted correlation
+    does. The parameters' covariance is a sandwich, with the Bartlett estimator as its meat.
+    """
 
     def uncertainty(self) -> tuple[list[list[Array]], Limits]:
-        variance, information, shifts = self._correlation_variance()
+        variance, information, sensitivities = self._correlation_variance()
         bread = inverse(information + np.diag(self.penalty))
-        # The ridge counts as prior knowledge, or a parameter that it alone fixes would look exact.
-        shared = bread @ (variance + np.diag(self.penalty)) @ bread
-        moves = [(self.settings.method == "pairwise") * s.T @ shared @ s for s in shifts]
-        limits = partial(wald_limits, self.parameters, shared, self.settings.level)
-        return list(map(self._covariances, self.subjects, moves)), limits
+        # The penalty is added to the meat, as a prior's precision would be. Otherwise a parameter
+        # that only the penalty determines would appear to be known exactly.
+        covariance = bread @ (variance + np.diag(self.penalty)) @ bread
+        # Only the pairwise estimate of the mean depends on the correlation, and inherits its error.
+        inherited = [
+            (self.settings.method == "pairwise") * s.T @ covariance @ s for s in sensitivities
+        ]
+        limits = partial(wald_limits, self.parameters, covariance, self.settings.level)
+        return list(map(self._covariances, self.subjects, inherited)), limits
 
     def _begin(self) -> None:
         self._penalise_ranges(10)
-        self._pair_up(self.settings.max_distance or self.near)
+        self._build_pairs(self.settings.max_distance or self.near)
         self._fit_correlation(1e-2)
 
     def _round(self, choosing: bool) -> bool:
@@ -63,49 +71,58 @@ class CompositeEstimator(Estimator):
             if choosing:
                 sandwich = self._sandwich(subject)
                 moved = max(moved, self._smooth(sandwich))
-                paired.offsets = sandwich.absorbed(paired.pairs)
+                paired.offsets = sandwich.correlation_offsets(paired.pairs)
         if choosing and self.latent.smooths:
             self._smooth_range()
         self._fit_correlation(1e-3)
         change = np.abs(np.concatenate(self._pair_correlations()) - np.concatenate(before)).max()
-        return bool(not widened and moved < SETTLED_FREEDOM and change < _SETTLED)
+        return bool(not widened and moved < DF_TOLERANCE and change < _TOLERANCE)
 
     def _sandwich(self, subject: Subject) -> Sandwich:
         latent, at, coords = self.latent, self.parameters, subject.layout.coords
-        around = subject.around(latent.ranges(at).max())
+        around = subject.correlated_pairs(latent.ranges(at).max())
         between, share = latent.between(at, coords, around.pairs)[0], latent.share(at, coords)
-        powers = (Power(between**k, share**k, (share + site_share(at)) ** k) for k in ORDERS)
+        powers = (
+            CorrelationPower(between**k, share**k, (share + site_share(at)) ** k) for k in ORDERS
+        )
         return Sandwich(subject.fit, around, powers)
 
     def _pair_estimates(self) -> Iterator[tuple[Array, Array, Array]]:
         return (paired.estimates(self.latent, self.parameters) for paired in self.paired)
 
-    def _pair_up(self, reach: float) -> None:
+    def _build_pairs(self, reach: float) -> None:
+        """Build each subject's likelihood from its pairs within the distance ``reach``."""
         self.reach = reach
         self.paired = [PairLikelihood(s.fit, s.layout, self.near, reach) for s in self.subjects]
         weights = np.concatenate([paired.weights for paired in self.paired])
         if not len(weights):
             raise InputError("No two sites are within max_distance of each other. Raise it.")
-        self._unit = float(weights.mean())  # so that a pair counts as one against the ridge
+        # Weights are divided by their mean, so that the average pair has weight one beside the
+        # ridge.
+        self._mean_weight = float(weights.mean())
 
     def _widen(self) -> bool:
-        """Take in longer pairs if the correlation reaches well beyond the present ones."""
+        """Lengthen the pairs if the correlation reaches well beyond them; return whether it did."""
         reach = self.reach
         while 2 * reach < min(1.2 * self.range, self.diameter / 2):
             reach *= 2
         if self.settings.max_distance or reach == self.reach:
             return False
-        self._pair_up(reach)
+        self._build_pairs(reach)
         return True
 
     def _pair_correlations(self) -> list[Array]:
         return [paired.correlation(self.latent, self.parameters)[0] for paired in self.paired]
 
     def _likelihood(self, at: Array) -> Quadratic:
-        parts = [paired.of_correlation(self.latent, at, self._unit) for paired in self.paired]
+        """The composite log-likelihood about the parameters ``at``, with `nugget_penalty`."""
+        parts = [
+            paired.of_correlation(self.latent, at, self._mean_weight) for paired in self.paired
+        ]
         return Quadratic.total([*parts, nugget_penalty(at)])
 
     def _fit_correlation(self, tolerance: float) -> None:
+        """Maximise the penalised composite likelihood at the present means."""
         ceiling = np.full(len(self.parameters), np.inf)
         ceiling[1] = np.log(self.longest_range / self.latent.typical_range)
         best = maximise(self._likelihood, self.penalty, self.parameters, tolerance, ceiling=ceiling)
@@ -118,24 +135,36 @@ class CompositeEstimator(Estimator):
         self._information = best.local.curvature - np.diag(self.penalty)
 
     def _correlation_variance(self) -> tuple[Array, Array, list[Array]]:
-        """The Bartlett variance of the correlation's scores, given that the means are fitted.
+        """The variance of the correlation's k scores, allowing for the means being estimated.
 
-        Also the matching information, and how each mean would move with the parameters.
+        Let B be the bread of a subject's mean, and X the (k, p) information between the
+        correlation's parameters and the mean's coefficients. Each site's score for the correlation
+        is reduced by X B times its score for the mean, and the Bartlett estimator is applied to
+        what is left.
+
+        Returns that (k, k) variance, the matching information, and each subject's X B. In the
+        pairwise method, X B is minus the derivative of the coefficients in the correlation's
+        parameters.
         """
-        variance, information, shifts = np.zeros_like(self._information), self._information, []
+        variance, information, sensitivities = (
+            np.zeros_like(self._information),
+            self._information,
+            [],
+        )
         for subject, paired in zip(self.subjects, self.paired):
             working = subject.fit.working()
-            by_pair, scores, cross = paired.scores(self.latent, self.parameters, self._unit)
-            shift = cross @ subject.fit.bread(working)
-            scores -= working.score[:, None] * (subject.fit.jacobian @ shift.T)
-            variance += bartlett(scores, self._window(subject))
-            # Halved between its sites, a pair's own square lost part of its weight (eq. B.7).
+            by_pair, scores, cross = paired.scores(self.latent, self.parameters, self._mean_weight)
+            sensitivity = cross @ subject.fit.bread(working)
+            scores -= working.score[:, None] * (subject.fit.jacobian @ sensitivity.T)
+            variance += bartlett(scores, self._bartlett_pairs(subject))
+            # Each pair's score was split equally between its two sites, so the Bartlett sum gave
+            # its square only the weight (1 + w) / 2, for Bartlett weight w. Add the rest (eq. B.7).
             lost = (1 - bartlett_weights(paired.pairs, self.bandwidth(subject))) / 2
             variance += (by_pair * lost) @ by_pair.T
-            shifts.append(self._unit * shift)
+            sensitivities.append(self._mean_weight * sensitivity)
             if self.settings.method == "pairwise":
-                information = information - shifts[-1] @ cross.T
-        return variance, information, shifts
+                information = information - sensitivities[-1] @ cross.T
+        return variance, information, sensitivities
 
     def _smooth_range(self) -> None:
         """Choose the penalty on the mixture's ranges by MASKL (eq. B.12)."""
@@ -143,9 +172,10 @@ class CompositeEstimator(Estimator):
         local = self._likelihood(at).penalised(at, self.latent.ridge)
         criterion, scale = smoothing.maskl(self._correlation_variance()[0]), local.curvature[1, 1]
         self.range_search = smoothing.search(term, np.zeros(len(at)), at, local, scale, criterion)
-        self._penalise_ranges(self.range_search.strength)
+        self._penalise_ranges(self.range_search.chosen)
 
-    def _penalise_ranges(self, strength: float) -> None:
+    def _penalise_ranges(self, kappa: float) -> None:
+        """Set the penalty, given the smoothing parameter of a mixture's ranges."""
         self.penalty = self.latent.ridge.copy()
         for term in self.latent.smooths:
-            self.penalty[term.columns] += strength * term.roughness
+            self.penalty[term.columns] += kappa * term.roughness

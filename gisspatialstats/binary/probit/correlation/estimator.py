@@ -7,7 +7,8 @@ two-stage    mean from single sites      smoothing and correlation are updated i
 pairwise     mean from pairs             mean, smoothing and correlation are updated in turn
 ============ =========================== =====================================================
 
-A subclass says how the correlation is fitted: from pairs, or from the likelihood of villages.
+A subclass says how the correlation is fitted: by the composite likelihood of pairs
+(``composite.py``), or by the restricted likelihood of all the locations (``reml.py``).
 """
 
 from abc import ABC, abstractmethod
@@ -19,8 +20,8 @@ import numpy as np
 
 from gisspatialstats.binary.mean import smoothing
 from gisspatialstats.binary.mean.fit import MeanFit
-from gisspatialstats.binary.mean.likelihood import Working
-from gisspatialstats.binary.pairing import TIE, NearPairs, SubjectSites
+from gisspatialstats.binary.mean.likelihood import WorkingLikelihood
+from gisspatialstats.binary.pairing import TIE_MARGIN, NearPairs, SubjectSites
 from gisspatialstats.binary.probit.correlation.latent import Limits, Matern
 from gisspatialstats.binary.probit.correlation.sandwich import Sandwich, bartlett, bartlett_weights
 from gisspatialstats.core.arrays import Array
@@ -34,7 +35,10 @@ _SMOOTHING_ROUNDS, _MAX_ROUNDS = 8, 60  # set by judgement
 
 
 class ProbitOptions(NamedTuple):
-    """The user's choices. A length that is None follows the fitted range."""
+    """The user's choices: ``rule`` is the option `smoothing`, and ``errors`` `standard_errors`.
+
+    A length that is None is chosen from the fitted range.
+    """
 
     method: str = "two-stage"
     rule: str = "maskl"
@@ -45,27 +49,39 @@ class ProbitOptions(NamedTuple):
 
 
 class Subject:
-    """A field, animal or region, independent of the others but sharing their correlation."""
+    """One independent unit, such as a field: the fit of its mean, and the layout of its counts.
+
+    Subjects share the parameters of the correlation.
+    """
 
     def __init__(self, fit: MeanFit, coords: Array) -> None:
         counts, self.fit = fit.counts, fit
         shared = counts.locations < fit.n
         self.layout = SubjectSites(coords, counts.first[counts.location] if shared else None)
-        self.window = lru_cache(1)(self.layout.neighbourhood)  # the pairs within a bandwidth
-        self._around: NearPairs | None = None
+        # Given a Bartlett bandwidth, this returns the pairs within it, and remembers the last.
+        self.pairs_within = lru_cache(1)(self.layout.neighbourhood)
+        self._correlated_pairs: NearPairs | None = None
 
-    def around(self, longest_range: float) -> NearPairs:
-        """The pairs whose correlation matters to the variance of the mean's scores."""
+    def correlated_pairs(self, longest_range: float) -> NearPairs:
+        """The pairs whose correlation matters to the variance of the mean's scores.
+
+        They reach about 1.6 times the longest range, and are kept while the range changes little.
+        """
         reach = min(1.4 * longest_range, self.layout.diameter)
-        if self._around is None or not reach <= self._around.reach <= 1.5 * reach:
-            self._around = self.layout.neighbourhood(1.15 * reach)
-        return self._around
+        if (
+            self._correlated_pairs is None
+            or not reach <= self._correlated_pairs.reach <= 1.5 * reach
+        ):
+            self._correlated_pairs = self.layout.neighbourhood(1.15 * reach)
+        return self._correlated_pairs
 
 
 class Estimator(ABC):
     """Fits the subjects' means and their shared correlation.
 
-    ``latent`` makes the correlation model from a typical range.
+    ``latent`` builds the correlation model, given a typical range to start from. ``parameters``
+    holds the present estimate, on the scale of `Matern`. Three distances describe the sites:
+    ``spacing`` to the nearest neighbour, ``near`` to about the 24th, and the map's ``diameter``.
     """
 
     reach: float  # the longest pair in the likelihood
@@ -79,7 +95,9 @@ class Estimator(ABC):
     ) -> None:
         self.subjects, self.settings = subjects, settings
         layouts = [subject.layout for subject in subjects]
-        self.near = TIE * max(x.distance_to_neighbour(_NEAR_NEIGHBOURS, 0.25) for x in layouts)
+        self.near = TIE_MARGIN * max(
+            x.distance_to_neighbour(_NEAR_NEIGHBOURS, 0.25) for x in layouts
+        )
         self.spacing = float(np.median([x.distance_to_neighbour(1) for x in layouts]))
         self.diameter = max(x.diameter for x in layouts)
         # Correlation across the whole map and a smooth of location would explain the same thing.
@@ -99,7 +117,7 @@ class Estimator(ABC):
             self._first_smoothing(subject)
         self._begin()
         for done in track(range(_MAX_ROUNDS), "Fitting the model", _SMOOTHING_ROUNDS):
-            # Penalties, pairs and offsets can cycle on small data, so they stop before the rest.
+            # On small data the penalties, pairs and offsets can cycle, so later rounds fix them.
             if self._round(choosing=done < _SMOOTHING_ROUNDS):
                 return
         raise InputError(
@@ -107,79 +125,118 @@ class Estimator(ABC):
             "The data cannot tell them apart: use a simpler mean, or set its penalty."
         )
 
-    def by_distance(self, bins: int = 16) -> Array:
-        """Rows of distance, correlation and its rough standard error, free of the fitted curve."""
+    def correlogram(self, bins: int = 16) -> Array:
+        """An empirical correlogram of the latent field, to plot beside the fitted curve.
+
+        The pairs' own estimates are averaged in bins of distance, weighted by their information.
+        Each row holds a bin's mean distance, its estimate, and a standard error as if pairs were
+        independent.
+        """
         sums = np.zeros((3, bins + 1))
         for distance, information, response in self._pair_estimates():
-            which = np.rint(bins * np.sqrt(distance / self.shown)).astype(int)
+            which = np.rint(bins * np.sqrt(distance / self.longest_plotted)).astype(int)
             parts = (distance > 0) * np.array([information, information * distance, response])
             sums += [np.bincount(which, part, bins + 1) for part in parts]
         information, distance, response = sums[:, sums[0] > 10]
         return np.c_[distance / information, response / information, information**-0.5]
 
     @property
-    def shown(self) -> float:
-        """How far `by_distance` goes."""
+    def longest_plotted(self) -> float:
+        """The longest distance in `correlogram`."""
         return self.reach
 
     def bandwidth(self, subject: Subject) -> float:
-        """The paper's n^(1/5) lags, or twice the range if that is longer, within the window."""
+        """The distance at which the Bartlett weights reach zero, unless the user has set it.
+
+        It is the paper's n^(1/5) lags, or twice the range if that is longer. The second is held to
+        a third of the subject's diameter.
+        """
         lags = (subject.fit.counts.locations**0.2 + 1) * self.near / 3
         wanted = max(lags, min(2 * self.range, subject.layout.diameter / 3))
         return self.settings.bandwidth or wanted
 
-    def _window(self, subject: Subject) -> NearPairs:
-        return subject.window(self.bandwidth(subject))
+    def _bartlett_pairs(self, subject: Subject) -> NearPairs:
+        """The pairs within the subject's Bartlett bandwidth."""
+        return subject.pairs_within(self.bandwidth(subject))
 
     def _first_smoothing(self, subject: Subject) -> None:
+        """Choose the smoothing parameters before the correlation has been fitted.
+
+        The choice is final for cross-validation and for the first-order method. Otherwise it is a
+        starting value, from MASKL for independent sites.
+        """
         fit = subject.fit
         if self.settings.rule == "cv":
             fit.smooth_by(fit.cross_validation, 6)
         elif self.settings.method == "first-order":
             fit.smooth_by(partial(self._bartlett_maskl, subject), _SMOOTHING_ROUNDS)
         else:
-            fit.smooth_by(lambda working: smoothing.maskl(fit.jacobian.T @ working.weighted), 1)
+            fit.smooth_by(
+                lambda working: smoothing.maskl(fit.jacobian.T @ working.weighted_jacobian), 1
+            )
 
-    def _bartlett_maskl(self, subject: Subject, working: Working) -> smoothing.Criterion:
-        """Scales the Bartlett estimate up for the part of each window that the mean has fitted."""
-        fit, around = subject.fit, self._window(subject)
-        weights = bartlett_weights(around.pairs, around.reach)
-        window = around.product(weights, 1.0, np.ones((fit.n, 1))).mean()
-        kept = max(1 - window * fit.freedom().sum() / fit.n, 0.25)
-        return smoothing.maskl(bartlett(working.score[:, None] * fit.jacobian, around) / kept)
+    def _bartlett_maskl(self, subject: Subject, working: WorkingLikelihood) -> smoothing.Criterion:
+        """The MASKL criterion, with the variance of the scores from the Bartlett estimator.
+
+        Residuals make that estimator too small, so it is divided by 1 - m d / n, or by 1/4 if that
+        is more. Here m is the mean total weight around a site, d the fit's effective degrees of
+        freedom, and n the number of counts.
+        """
+        fit, pairs = subject.fit, self._bartlett_pairs(subject)
+        weights = bartlett_weights(pairs.pairs, pairs.reach)
+        total_weight = pairs.product(weights, 1.0, np.ones((fit.n, 1))).mean()
+        kept = max(1 - total_weight * fit.effective_df().sum() / fit.n, 0.25)
+        return smoothing.maskl(bartlett(working.score[:, None] * fit.jacobian, pairs) / kept)
 
     def _smooth(self, sandwich: Sandwich) -> float:
-        """Choose the penalties under the correlation. Returns how far the freedom moved."""
+        """Choose the smoothing parameters by MASKL under the fitted correlation, if it applies.
+
+        Returns the change in the effective degrees of freedom.
+        """
         if self.settings.rule != "maskl" or self.settings.method == "first-order":
             return 0.0
         return sandwich.fit.smooth(smoothing.maskl(sandwich.variance), sandwich.working)
 
     def _covariances(self, subject: Subject, more: Array | float = 0.0) -> list[Array]:
-        """The chosen sandwiches (Section III.E) for a mean's coefficients, with ``more`` added."""
+        """Sandwich covariances B (V + c M) B + ``more`` of a mean's coefficients (Section III.E).
+
+        B is the bread. V is the variance of the scores, from the Bartlett estimator or from the
+        fitted correlation, and "guarded" errors list both. The penalty M allows for smoothing bias,
+        as in a Bayesian band, and c is `Sandwich.inflation`.
+        """
         fit, sandwich = subject.fit, self._sandwich(subject)
         bread, scores = fit.bread(sandwich.working), sandwich.working.score[:, None] * fit.jacobian
-        fillings = {"bartlett": bartlett(scores, self._window(subject)), "model": sandwich.variance}
-        # Smoothing bias enters as in a Bayesian band, inflated as the variance is.
+        meats = {
+            "bartlett": bartlett(scores, self._bartlett_pairs(subject)),
+            "model": sandwich.variance,
+        }
         bias = np.diag(fit.penalty * sandwich.inflation())
-        chosen = fillings if self.settings.errors == "guarded" else [self.settings.errors]
-        return [bread @ (fillings[name] + bias) @ bread + more for name in chosen]
+        chosen = meats if self.settings.errors == "guarded" else [self.settings.errors]
+        return [bread @ (meats[name] + bias) @ bread + more for name in chosen]
 
     @abstractmethod
     def uncertainty(self) -> tuple[list[list[Array]], Limits]:
-        """Each subject's `_covariances`, and the correlation's limits."""
+        """Each subject's `_covariances`, and a function for the correlation's confidence limits."""
 
     @abstractmethod
     def _begin(self) -> None:
-        """Fit the correlation roughly."""
+        """Make a first, rough estimate of the correlation."""
 
     @abstractmethod
     def _round(self, choosing: bool) -> bool:
-        """Update the means and then the correlation, and tell whether both have settled."""
+        """Update the means and then the correlation, and return whether both have converged.
+
+        The smoothing parameters are chosen anew only while ``choosing`` is true.
+        """
 
     @abstractmethod
     def _sandwich(self, subject: Subject) -> Sandwich:
-        """A mean's present fit under the present correlation."""
+        """The variance of the subject's scores, at its present mean and the present correlation."""
 
     @abstractmethod
     def _pair_estimates(self) -> Iterator[tuple[Array, Array, Array]]:
-        """By subject: each pair's length, information, and that times its own correlation."""
+        """For each subject, three arrays over its pairs: the distance, I, and I r.
+
+        Here r is an estimate of the pair's latent correlation from its own outcomes, and I is the
+        information in that estimate.
+        """

@@ -1,13 +1,17 @@
 """The correlation of the latent Gaussian field: Matern, or a mixture of Materns.
 
-Two locations have latent correlation ``share * Omega``, where the share, the paper's psi, is the
-part of the latent variance that is spatial. Trials at one location also have its site effect in
-common. Parameters are unbounded: the logit of the share, the logarithm of the range relative to a
-typical one, and the logit of the site effect's part of the variance that is not spatial.
+The latent variance of a trial is one. It is the sum of a spatial ``share`` (the paper's psi), a
+site share that the trials at one location have in common, and the trial's own noise. Two locations
+have the latent correlation ``share * Omega``, where Omega is the Matern correlation or the mixture.
+The parameters are unbounded:
 
-Binary data often cannot tell the share from the range, and say nothing of either when there is
-no correlation. A slight ridge keeps these parameters finite. The share is also an extrapolation
-to distance zero, whose estimate is skewed upwards and often reaches one; `nugget_penalty` offsets
+    parameters[0] = logit(share)
+    parameters[1] = log(range / typical range)
+    parameters[2] = logit(site share / (1 - share))
+
+Binary data often cannot tell the share from the range, and says nothing of either when there is no
+correlation. A slight ridge keeps these parameters finite. The share is also an extrapolation to
+distance zero, whose estimate is skewed upwards and often reaches one; `nugget_penalty` offsets
 that.
 """
 
@@ -19,7 +23,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from gisspatialstats.binary.mean.model import Term
-from gisspatialstats.binary.mean.splines import FEWEST_VALUES, Spline, spread_out
+from gisspatialstats.binary.mean.splines import FEWEST_VALUES, Spline, farthest_points
 from gisspatialstats.binary.newton import Quadratic
 from gisspatialstats.binary.pairing import PairList, even_sample
 from gisspatialstats.core.arrays import Array
@@ -30,24 +34,25 @@ from gisspatialstats.covariance.models import CovarianceModel, unit_correlation
 SHARE_RIDGE, RANGE_RIDGE = 0.02, 0.25  # prior standard deviations of 7 and 2, set by judgement
 NUGGET_WEIGHT = 1 / 3  # about cancels the skew on the designs of the paper's Table 5
 
-# Of the parameters: some values, and their gradient with one row for each parameter.
+# A function of the k parameters, which returns m values and their (k, m) gradient.
 Quantity = Callable[[Array], tuple[Array, Array]]
-Limits = Callable[[Quantity], Array]  # its lower confidence limits, and its upper ones
+Limits = Callable[[Quantity], Array]  # gives a quantity's (2, m) lower and upper confidence limits
 
 
 def nugget_penalty(parameters: Array) -> Quadratic:
-    """A multiple of log(1 - share), to add to the likelihood."""
+    """The expansion of `NUGGET_WEIGHT` * log(1 - share), which is added to the log-likelihood."""
     share, first = expit(parameters[0]), NUGGET_WEIGHT * np.eye(len(parameters))[0]
     value = -NUGGET_WEIGHT * np.logaddexp(0, parameters[0])
     return Quadratic(value, -share * first, np.diag(share * (1 - share) * first))
 
 
 def site_share(parameters: Array) -> float:
-    """The part of the latent variance that a location has to itself."""
+    """The site effect's share of the latent variance."""
     return float(expit(-parameters[0]) * expit(parameters[2]))
 
 
 def site_share_with_gradient(parameters: Array) -> tuple[Array, Array]:
+    """`site_share` as a `Quantity`."""
     value, slopes = np.array([site_share(parameters)]), np.zeros((len(parameters), 1))
     slopes[0], slopes[2] = -expit(parameters[0]), expit(-parameters[2])
     return value, value * slopes
@@ -72,7 +77,10 @@ class Matern:
         return np.full(len(coords), expit(parameters[0]))
 
     def between(self, parameters: Array, coords: Array, pairs: PairList) -> tuple[Array, Array]:
-        """Each pair's correlation, and its gradient with one row for each parameter."""
+        """The latent correlation of each pair of trials, and its (parameters, pairs) gradient.
+
+        A pair at distance zero also shares the site effect.
+        """
         value, gradient = self._spatial(parameters, coords, pairs)
         together, (site, slopes) = pairs.distance == 0, site_share_with_gradient(parameters)
         value[together] += site
@@ -83,15 +91,23 @@ class Matern:
         """The matrix of the spatial field's covariances between two sets of places."""
         return expit(parameters[0]) * self.matern(cdist(these, those), parameters[1])
 
-    def across(self, parameters: Array, coords: Array, pairs: PairList) -> tuple[Array, Array]:
-        """The spatial part of `between`, for pairs that name their midpoint as both ends."""
+    def at_midpoints(
+        self, parameters: Array, coords: Array, pairs: PairList
+    ) -> tuple[Array, Array]:
+        """The spatial correlation of pairs that are described by a midpoint and a distance.
+
+        Both indices of a pair point to its midpoint in ``coords``. Returns the same as `between`,
+        without the site effect.
+        """
         return self._spatial(parameters, coords, pairs)
 
     def matern(self, distance: Array, log_range: Array | float) -> Array:
+        """The Matern correlation at the practical range ``typical_range * exp(log_range)``."""
         scaled = distance / (self._scale * np.exp(log_range))
         return unit_correlation("matern", scaled, self.smoothness)
 
     def _spatial(self, parameters: Array, coords: Array, pairs: PairList) -> tuple[Array, Array]:
+        """``share * Omega`` for each pair, and its (parameters, pairs) gradient."""
         share = expit(parameters[0])
         value, slope = self._with_slope(pairs.distance, parameters[1])
         return share * value, np.array([share * (1 - share) * value, share * slope, 0 * value])
@@ -100,7 +116,8 @@ class Matern:
         """The Matern correlation, and its derivative in the logarithm of the range."""
         order, scaled = self.smoothness, distance / (self._scale * np.exp(log_range))
         value = unit_correlation("matern", scaled, order)
-        # Both forms follow from the Bessel recurrence; each keeps to the quick closed forms.
+        # Both forms follow from the Bessel recurrence. Moving the order by one keeps a half-integer
+        # order half-integer, for which the correlation has a quick closed form.
         if order > 1.25:
             rougher = unit_correlation("matern", scaled, order - 1)
             return value, scaled**2 * rougher / (2 * order - 2)
@@ -110,10 +127,17 @@ class Matern:
 class Mixture(Matern):
     """The nonstationary mixture (eq. 3.3) of Apanasovich (2004), without its stray factor 1/S.
 
-    Each centre has a Matern field, weighted by a Gaussian kernel of the distance from it; white
-    noise makes the variance up to one. Parameters: the share, the mean log range, the site
-    effect, the kernel's bandwidth, and penalised departures from the mean log range. Those are
-    free at each centre, or a spline in ``covariate`` averaged over the sites nearest to each.
+    Each centre s has a Matern correlation M_s with its own range, and for two sites i and j
+
+        Omega_ij = sum over s of w_s(i) w_s(j) M_s(distance).
+
+    The weight w_s is a Gaussian kernel of the distance from the centre, scaled so that the sum of
+    w_s^2 is at most one anywhere. White noise makes each site's variance up to one.
+
+    The first three parameters are those of `Matern`, with the mean of the log ranges as the second.
+    The fourth is the log of the kernel's relative bandwidth. The rest are penalised departures of
+    the centres' log ranges from their mean. These are free at each centre, or are a spline in
+    ``levels``, the average of ``covariate`` around each centre.
     """
 
     def __init__(
@@ -125,7 +149,7 @@ class Mixture(Matern):
         covariate: Array | None = None,
     ) -> None:
         super().__init__(smoothness, typical_range)
-        self.centres = spread_out(coords, count)
+        self.centres = farthest_points(coords, count)
         tree = cKDTree(self.centres)
         self.spacing = float(np.median(tree.query(self.centres, [2])[0]))
         self._sites = np.r_[self.centres, even_sample(coords, 5000)]
@@ -150,6 +174,7 @@ class Mixture(Matern):
         return self.typical_range * np.exp(self.log_range_rows() @ parameters)
 
     def bandwidth(self, parameters: Array) -> float:
+        """The standard deviation of the Gaussian kernel that weights the centres."""
         return float(0.7 * self.spacing * np.exp(parameters[3]))
 
     def share(self, parameters: Array, coords: Array) -> Array:
@@ -161,10 +186,11 @@ class Mixture(Matern):
         return np.exp(np.log(self.ranges(parameters)) @ squares / squares.sum(axis=0))
 
     def weights(self, parameters: Array, coords: Array) -> tuple[Array, Array]:
-        """Each centre's weight at each site, and the slope of its log in the log bandwidth."""
+        """The (centres, sites) weights w_s, and the derivative of log w_s in the log bandwidth."""
         width = self.bandwidth(parameters) ** 2
         known = cdist(self.centres, self._sites, "sqeuclidean") / width
-        # A high power mean stands in for the paper's maximum, which has no derivative.
+        # The paper scales by the largest sum of squared kernels on the map, which has no
+        # derivative. The 200-norm of those sums, over a sample of sites, takes its place.
         squares = np.exp(-known)
         totals = squares.sum(axis=0)
         powers = (totals / totals.max()) ** 200
@@ -196,7 +222,9 @@ class Mixture(Matern):
         gradient[0], gradient[3] = (1 - share) * total, by_bandwidth
         return total, gradient
 
-    def across(self, parameters: Array, coords: Array, pairs: PairList) -> tuple[Array, Array]:
+    def at_midpoints(
+        self, parameters: Array, coords: Array, pairs: PairList
+    ) -> tuple[Array, Array]:
         value, gradient = self._spatial(parameters, coords, pairs)
         # The Gaussian weights at the two ends multiply to exp(-apart) times those at the midpoint.
         apart = (pairs.distance / (2 * self.bandwidth(parameters))) ** 2
@@ -204,7 +232,7 @@ class Mixture(Matern):
         return value * np.exp(-apart), gradient * np.exp(-apart)
 
     def _average(self, covariate: Array, coords: Array) -> Array:
-        """The covariate around each centre."""
+        """A Gaussian-weighted mean of the covariate around each centre."""
         squared = cdist(self.centres, coords, "sqeuclidean")
         weights = np.exp(-squared / (2 * (0.35 * self.spacing) ** 2))
         levels = weights @ covariate / weights.sum(axis=1)

@@ -1,16 +1,19 @@
-"""The share, site effect and range on a grid, which closes in on where the likelihood is high.
+"""The posterior of the share, the site share and the range, on a grid of three axes.
 
-The grid's axes make the likelihood nearly quadratic, and its limits are real boundaries:
+Let v_spatial and v_site be the variances of the spatial field and of the site effect, each over the
+variance of a trial's own noise. The axes are chosen to make the log-likelihood nearly quadratic:
 
-======== ==========================================================================================
-size     asinh(sd / unit), where sd is that of a location's effect over that of a trial's own part.
-         It runs like sd where sampling noise hides the effects, and like log sd beyond
-angle    its squared sine is the spatial fraction of a location's variance; the rest is the site's
-range    the logarithm of the range, relative to a typical one
-======== ==========================================================================================
+    size       asinh(sqrt(v_spatial + v_site) / unit)
+    angle      sin(angle)^2 = v_spatial / (v_spatial + v_site), from 0 to pi / 2
+    log range  log(range / typical range)
 
-The estimates have a prior that is flat along each. The variance of the mean has its own, because
-one survey says little of the long ranges that matter most to it: see `GridPosterior.moments`.
+``unit`` is about half the sampling error of one location's effect. So the size is linear in the
+effects' standard deviation where sampling error hides them, and logarithmic beyond. The grid covers
+a box, which `GridPosterior.next_box` moves to where the likelihood is high.
+
+The estimates use a prior that is flat along each axis. The variance of the mean uses another prior,
+because one survey says little of the long ranges that matter most to it: see
+`GridPosterior.moments`.
 """
 
 from collections.abc import Callable
@@ -24,20 +27,25 @@ from gisspatialstats.binary.mean.model import critical_value
 from gisspatialstats.binary.probit.correlation.latent import Quantity
 from gisspatialstats.core.arrays import Array
 
-# The likelihood is computed at the first, and interpolated. Chosen on simulated Gambia surveys.
+# The likelihood is computed at `_NODES` points along the three axes, and interpolated to `_FINE`
+# points along each. Chosen on simulated surveys of the Gambia.
 _NODES, _FINE = (9, 7, 9), 31
-_NEGLIGIBLE = 7.0  # this far below its peak, a log-likelihood in three parameters holds 0.3%
+_NEGLIGIBLE = 7.0  # in three parameters, 0.3% of the mass lies this far below the peak
 # The prior of `moments` is range^this. Chosen on simulated surveys of the Gambia's villages,
 # with ranges of 30 and 90 km and with none.
 _RANGE_POWER = 0.75
 
-# Of the spatial and site variances (both size by angle), and the log ranges.
+# Takes (sizes, angles) arrays of v_spatial and v_site, and the log ranges. Returns the (sizes,
+# angles, ranges) log-likelihood.
 LogLikelihood = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
 class GridPosterior:
-    """The log-likelihood, with its peak at zero, over a ``box`` of each axis's two ends."""
+    """The log-likelihood on the fine grid, less its maximum.
+
+    ``box`` is (3, 2): the two ends of the axes of size, angle and log range.
+    """
 
     box: Array
     unit: float
@@ -45,6 +53,7 @@ class GridPosterior:
 
     @classmethod
     def over(cls, box: Array, unit: float, function: LogLikelihood) -> "GridPosterior":
+        """Evaluate ``function`` on the coarse grid over the box, and interpolate it to the fine."""
         size, angle, log_range = (np.linspace(a, b, n) for (a, b), n in zip(box, _NODES))
         values = function(*_variances(size[:, None], angle, unit), log_range)
         # Far from the peak the likelihood falls so steeply that a spline would overshoot, so
@@ -56,10 +65,12 @@ class GridPosterior:
 
     @cached_property
     def axes(self) -> Array:
+        """The (3, nodes) values of the size, the angle and the log range."""
         return np.linspace(self.box[:, 0], self.box[:, 1], _FINE).T
 
     @cached_property
     def mass(self) -> Array:
+        """The posterior probability of each node under the flat prior, by the trapezium rule."""
         ends = np.r_[0.5, np.ones(_FINE - 2), 0.5]
         mass = np.exp(self.log_likelihood) * np.einsum("i,j,k", ends, ends, ends)
         return mass / mass.sum()
@@ -76,13 +87,17 @@ class GridPosterior:
         return np.array([np.log(spatial / (1 + site) + 1e-300), log_range, np.log(site + 1e-300)])
 
     def moments(self, order: int) -> tuple[Array, float]:
-        """The mean of this power of the share, split by range, and of share plus site share.
+        """Posterior moments of the shares, for the tetrachoric series of `times_covariance`.
 
-        Half of the prior is on having no spatial field. The rest grows as a power of the range.
+        Returns E[share^order 1(range = r)] for each range r of the grid, and E[(share + site
+        share)^order]. Half of their prior is on having no spatial field (angle zero), and the prior
+        grows as a power of the range.
         """
         size, angle, log_range = self.axes
         weights = np.ones(_FINE)
-        if angle[0] == 0:  # this node stands for half a step of the quarter turn
+        # The first node has the weight of half a step, and all the angles that of pi / 2. Give it
+        # as much again as all of them, as the point mass on no spatial field.
+        if angle[0] == 0:
             weights[0] += np.pi / angle[1]
         mass = self.mass * np.outer(weights, np.exp(_RANGE_POWER * log_range))
         spatial, site = _variances(size[:, None], angle, self.unit)
@@ -90,15 +105,20 @@ class GridPosterior:
         share, both = np.tensordot(shares**order, mass / mass.sum())
         return share, both.sum()
 
-    def outline(self, level: float) -> Array:
-        """The estimate, and the extremes of the likelihood's confidence region at each range."""
+    def confidence_region(self, level: float) -> Array:
+        """Parameters of `Matern`, as rows: the estimate, and extreme points of a confidence region.
+
+        The region holds the points whose log-likelihood is within z^2 / 2 of the peak, with z the
+        normal quantile for the ``level``. The points returned have its least and greatest range,
+        its least and greatest site share, and its least and greatest share at each range.
+        """
         height = self.log_likelihood + critical_value(level) ** 2 / 2
         points = [np.argwhere(height >= 0).astype(float)]
         for axis, step in enumerate(np.eye(3)):  # where the region's edge passes between nodes
             here, there = np.delete(height, -1, axis), np.delete(height, 0, axis)
             crossed = (here >= 0) != (there >= 0)
-            way = here[crossed] / (here - there)[crossed]
-            points.append(np.argwhere(crossed) + np.outer(way, step))
+            fraction = here[crossed] / (here - there)[crossed]
+            points.append(np.argwhere(crossed) + np.outer(fraction, step))
         steps = np.concatenate(points)
         size, angle, log_range = self.box[:, :1] + np.diff(self.box) * steps.T / (_FINE - 1)
         spatial, site = _variances(size, angle, self.unit)
@@ -110,9 +130,13 @@ class GridPosterior:
         return np.vstack([self.parameters(*self.centre), extremes.T])
 
     def next_box(self, limits: Array) -> Array:
-        """Fit the box to the likelihood: this one if it does so already."""
-        held = np.array(np.nonzero(self.log_likelihood > -_NEGLIGIBLE))
-        low, high = held.min(axis=1), held.max(axis=1)
+        """The box for the next grid, within ``limits``; the same object if this box will do.
+
+        A box will do if it holds all the likelihood that is not negligible, and that part spans at
+        least 40% of each axis.
+        """
+        likely = np.array(np.nonzero(self.log_likelihood > -_NEGLIGIBLE))
+        low, high = likely.min(axis=1), likely.max(axis=1)
         at_edge = np.c_[low == 0, high == _FINE - 1] & (self.box != limits)
         if not at_edge.any() and (high - low >= 0.4 * _FINE).all():
             return self.box
@@ -122,12 +146,12 @@ class GridPosterior:
         return np.clip(box, limits[:, :1], limits[:, 1:])
 
 
-def profile_limits(outline: Array, quantity: Quantity) -> Array:
-    """The extremes among the parameters that the likelihood ratio test does not reject."""
-    return np.quantile([quantity(parameters)[0] for parameters in outline], [0, 1], axis=0)
+def profile_limits(region: Array, quantity: Quantity) -> Array:
+    """Profile-likelihood limits: the least and greatest value of a quantity over these points."""
+    return np.quantile([quantity(parameters)[0] for parameters in region], [0, 1], axis=0)
 
 
 def _variances(size: Array, angle: Array, unit: float) -> tuple[Array, Array]:
-    """The spatial field's variance and the site effect's, over that of a trial's own part."""
+    """Convert a size and an angle to v_spatial and v_site."""
     total, fraction = (unit * np.sinh(size)) ** 2, np.sin(angle) ** 2
     return total * fraction, total * (1 - fraction)

@@ -14,71 +14,87 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import unit_correlation
 
 ORDERS = (1, 2, 3, 4)  # the terms of the tetrachoric series
-_LARGEST_OFFSET = 0.25  # set by judgement
+_LARGEST_OFFSET = 0.25  # the limit on `Sandwich.correlation_offsets`, set by judgement
 
 
-class Power(NamedTuple):
-    """One power of the latent correlation of two trials."""
+class CorrelationPower(NamedTuple):
+    """The k-th power of the latent correlation of two trials, in three cases."""
 
-    between: Array  # at the two ends of each pair
-    nearby: Array | float  # at distinct locations, as their distance goes to zero
-    together: Array | float  # at one location, with its site effect
+    between: Array  # for trials at the two sites of each pair
+    nearby: Array | float  # for trials at distinct locations, as their distance goes to zero
+    together: Array | float  # for trials at one location, which share its site effect
 
 
 class Sandwich:
-    """A mean's present fit under the model's correlation.
+    """The meat of the sandwich estimator for one mean, under the fitted correlation.
 
-    ``covariance`` is that of each site's working residual with the mean's scores, and ``variance``
-    that of the scores.
+    Let S be the n x n covariance of the working residuals, W their weights in the fit, and J the
+    (n, p) Jacobian of the mean. Then ``covariance`` is S W J, the covariance of each working
+    residual with the coefficients' scores, and ``variance`` is J' W S W J, the variance of those
+    scores.
     """
 
-    def __init__(self, fit: MeanFit, around: NearPairs, powers: Iterable[Power]) -> None:
+    def __init__(self, fit: MeanFit, around: NearPairs, powers: Iterable[CorrelationPower]) -> None:
         self.fit, self.working = fit, fit.working()
-        weighted = self.working.weighted
+        weighted = self.working.weighted_jacobian
         self.covariance = times_covariance(weighted, fit.mean, fit.counts, around, powers)
         self.variance = weighted.T @ self.covariance
 
-    def absorbed(self, pairs: PairList) -> Array:
-        """How the fitted mean changes each pair's correlation.
+    def correlation_offsets(self, pairs: PairList) -> Array:
+        """The correlation of each pair's residuals, less that of its errors.
 
-        A mean fitted to the same data follows some of the noise, and leaves residuals that are
-        less correlated than the errors. Like restricted likelihood, these offsets allow for that.
-        With Jacobian J, bread B, covariance C and variance V, the residuals' covariance is the
-        errors' plus J B V B J' - C B J' - J B C'.
+        A mean fitted to the same data follows some of the noise, and leaves residuals that are less
+        correlated than the errors. Like restricted likelihood, these offsets allow for that. With
+        Jacobian J, bread B, and the class's ``covariance`` C and ``variance`` V, the residuals'
+        covariance is the errors' plus J B V B J' - C B J' - J B C'.
         """
         jacobian, bread = self.fit.jacobian, self.fit.bread(self.working)
         left = jacobian @ (bread @ self.variance @ bread) / 2 - self.covariance @ bread
         return np.clip(pair_dots(pairs, left, jacobian), -_LARGEST_OFFSET, _LARGEST_OFFSET)
 
     def inflation(self) -> float:
-        """How much correlation raises the fitted mean's variance: tr(B V) / degrees of freedom."""
+        """The design effect: the factor by which correlation raises the fitted mean's variance.
+
+        It is trace(B V) over the effective degrees of freedom, for bread B and score variance V.
+        """
         fit, working = self.fit, self.working
-        return np.trace(fit.bread(working) @ self.variance) / fit.freedom(working).sum()
+        return np.trace(fit.bread(working) @ self.variance) / fit.effective_df(working).sum()
 
 
 def bartlett(scores: Array, around: NearPairs) -> Array:
-    """The Bartlett estimator (Apanasovich 2004, Section III.E), for a window of any shape.
+    """The Bartlett estimator of the variance of the summed (n, p) ``scores`` (Section III.E).
 
-    Bartlett's weight is the overlap of an interval with its shifted copy. The overlap of a ball
-    does the same along every axis at once, and keeps the estimate positive semi-definite in the
-    plane and on the sphere.
+    It is the sum over all i and j of w(d_ij) s_i s_j', where d_ij is the distance between the
+    sites. In one dimension, Bartlett's weight w is the overlap of an interval with its shifted
+    copy. Here it is the overlap of a ball of diameter ``around.reach``. That suits a window of any
+    shape, and keeps the estimate positive semi-definite in the plane and on the sphere.
     """
     variance = scores.T @ around.product(bartlett_weights(around.pairs, around.reach), 1.0, scores)
     return (variance + variance.T) / 2
 
 
 def bartlett_weights(pairs: PairList, bandwidth: float) -> Array:
+    """The overlap of two balls of diameter ``bandwidth``: the spherical correlation function."""
     return unit_correlation("spherical", pairs.distance / bandwidth)
 
 
 def times_covariance(
-    values: Array, mean: Array, counts: BinomialCounts, around: NearPairs, powers: Iterable[Power]
+    values: Array,
+    mean: Array,
+    counts: BinomialCounts,
+    around: NearPairs,
+    powers: Iterable[CorrelationPower],
 ) -> Array:
-    """Multiply ``values`` by the covariance that the model gives to (prevalence - p) / density.
+    """Return S @ values, for the n x n covariance S of the working residuals.
 
-    This is the covariance in eq. B.3, as its tetrachoric series: the sum over k of
-    r^k He[k-1](mean_i) He[k-1](mean_j) / k!. Each term is a product of a site's part, a pair's
-    part and a site's part, so it still holds when cells stand in for sites.
+    A count's working residual is (share of positives - p) / density. For two trials with means m_i
+    and m_j and latent correlation r, the covariance (eq. B.3) is the tetrachoric series
+
+        sum over k >= 1 of r^k He[k-1](m_i) He[k-1](m_j) / k!,
+
+    where He are the Hermite polynomials. It is cut off after `ORDERS`, and ``powers`` gives r^k for
+    each order. Each term is a product of one factor for each site and one for the pair, so it can
+    also be summed over groups of sites. The diagonal is completed to the exact variance.
     """
     unexplained = 1 / np.maximum(site_information(mean), 1e-12)
     product = np.zeros(values.shape)

@@ -1,16 +1,20 @@
-"""The correlation of surveys with several trials at each location, from its full likelihood.
+"""The correlation of a survey with several trials at each location, by restricted likelihood.
 
-Pairs of people would count each village many times over, and a few dozen villages are too few
-for a sandwich estimator. So each location is reduced to one Gaussian pseudo-observation z of its
-effect (``field.py``). Let d be the errors of the mean's coefficients, and J the mean's Jacobian. In
-units of a trial's own standard deviation, and with d integrated out,
+In a survey of villages, pairs of people would count each village many times over, and a few dozen
+villages are too few for a sandwich estimator. So each location is reduced to one Gaussian
+pseudo-observation z of its random effect (``field.py``). Let d be the errors of the mean's
+coefficients, and J the mean's Jacobian. In units of the standard deviation of a trial's own noise,
 
     z ~ N(J d, V),   V = spatial * Matern + diag(site + noise),
+
+where ``spatial`` and ``site`` are the variances of the field and of the site effect. With d
+integrated out, this gives the restricted likelihood (Patterson and Thompson 1971):
+
     -2 log L = log |V| + log |A| + z' V^-1 z - g' A^-1 g,   A = J' V^-1 J + Q,   g = J' V^-1 z + q.
 
-Q and q hold what else is known of d: the penalties, and contrasts within locations. This is the
-restricted likelihood (Patterson and Thompson 1971). The mean's variance is averaged over it, which
-widens the coefficients' intervals as Student's t does when the clusters are few.
+Q is the precision of what else is known of d, from the penalties and from contrasts within
+locations, and q is the penalties' gradient. The variance of the mean is averaged over the resulting
+posterior. That widens the coefficients' intervals, as Student's t does when the clusters are few.
 """
 
 from collections.abc import Iterator
@@ -21,41 +25,46 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gisspatialstats.binary.mean.fit import SETTLED_FREEDOM
+from gisspatialstats.binary.mean.fit import DF_TOLERANCE
 from gisspatialstats.binary.mean.likelihood import site_information
 from gisspatialstats.binary.pairing import even_positions, halves
 from gisspatialstats.binary.probit.correlation.estimator import Estimator, Subject
-from gisspatialstats.binary.probit.correlation.field import LatentField, propagate
+from gisspatialstats.binary.probit.correlation.field import LatentField, expectation_propagation
 from gisspatialstats.binary.probit.correlation.latent import Limits, Matern
 from gisspatialstats.binary.probit.correlation.posterior import GridPosterior, profile_limits
-from gisspatialstats.binary.probit.correlation.sandwich import ORDERS, Power, Sandwich
+from gisspatialstats.binary.probit.correlation.sandwich import ORDERS, CorrelationPower, Sandwich
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.threads import over_chunks
 
-_BLOCK, _MOST_BLOCKS = 200, 12  # like the limits below, set by judgement
-_LARGEST_SD = 5.0  # a latent correlation of 0.96 within a location
-_SETTLED = 0.01  # change in the estimate over one round, as a share of the grid
+# The most locations in a block, and the most blocks. Like the limits below, set by judgement.
+_BLOCK, _MOST_BLOCKS = 200, 12
+_LARGEST_SD = 5.0  # of a location's effect over a trial's noise: a latent correlation of 0.96
+_TOLERANCE = 0.01  # change in the estimate over one round, as a share of the grid
 _MOST_PASSES = 16
 
 
-class _Regression(NamedTuple):
-    """One subject's part of the likelihood, in the module's notation."""
+class _RemlData(NamedTuple):
+    """One subject's data for the restricted likelihood, in the module's notation."""
 
-    blocks: list[tuple[Array, Array, Array]]  # distances, noise, and J beside z
-    known: Array  # Q, bordered by q
+    # for each block: its distance matrix, its noise, and the matrix [J, z]
+    blocks: list[tuple[Array, Array, Array]]
+    known: Array  # (p + 1, p + 1): Q, with q as a last column
 
 
-class VillageEstimator(Estimator):
-    """Locations are worked in blocks, which on a large map are taken to be independent."""
+class RemlEstimator(Estimator):
+    """Estimates the correlation by its posterior mean under the restricted likelihood.
+
+    On a large map the locations are split into blocks, which are taken to be independent.
+    """
 
     posterior: GridPosterior
 
     def uncertainty(self) -> tuple[list[list[Array]], Limits]:
-        limits = partial(profile_limits, self.posterior.outline(self.settings.level))
+        limits = partial(profile_limits, self.posterior.confidence_region(self.settings.level))
         return list(map(self._covariances, self.subjects)), limits
 
     @property
-    def shown(self) -> float:
+    def longest_plotted(self) -> float:
         return min(max(1.5 * self.range, self.near), self.diameter)
 
     def _begin(self) -> None:
@@ -83,17 +92,17 @@ class VillageEstimator(Estimator):
         before = self.posterior.centre
         self._fit_correlation()
         change = np.abs(self.posterior.centre - before) / np.diff(self._box)[:, 0]
-        settled = self._box is self.posterior.box and change.max() < _SETTLED
-        return bool((settled and moved < SETTLED_FREEDOM) or self._passes >= _MOST_PASSES)
+        settled = self._box is self.posterior.box and change.max() < _TOLERANCE
+        return bool((settled and moved < DF_TOLERANCE) or self._passes >= _MOST_PASSES)
 
     def _fit_correlation(self) -> None:
-        """Match the pseudo-data at the present estimate, and lay the grid over their likelihood."""
+        """Update the pseudo-observations at the present estimate, and then the posterior."""
         starts = [field.pseudo for field in self._fields]
         self._fields = [
-            propagate(s.fit, s.layout.tree, self.latent, self.parameters, start)
+            expectation_propagation(s.fit, s.layout.tree, self.latent, self.parameters, start)
             for s, start in zip_longest(self.subjects, starts)
         ]
-        parts = list(map(_regression, self.subjects, self._fields, self._inflation))
+        parts = list(map(_reml_data, self.subjects, self._fields, self._inflation))
 
         def log_likelihood(spatial: Array, site: Array, log_ranges: Array) -> Array:
             def at(k: int, _: int) -> Array:
@@ -107,36 +116,40 @@ class VillageEstimator(Estimator):
         self._box, self._passes = self.posterior.next_box(self._limits), self._passes + 1
 
     def _sandwich(self, subject: Subject) -> Sandwich:
-        """Each power of the correlation is its mean over the posterior."""
+        """The variance of the scores, with each power of the correlation at its posterior mean."""
         log_ranges = self.posterior.axes[2]
-        around = subject.around(self.latent.typical_range * np.exp(log_ranges[-1]))
+        around = subject.correlated_pairs(self.latent.typical_range * np.exp(log_ranges[-1]))
         moments = [self.posterior.moments(k) for k in ORDERS]
         between = np.zeros((len(ORDERS), len(around.pairs.distance)))
         for at, log_range in enumerate(log_ranges):
             matern, power = self.latent.matern(around.pairs.distance, log_range), np.ones(1)
             for row, (shares, _) in zip(between, moments):
                 row += shares[at] * (power := power * matern)
-        powers = [Power(row, s.sum(), both) for row, (s, both) in zip(between, moments)]
+        powers = [CorrelationPower(row, s.sum(), both) for row, (s, both) in zip(between, moments)]
         return Sandwich(subject.fit, around, powers)
 
     def _pair_estimates(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Each estimate is the product of two pseudo-observations."""
+        """A pair's estimate is the product of its two pseudo-observations, less its offset."""
         for subject, field in zip(self.subjects, self._fields):
-            pairs, (value, noise) = subject.layout.neighbourhood(self.shown).pairs, field.pseudo
+            pairs, (value, noise) = (
+                subject.layout.neighbourhood(self.longest_plotted).pairs,
+                field.pseudo,
+            )
             ends = subject.fit.counts.location[np.array(pairs[:2])]
             information = 1 / (noise + field.variance(field.tree.data))[ends].prod(axis=0)
-            estimate = value[ends].prod(axis=0) - self._sandwich(subject).absorbed(pairs)
+            estimate = value[ends].prod(axis=0) - self._sandwich(subject).correlation_offsets(pairs)
             yield pairs.distance, information, information * estimate
 
 
 def restricted_likelihood(
-    part: _Regression, latent: Matern, spatial: Array, site: Array, log_range: float
+    part: _RemlData, latent: Matern, spatial: Array, site: Array, log_range: float
 ) -> Array:
-    """The module's log L at one range, for each pair of variances."""
+    """The module's log L at one range, for each entry of the arrays ``spatial`` and ``site``."""
     products = np.tile(part.known, (spatial.size, 1, 1))
     log_determinant = np.zeros(spatial.size)
     for distance, noise, columns in part.blocks:
-        # Bordering V by the columns puts their whitened values in the factor's last rows.
+        # With C = [J, z], the last rows of the Cholesky factor of [[V, C], [C', 1e30 I]] hold (L^-1
+        # C)', where L L' = V. Their inner products are C' V^-1 C.
         n, matern = len(noise), latent.matern(distance, log_range)
         bordered = np.diag(np.full(n + columns.shape[1], 1e30))
         bordered[n:, :n], diagonal = columns.T, np.einsum("ii->i", bordered)[:n]
@@ -146,42 +159,49 @@ def restricted_likelihood(
             factor = np.linalg.cholesky(bordered)
             log_determinant[k] += 2 * np.log(factor.diagonal()[:n]).sum()
             products[k] += factor[n:, :n] @ factor[n:, :n].T
-    precision, pull = products[:, :-1, :-1], products[:, :-1, -1:]
-    explained = (pull * np.linalg.solve(precision, pull)).sum(axis=(1, 2))
+    precision, g = products[:, :-1, :-1], products[:, :-1, -1:]
+    explained = (g * np.linalg.solve(precision, g)).sum(axis=(1, 2))
     deviance = log_determinant + np.linalg.slogdet(precision)[1] + products[:, -1, -1] - explained
     return -deviance.reshape(spatial.shape) / 2
 
 
-def _regression(subject: Subject, field: LatentField, inflation: float | None) -> _Regression:
-    """``inflation`` is the factor by which correlation raises the variance of the mean's scores.
+def _reml_data(subject: Subject, field: LatentField, inflation: float | None) -> _RemlData:
+    """Collect J, z, the noise, Q and q for one subject, scaled as in the module's formula.
 
-    A penalty weighs against a likelihood that ignores this, so as a prior it is that much weaker.
+    ``inflation`` is the factor by which correlation raises the variance of the mean's scores; None
+    approximates it. The penalties were chosen against a likelihood that ignores correlation, so as
+    priors they are divided by that factor.
 
-    The penalised part of a smooth of location is added back to the pseudo-data. Otherwise a smooth
-    that has followed the correlated errors would hide the correlation that calls for more penalty.
+    The penalised part of a smooth of location is added back to the pseudo-observations. Otherwise a
+    smooth that has followed the correlated errors would hide the correlation that calls for more
+    penalty.
     """
     fit, coords = subject.fit, field.tree.data
-    own = 1 - field.variance(coords[:1])[0]
+    trial_variance = 1 - field.variance(coords[:1])[0]
     information = fit.counts.trials * site_information(fit.mean)
     if inflation is None:
-        inflation = 1 + (1 - own) * fit.counts.by_location(information).mean()
+        inflation = 1 + (1 - trial_variance) * fit.counts.by_location(information).mean()
     is_penalised = np.zeros(fit.model.size, bool)
     for term in fit.model.smooths:
         is_penalised[term.columns] = term.is_surface & (term.roughness > 0)
     pseudo = field.pseudo.value + field.jacobian @ (is_penalised * fit.coefficients)
     within = (fit.jacobian - field.jacobian[fit.counts.location])[:, ~is_penalised]
-    prior = own * fit.penalty[~is_penalised] / inflation
+    prior = trial_variance * fit.penalty[~is_penalised] / inflation
     known = np.zeros((len(prior) + 1,) * 2)
     known[:-1, :-1] = within.T @ (information[:, None] * within) + np.diag(prior + 1e-6)
-    known[:-1, -1] = -prior * fit.coefficients[~is_penalised] / np.sqrt(own)
-    columns = np.c_[field.jacobian[:, ~is_penalised], pseudo / np.sqrt(own)]
-    noise = field.pseudo.noise / own
+    known[:-1, -1] = -prior * fit.coefficients[~is_penalised] / np.sqrt(trial_variance)
+    columns = np.c_[field.jacobian[:, ~is_penalised], pseudo / np.sqrt(trial_variance)]
+    noise = field.pseudo.noise / trial_variance
     blocks = [(cdist(coords[b], coords[b]), noise[b], columns[b]) for b in _blocks(coords)]
-    return _Regression(blocks, known)
+    return _RemlData(blocks, known)
 
 
 def _blocks(coords: Array) -> list[Array]:
-    """Compact groups of locations. Of too many, a sample is kept, with one across the map."""
+    """Split the locations into compact blocks, as arrays of their indices.
+
+    Of more than `_MOST_BLOCKS`, an even selection is kept. The last block is then a sample of the
+    other locations from all over the map, which carries the long distances.
+    """
 
     def split(rows: Array) -> list[Array]:
         is_small = len(rows) <= _BLOCK
