@@ -20,7 +20,7 @@ import harness
 import isotropy_cases as cases
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.space import Space
-from gisspatialstats.isotropy.lags import Comparison, compare, lags_at
+from gisspatialstats.isotropy.lags import LagContrasts, compare, lags_at
 from gisspatialstats.isotropy.lattice import cell_sums
 from gisspatialstats.isotropy.sites.blocks import whole_blocks
 from gisspatialstats.isotropy.sites.discs import Discs
@@ -39,7 +39,7 @@ SIDES = {0.5: 2, 0.75: 3, 1.0: 4, 1.5: 7}  # of the blocks, for each c
 FIELDS = 4  # drawn at each set of sites
 
 
-def rejected(statistics: Array, comparison: Comparison) -> Array:
+def rejected(statistics: Array, comparison: LagContrasts) -> Array:
     return statistics > stats.chi2.ppf(0.95, len(comparison.contrasts))
 
 
@@ -65,7 +65,7 @@ def table_1(runs: int, rng: cases.Rng) -> Rates:
             first = np.full(inside.shape, np.nan)
             first[inside] = fields[0].ravel()
             for key in (key for key in TABLE_1 if key[:2] == (shape, m)):
-                blocks = cell_sums.slide((20, 20), (SIDES[key[2]],) * 2, whole=True)
+                blocks = cell_sums.sliding_blocks((20, 20), (SIDES[key[2]],) * 2, whole=True)
                 sums = cell_sums.cell_sums(fields, everything, everything, offsets, blocks)
                 used = cell_sums.usable_blocks(sums.counts, offsets, blocks)
                 found = wald(cell_sums.semivariances(sums, used, blocks), ON_GRID.contrasts)
@@ -82,7 +82,7 @@ def blocks_in(window: str) -> Any:
 def at_sites(
     draw: Callable[[], Array],
     window: str,
-    comparison: Comparison,
+    comparison: LagContrasts,
     matrices: int,
     runs: int,
     rng: cases.Rng,

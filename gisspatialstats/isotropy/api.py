@@ -30,21 +30,21 @@ from gisspatialstats.geo.study_area.window import GIVEN, Window, as_window, give
 from gisspatialstats.geo.table.columns import is_name
 from gisspatialstats.isotropy.block_simulation import block_simulator
 from gisspatialstats.isotropy.lags import SAME_LENGTH, given_azimuths, given_distances, given_lags
-from gisspatialstats.isotropy.lattice.measure import measure_lattice
+from gisspatialstats.isotropy.lattice.measure import estimate_on_lattice
 from gisspatialstats.isotropy.lattice.raster import cells_of_raster, cells_of_sites, clipped
-from gisspatialstats.isotropy.pattern.measure import measure_pattern
+from gisspatialstats.isotropy.pattern.measure import estimate_for_pattern
 from gisspatialstats.isotropy.request import (
     FEWEST_SITES,
     DesignEstimates,
     IsotropyRequest,
-    at_a_workable_lag,
+    with_lag_adjusted,
 )
 from gisspatialstats.isotropy.result import IsotropyResult, result_of
 from gisspatialstats.isotropy.sites.bandwidths import note_if_at_edge
-from gisspatialstats.isotropy.sites.measure import is_clustered, measure_sites
+from gisspatialstats.isotropy.sites.measure import estimate_at_sites, is_clustered
 from gisspatialstats.isotropy.sites.rounded import is_coarse, tell_of_rounding
 from gisspatialstats.isotropy.sites.scattered import SitesInWindow
-from gisspatialstats.isotropy.statistic import Squares, chi_square_pvalue, wald
+from gisspatialstats.isotropy.statistic import SubsquareSums, chi_square_pvalue, wald
 
 DESIGNS = ("auto", "lattice", "irregular", "clustered", "pattern")
 _FEW_BLOCKS = 12  # for the chi-square p-value; set by judgement
@@ -214,7 +214,7 @@ def _measure_raster(
     inside = clipped(grid, area) if area else grid
     inside, found, _ = screened_cells(inside, action, survey_of(inside))
     cells = cells_of_raster(inside, asked.space, "inside the window " if area else "")
-    return measure_lattice(cells, asked, None), found
+    return estimate_on_lattice(cells, asked, None), found
 
 
 def _band(raster: Any, value: Any) -> Grid:
@@ -263,7 +263,7 @@ def _measure(
     if pattern and area.origin == GIVEN:
         area.require_inside(sites, rounding.diagonal if rounding else 0.0)
     if lattice:
-        return measure_lattice(cells_of_sites(sites, lattice), request, area)
+        return estimate_on_lattice(cells_of_sites(sites, lattice), request, area)
     if design == "lattice":
         raise InputError("The sites do not lie on a lattice, one to a cell. Leave design out.")
     if not (pattern or rounding or request.published):
@@ -273,11 +273,13 @@ def _measure(
         rounding.warn_if_partial()
         scatter = scatter.on_nodes()
     if pattern:
-        measured = at_a_workable_lag(partial(measure_pattern, scatter), request)
+        measured = with_lag_adjusted(partial(estimate_for_pattern, scatter), request)
     else:
         if design == "auto":
             design = "clustered" if is_clustered(scatter) else "irregular"
-        measured = at_a_workable_lag(partial(measure_sites, scatter, sites.name, design), request)
+        measured = with_lag_adjusted(
+            partial(estimate_at_sites, scatter, sites.name, design), request
+        )
     if search := measured.searches.get("bandwidth"):
         note_if_at_edge(search)
     if rounding and is_coarse(rounding, measured.bandwidth or 0.0, measured.n):
@@ -332,7 +334,10 @@ def _calibrated_pvalue(
     statistic: float, measured: DesignEstimates, planned: int, seed: Seed
 ) -> tuple[float, int]:
     """The p-value, and the number of simulations behind it."""
-    squares, contrasts = cast(Squares, measured.estimates.squares), measured.comparison.contrasts
+    squares, contrasts = (
+        cast(SubsquareSums, measured.estimates.squares),
+        measured.comparison.contrasts,
+    )
     simulate = measured.simulate or block_simulator(squares, contrasts)
     pvalue, null = monte_carlo_test(
         partial(_not_singular, simulate),

@@ -1,4 +1,4 @@
-"""Where the blocks are, for maps."""
+"""The outlines of the subsampling blocks, for maps."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,16 @@ from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.study_area.window import Window, given_window
 
-_MOST = 30_000  # blocks to pick from one by one
+_MOST_SEARCHED = 30_000  # with more blocks than this, every k-th is drawn, without a greedy search
 
 
 @dataclass(frozen=True)
 class BlockMap:
-    """Block (i, j) starts at ``origin + (i, j) @ steps`` and is ``span`` steps long each way.
+    """The positions of the blocks that a test used.
 
-    Positions are in the plane, or for a raster in its CRS.
+    ``places`` holds the whole numbers (i, j) of each block. Block (i, j) has a corner at ``origin +
+    (i, j) @ steps``, and is ``span`` steps long along each axis. Positions are in the plane, or for
+    a raster in its CRS. ``whole`` says that the blocks lie inside the window.
     """
 
     area: Window | Grid  # for a raster, a coarse copy whose valid cells are the window
@@ -28,7 +30,7 @@ class BlockMap:
     span: Array
     places: Array
     whole: bool
-    sites: Array | None = None  # some of them, in the plane
+    sites: Array | None = None  # a sample of the sites to draw, in the plane
 
     def window(self) -> Window:
         with muted():
@@ -37,7 +39,7 @@ class BlockMap:
     def blocks(self, window: Window) -> Array:
         """Polygons in the plane of blocks that do not overlap, cut to the window."""
         square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * self.span
-        corners = self.origin + (self._apart()[:, None] + square) @ self.steps
+        corners = self.origin + (self._disjoint()[:, None] + square) @ self.steps
         if isinstance(self.area, Grid):
             corners = self.space.to_plane(self.space.embed(corners.reshape(-1, 2)))
         blocks = shapely.polygons(corners.reshape(-1, 4, 2))
@@ -46,12 +48,13 @@ class BlockMap:
         blocks[cut] = shapely.buffer(shapely.intersection(blocks[cut], window.shape), 0)
         return blocks[shapely.area(blocks) > 1e-6 * shapely.area(blocks).max()]
 
-    def _apart(self) -> Array:
+    def _disjoint(self) -> Array:
+        """The (i, j) of a set of blocks that do not overlap. Whole blocks are picked greedily."""
         if not self.whole:
             return np.unique(self.places // self.span, axis=0) * self.span
         rows, cols = span = np.ceil(self.span - 1e-9).astype(int)
         places = self.places - self.places.min(axis=0)
-        if len(places) > _MOST or places.max() > 5000:
+        if len(places) > _MOST_SEARCHED or places.max() > 5000:
             return self.places[(places % span == 0).all(axis=1)]
         taken, kept = np.zeros(places.max(axis=0) + span, bool), []
         for k, (i, j) in enumerate(places):

@@ -1,6 +1,7 @@
-"""Whole blocks take the slant of the study area, as Guan's (2003) are congruent with it.
+"""Turning and shearing the published test's blocks to match the study area.
 
-Upright squares would miss much of a parallelogram, or of a field that is turned from north.
+The blocks of Guan (2003) have the shape and orientation of the study area. Squares aligned with
+north would miss much of a parallelogram, or of a field that is turned from north.
 """
 
 import math
@@ -11,17 +12,18 @@ import shapely
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.study_area.window import Window
 
-# Both were set by judgement.
-_WORTHWHILE = 0.8  # a slanted frame must enclose the area in this share of the upright one
-_LONGEST = 1.5  # ratio of a block's sides
+# Blocks are slanted only if that shrinks the box around the study area to this share of the upright
+# one. Like the next limit, it was set by judgement.
+_WORTHWHILE = 0.8
+_LONGEST = 1.5  # the largest ratio of a block's two sides
 _SHEARS = np.array([[[1, 1], [0, 1]], [[1, -1], [0, 1]], [[1, 0], [1, 1]], [[1, 0], [-1, 1]]])
 
 
 def block_axes(window: Window) -> Array:
-    """The two sides, as rows, of a block of unit area.
+    """The two side vectors, as rows, of a block of unit area.
 
-    They follow the smallest parallelogram around the window's largest part that has no angle
-    under 40°.
+    They are parallel to the sides of the smallest parallelogram that encloses the window's largest
+    part and has no angle under 40°. The candidates have sides along two edges of the convex hull.
     """
     parts = shapely.get_parts(window.shape)
     largest = parts[np.argmax(shapely.area(parts) >= 0.99 * shapely.area(parts).max())]
@@ -41,7 +43,7 @@ def block_axes(window: Window) -> Array:
 
 
 def lattice_shear(places: Array) -> Array | None:
-    """The shear of (row, column) that packs these cells into a much smaller box, if any."""
+    """A shear that packs these (row, column) cells into a much smaller bounding box, or None."""
     boxes = np.array([(np.ptp(places @ shear, axis=0) + 1).prod() for shear in _SHEARS])
     upright = (np.ptp(places, axis=0) + 1).prod()
     return _SHEARS[np.argmin(boxes)] if boxes.min() <= _WORTHWHILE * upright else None

@@ -1,11 +1,13 @@
-"""Simulation on the scale of the blocks, for data too large to simulate site by site.
+"""The null distribution of the statistic, for data that is too large to simulate site by site.
 
-Sliding blocks are made of smaller squares, and the statistic depends on the data only through
-the vector of contrasts summed in each square. Under isotropy that vector is as likely to point
-one way as the opposite, and in the whitened plane of the contrasts about as likely to point any
-way. So a replicate keeps each vector's length, which carries skewed values and uneven variance,
-and draws its direction. Directions are those of a Gaussian field, as alike from square to square
-as the data's. That carries the dependence of a smooth surface, which outreaches the blocks.
+The sliding blocks are made of smaller subsquares. The statistic depends on the data only through
+one vector for each subsquare: its contribution to the contrasts. Under isotropy that vector is
+symmetric about zero and, once whitened, about equally likely to point in any direction.
+
+So, as in a wild bootstrap, a replicate keeps each vector's length and draws a new direction. The
+lengths preserve the effects of skewed values and of uneven variance. The directions are those of a
+vector-valued Gaussian field, whose correlation between subsquares is fitted to the data. That
+preserves the dependence of a smooth surface, which can reach beyond one block.
 """
 
 from collections.abc import Callable
@@ -16,17 +18,25 @@ from scipy import sparse, special
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.monte_carlo import Simulator
-from gisspatialstats.isotropy.statistic import LagEstimates, Squares, cut_block_covariance, wald
+from gisspatialstats.isotropy.statistic import (
+    LagEstimates,
+    SubsquareSums,
+    cut_block_covariance,
+    wald,
+)
 
-# Disjoint blocks that an automatic side leaves. With so few, a block outgrows most dependence,
-# and they cost about 0.02 of power. Chosen on Matern rasters of 160 x 160 cells.
+# For large data, an automatic block has 1 / BLOCKS of the study area. Blocks so large are wider
+# than most dependence, and having so few costs about 0.02 of power. Chosen on Matern rasters of 160
+# x 160 cells.
 BLOCKS = 25
 
-_MOST_SQUARES = 1000  # with more, a compact group of them has much the same statistic as all
+# Only this many subsquares, around the centre, are simulated. The null distribution hardly changes
+# with more.
+_MOST_SQUARES = 1000
 
 
-def block_simulator(squares: Squares, contrasts: Array) -> Simulator:
-    """Prepare to draw the statistic under isotropy."""
+def block_simulator(squares: SubsquareSums, contrasts: Array) -> Simulator:
+    """Return a function that draws the statistic under isotropy, given (df, lags) contrasts."""
     differences = contrasts @ squares.totals
     vectors = squares.residuals @ contrasts.T + np.outer(squares.shares, differences)
     # True anisotropy adds to each square's contrasts in proportion to its semivariance. That part
@@ -53,7 +63,12 @@ def _simulate(
     rng: np.random.Generator,
     count: int,
 ) -> Array:
-    """Draw ``count`` statistics. ``root`` is the Cholesky factor of the squares' correlation."""
+    """Draw ``count`` statistics, each from a vector of ``df`` contrasts in every subsquare.
+
+    ``root`` is the Cholesky factor of the subsquares' correlation matrix. ``lengths`` are the
+    lengths of their observed vectors, ``shares`` their shares of the pairs, and ``blocks`` the
+    matrix that sums subsquares into blocks.
+    """
     vectors = (root @ rng.standard_normal((len(root), count * df))).reshape(-1, count, df)
     vectors *= (lengths[:, None] / np.sqrt(np.einsum("srd,srd->sr", vectors, vectors)))[..., None]
     sums = (blocks @ vectors.reshape(len(root), -1)).reshape(-1, count, df).transpose(1, 0, 2)
@@ -77,11 +92,11 @@ def _whitened(vectors: Array) -> Array:
 
 
 def _fit_correlation(places: Array, vectors: Array) -> Callable[[Array], Array]:
-    """The Gaussian field's correlation along an axis: rho^(steps^p), through steps 1 and 2.
+    """Fit the Gaussian field's correlation at k subsquares apart along an axis: rho^(k^power).
 
-    The mean cosine between two d-variate normal vectors with correlation rho is proportional to
-    rho 2F1(1/2, 1/2; d/2 + 1; rho^2). That is inverted at the data's own mean cosine, weighted by
-    the vectors' lengths. The limits keep the correlation valid.
+    Two d-variate normal vectors with correlation r have a mean cosine proportional to r 2F1(1/2,
+    1/2; d/2 + 1; r^2). Inverting that at the data's mean cosine gives the correlation at k = 1 and
+    at k = 2, and so rho and the power. Both are clipped to keep the correlation valid.
     """
     rho = np.linspace(-1, 1, 201)
     cosine = rho * special.hyp2f1(0.5, 0.5, vectors.shape[1] / 2 + 1, rho**2)
@@ -95,7 +110,10 @@ def _fit_correlation(places: Array, vectors: Array) -> Callable[[Array], Array]:
 
 
 def _mean_cosine(places: Array, vectors: Array, steps: int) -> float:
-    """Between the vectors of squares that are so many steps apart along either axis."""
+    """The mean cosine between the vectors of subsquares that are ``steps`` apart on either axis.
+
+    Each pair is weighted by the product of its two vectors' lengths.
+    """
     keys, lengths = places[:, 0] << 32 | places[:, 1], np.linalg.norm(vectors, axis=1)
     products = sizes = 0.0
     for wanted in (keys + steps, keys + (steps << 32)):
@@ -107,13 +125,13 @@ def _mean_cosine(places: Array, vectors: Array, steps: int) -> float:
 
 
 def _central(places: Array) -> Array:
-    """All the squares if they are few, or else those around the most central."""
+    """The indices of the `_MOST_SQUARES` subsquares that are nearest to the centre."""
     centre = places[np.argmin(np.abs(places - places.mean(axis=0)).sum(axis=1))]
     return np.sort(np.argsort(np.abs(places - centre).max(axis=1), kind="stable")[:_MOST_SQUARES])
 
 
 def _blocks_of(places: Array, slides: tuple[int, ...]) -> sparse.csr_array:
-    """The matrix that sums squares into every block that holds any."""
+    """The 0/1 (blocks, subsquares) matrix of which subsquares lie in each sliding block."""
     corners = places[:, None] + np.indices(slides).reshape(2, -1).T
     block = np.unique((corners[..., 0] << 32 | corners[..., 1]).ravel(), return_inverse=True)[1]
     square = np.repeat(np.arange(len(places)), corners.shape[1])

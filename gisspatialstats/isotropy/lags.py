@@ -10,11 +10,13 @@ from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.units import as_sectors
 
 AZIMUTHS = (0.0, 90.0, 45.0, 135.0)
-SAME_LENGTH = 0.01  # lags typed with rounded components, like (5.66, 5.66), still match
+# Lags whose lengths differ by less than this share count as equally long, so that one typed with
+# rounded components, such as (5.66, 5.66), matches (8, 0).
+SAME_LENGTH = 0.01
 
 
-class Comparison(NamedTuple):
-    """Lags, and independent contrasts that are zero under isotropy."""
+class LagContrasts(NamedTuple):
+    """K lag vectors, and the independent contrasts between them that are zero under isotropy."""
 
     lags: Array  # (K, 2): east, north
     contrasts: Array  # (df, K)
@@ -35,12 +37,12 @@ class Comparison(NamedTuple):
 
     @property
     def ample_blocks(self) -> float:
-        """How many an automatic choice of the block aims for."""
+        """The number of disjoint blocks that an automatic block size aims to leave."""
         return 1.5 * self.fewest_blocks
 
     @property
     def averaging(self) -> Array:
-        """The symmetric matrix that averages over the lags of each length."""
+        """The (K, K) matrix that replaces each lag's value by the mean over lags of its length."""
         same = self.groups[:, None] == self.groups
         return same / same.sum(axis=1)
 
@@ -87,7 +89,7 @@ def given_azimuths(directions: Any) -> Array:
     return azimuths
 
 
-def compare(lags: Array, contrasts: Any, space: Space) -> Comparison:
+def compare(lags: Array, contrasts: Any, space: Space) -> LagContrasts:
     """Group the lags by length, and check the contrasts or make them.
 
     By default each lag is set against the first of its length. Given contrasts are reduced to
@@ -102,7 +104,7 @@ def compare(lags: Array, contrasts: Any, space: Space) -> Comparison:
     lags = lags * (common / lengths)[:, None]
     _refuse_repeats(lags, groups, space)
     matrix = _against_first(groups) if contrasts is None else _matrix(contrasts, len(lags))
-    comparison = Comparison(lags, matrix, groups)
+    comparison = LagContrasts(lags, matrix, groups)
     alone = np.flatnonzero(np.bincount(groups)[groups] == 1)
     if contrasts is None and len(alone):
         raise InputError(
@@ -128,12 +130,14 @@ def _refuse_repeats(lags: Array, groups: Array, space: Space) -> None:
 
 
 def _against_first(groups: Array) -> Array:
+    """The default contrasts: the first lag of each length, less each other lag of that length."""
     identity = np.eye(len(groups))
     leaders = np.argmax(groups[:, None] == groups, axis=1)
     return (identity[leaders] - identity)[leaders != np.arange(len(groups))]
 
 
 def _matrix(contrasts: Any, count: int) -> Array:
+    """Check a user's contrasts, and return them as rows of ``count`` weights."""
     try:
         matrix = np.atleast_2d(np.asarray(contrasts, dtype=float))
     except (TypeError, ValueError):
@@ -148,7 +152,8 @@ def _matrix(contrasts: Any, count: int) -> Array:
     return matrix
 
 
-def _refuse_unbalanced(comparison: Comparison, space: Space) -> None:
+def _refuse_unbalanced(comparison: LagContrasts, space: Space) -> None:
+    """Refuse a contrast whose weights do not sum to zero over the lags of each length."""
     for row, contrast in enumerate(comparison.contrasts, start=1):
         slack = 1e-6 * np.abs(contrast).sum()
         uneven = np.abs(contrast @ comparison.averaging) > slack

@@ -1,4 +1,4 @@
-"""To a Gaussian field and back, so that simulations have the data's own distribution."""
+"""The normal-score transform and its inverse, which give simulations the data's distribution."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,10 @@ def normal_scores(values: Array) -> Array:
 
 
 def with_quantiles(fields: Array, ordered: Array) -> Array:
-    """Give each row the ``ordered`` values in its own order, and so the data's skew and ties."""
+    """Replace the k-th smallest value in each row of ``fields`` by ``ordered[k]``.
+
+    With the data's sorted values as ``ordered``, each replicate gets the data's skew and ties.
+    """
     matched = np.empty_like(fields)
     np.put_along_axis(matched, np.argsort(fields, axis=1), ordered[None], axis=1)
     return matched
@@ -30,5 +33,8 @@ def simulate_values(
     rng: np.random.Generator,
     count: int,
 ) -> Array:
-    """Draw the statistic of isotropic fields that have the data's ``values``, site by site."""
+    """Draw ``count`` test statistics from isotropic fields that have the data's own ``values``.
+
+    Each is a Gaussian field from the ``sampler``, whose ranks are used to rearrange the values.
+    """
     return wald(estimator(with_quantiles(sampler.draw(rng, count), np.sort(values))), contrasts)

@@ -19,8 +19,10 @@ from gisspatialstats.variogram.fit.least_squares import Lags, fit_model
 
 Subregion = tuple[Array, Array]  # positions and values
 
-BANDWIDTH_SHARE = 0.7  # of the lag: the most powerful in Guan's (2003) Tables 2 and 4
-SUBREGION_SITES = 1500  # sites
+# The default bandwidth over the lag's length, which is the most powerful in Guan's (2003) Tables 2
+# and 4.
+BANDWIDTH_SHARE = 0.7
+SUBREGION_SITES = 1500  # in each subregion of large data
 
 _RATIO = 1.2  # between the edges of successive bins
 _SECTORS = np.array([22.5, 67.5, 112.5, 157.5])
@@ -28,12 +30,12 @@ _MODELS = ("spherical", "exponential", "gaussian")
 
 
 @dataclass(frozen=True)
-class Pilot:
-    """Pairs and their semivariance in bins of distance, and the model fitted to them."""
+class PilotVariogram:
+    """An isotropic variogram model, with the numbers of pairs that the n sites have by distance."""
 
     model: CovarianceModel  # of the normal scores
-    distance: Array
-    balanced: Array  # pairs at each distance: 4 times the harmonic mean of the 4 directions' counts
+    distance: Array  # the mean distance of the pairs in each bin
+    balanced: Array  # the pairs in each bin: 4 times the harmonic mean of 4 directions' counts
     n: int
 
     @property
@@ -43,7 +45,10 @@ class Pilot:
         return self.model.range if uncorrelated < 0.95 else None
 
     def for_sites(self, longest: float) -> LengthSearch:
-        """Choose a lag, up to ``longest`` if that has pairs enough."""
+        """Choose the lag's length for irregular sites, from among the bins' distances.
+
+        The candidates run from the shortest whose disc has enough pairs, up to ``longest``.
+        """
         shares = _disc_shares(self.distance, self.distance) * self.balanced
         pairs = shares.sum(axis=1)
         if not pairs.any():
@@ -63,7 +68,7 @@ class Pilot:
         return self._choose(lengths, signal, pairs, squares, 0.98)
 
     def for_lattice(self, step: float, most: int) -> LengthSearch:
-        """Choose a lag of up to ``most`` steps."""
+        """Choose the lag's length on a lattice, as a multiple of ``step`` from 1 to ``most``."""
         multiples = np.arange(1, most + 1)
         lengths = step * multiples
         return self._choose(lengths, self._growth(lengths), self.n, self.n / multiples**2, 0.6)
@@ -94,9 +99,9 @@ class Pilot:
         return LengthSearch(lengths, scores, float(lengths[best]))
 
 
-def pilot_of(subregions: list[Subregion], n: int) -> Pilot:
+def fit_pilot(subregions: list[Subregion], n: int) -> PilotVariogram:
     """Fit the pilot to subregions of the data, which has ``n`` sites in all."""
-    table = _tally(subregions)
+    table = _binned_differences(subregions)
     counts, sites = table[:, :, 0], sum(len(xy) for xy, _ in subregions)
     pairs, distance, squares = table[:, :, :3].sum(axis=1).T
     if pairs.sum() < FEWEST_PAIRS:
@@ -115,7 +120,7 @@ def pilot_of(subregions: list[Subregion], n: int) -> Pilot:
     model = min((fit_model(lags, name) for name in _MODELS), key=lambda fit: round(fit[1], 5)).model
     if not model.variance > 0:
         model = CovarianceModel("spherical", 0.0, float(lags.distance[0]), nugget=1.0)
-    return Pilot(model, distance[pairs > 0], balanced[pairs > 0] * n / sites, n)
+    return PilotVariogram(model, distance[pairs > 0], balanced[pairs > 0] * n / sites, n)
 
 
 def subregions_of(xy: Array, values: Array) -> list[Subregion]:
@@ -136,20 +141,24 @@ def subregions_of(xy: Array, values: Array) -> list[Subregion]:
     return subregions
 
 
-def _tally(subregions: list[Subregion]) -> Array:
-    """Sums by bin of distance and by the four directions, without coincident sites."""
+def _binned_differences(subregions: list[Subregion]) -> Array:
+    """`difference_sums` of the normal scores, as (bins of distance, 4 directions, 4 sums).
+
+    Pairs of coincident sites are left out.
+    """
     scores = normal_scores(np.concatenate([values for _, values in subregions]))
     ends = np.cumsum([len(xy) for xy, _ in subregions])
     reach = 0.3501 * max(float(np.hypot(*np.ptp(xy, axis=0))) for xy, _ in subregions)
     edges = (reach or 1.0) * _RATIO ** np.arange(-60.0, 1.0)
     parts = zip(subregions, np.split(scores, ends[:-1]))
     table = np.sum([difference_sums(xy, z, edges, _SECTORS) for (xy, _), z in parts], axis=0)[1:]
+    # The first and last sectors are the two halves of the one around north.
     table[:, 0] += table[:, 4]
     return table[:, :4]
 
 
 def _disc_shares(lengths: Array, distance: Array) -> Array:
-    """For each lag, the share of the pairs at each distance that falls in its disc.
+    """The (lengths, distances) shares of the pairs at each distance that fall in each lag's disc.
 
     By the law of cosines, the disc of radius b about a lag t cuts from the circle of radius d an
     arc of half-angle arccos((d^2 + t^2 - b^2) / (2 d t)), and directions span pi.

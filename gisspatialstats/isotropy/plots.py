@@ -81,6 +81,7 @@ def panels(lags: LagTable, block_map: BlockMap, searches: dict[str, LengthSearch
 
 
 def _directions(lags: LagTable, space: Space, ax: Axes) -> None:
+    """Draw each lag's estimate and interval against its azimuth, in one colour for each length."""
     groups = lags.table.groupby(lags.groups)
     repeats = lags.table["direction"].round().duplicated().any()
     for k, (_, rows) in enumerate(groups):
@@ -97,6 +98,7 @@ def _directions(lags: LagTable, space: Space, ax: Axes) -> None:
 
 
 def _rose(lags: LagTable, ax: Axes) -> None:
+    """Draw a petal for each direction, as long as its estimate over the mean at that distance."""
     table = lags.table
     relative = table["estimate"] / table["estimate"].groupby(lags.groups).transform("mean")
     petals = relative.groupby(table["direction"].round(3)).mean().fillna(1.0)

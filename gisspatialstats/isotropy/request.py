@@ -1,4 +1,4 @@
-"""What a user asks of the test, and what each design hands back."""
+"""The test's checked options, and the estimates that each design returns."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +13,7 @@ from gisspatialstats.core.monte_carlo import Simulator
 from gisspatialstats.core.notes import counted, note
 from gisspatialstats.geo.space import Space
 from gisspatialstats.isotropy.block_map import BlockMap
-from gisspatialstats.isotropy.lags import AZIMUTHS, Comparison, compare, lags_at
+from gisspatialstats.isotropy.lags import AZIMUTHS, LagContrasts, compare, lags_at
 from gisspatialstats.isotropy.statistic import LagEstimates
 
 FEWEST_PAIRS = 30  # at any lag (Journel and Huijbregts 1978)
@@ -44,14 +44,15 @@ class IsotropyRequest:
     block: float | None
     published: bool
     detrend: bool
-    lag_factor: float = 1.0  # on the automatic lag, if the best has too few pairs or blocks
+    lag_factor: float = 1.0  # multiplies the automatic lag; see `with_lag_adjusted`
 
     @property
     def needs_length(self) -> bool:
+        """Whether the length of the lags is to be chosen from the data."""
         return self.lags is None and self.distances is None
 
-    def comparison(self, length: float | None) -> Comparison:
-        """The lags and contrasts off a lattice, given the automatic length if one is needed."""
+    def comparison(self, length: float | None) -> LagContrasts:
+        """The lags and contrasts for sites off a lattice. ``length`` is the automatic lag's."""
         lags = self.lags
         if lags is None:
             azimuths = AZIMUTHS if self.azimuths is None else self.azimuths
@@ -59,7 +60,7 @@ class IsotropyRequest:
         return compare(lags, self.contrasts, self.space)
 
     def require_pairs(
-        self, pairs: Array, comparison: Comparison, remedy: str = _MORE_PAIRS
+        self, pairs: Array, comparison: LagContrasts, remedy: str = _MORE_PAIRS
     ) -> None:
         """Refuse a lag that has too few pairs."""
         k = int(np.argmin(pairs))
@@ -70,7 +71,7 @@ class IsotropyRequest:
                 f"{comparison.azimuths[k]:.0f}°, and {FEWEST_PAIRS} are needed. {remedy}"
             )
 
-    def require_blocks(self, blocks: float, side: float, comparison: Comparison) -> None:
+    def require_blocks(self, blocks: float, side: float, comparison: LagContrasts) -> None:
         """Refuse data that amounts to too few disjoint blocks."""
         if blocks >= comparison.fewest_blocks:
             return
@@ -88,7 +89,7 @@ class IsotropyRequest:
 
 
 class LengthSearch(NamedTuple):
-    """The curve behind an automatic choice of a length."""
+    """The candidates for a lag or a bandwidth, the criterion at each, and the one chosen."""
 
     candidates: Array
     scores: Array
@@ -102,21 +103,25 @@ class DesignEstimates:
     design: str
     n: int
     name: str
-    comparison: Comparison
+    comparison: LagContrasts
     estimates: LagEstimates
-    block: float
+    block: float  # the side of a block
     block_map: BlockMap
-    simulate: Simulator | None  # of the statistic, site by site; None for large data
+    simulate: Simulator | None  # draws the null statistic site by site; None if published or large
     range: float | None
     searches: dict[str, LengthSearch]
     bandwidth: float | None = None
     trend_bandwidth: float | None = None
 
 
-def at_a_workable_lag(
+def with_lag_adjusted(
     measure: Callable[[IsotropyRequest], DesignEstimates], request: IsotropyRequest
 ) -> DesignEstimates:
-    """Move an automatic lag until it leaves enough blocks, or has enough pairs."""
+    """Call ``measure``, and try again with another automatic lag if the first is refused.
+
+    The lag is shortened if it leaves too few blocks, and lengthened if it has too few pairs, up to
+    ten times. If none works, the first error is raised.
+    """
     try:
         return measure(request)
     except (TooFewBlocks, TooFewPairs) as refusal:

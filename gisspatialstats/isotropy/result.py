@@ -11,9 +11,9 @@ from gisspatialstats.core.notes import counted
 from gisspatialstats.field_data.prepare import ScreenedResult
 from gisspatialstats.geo.units import readable
 from gisspatialstats.isotropy.block_map import BlockMap
-from gisspatialstats.isotropy.lags import Comparison
+from gisspatialstats.isotropy.lags import LagContrasts
 from gisspatialstats.isotropy.request import DesignEstimates, LengthSearch
-from gisspatialstats.isotropy.statistic import hotelling_margin
+from gisspatialstats.isotropy.statistic import t_critical_value
 from gisspatialstats.report.result import Panel
 from gisspatialstats.report.words import describe_azimuth, describe_pvalue, strength_of_evidence
 
@@ -135,6 +135,7 @@ class IsotropyResult(ScreenedResult):
         return f"\nThis verdict rests on {count}. Without {them}, {verdict} ({pvalue}{along})."
 
     def _largest_gap(self) -> str:
+        """A sentence on the two lags of one length whose estimates differ most."""
         high, low = (self.table.iloc[row] for row in self._extremes)
         start = f"At {self._block_map.space.describe(high['distance'])}, the {self._quantity} is"
         larger, smaller = (f"along {round(lag['direction']) % 180}°" for lag in (high, low))
@@ -181,11 +182,15 @@ class IsotropyResult(ScreenedResult):
 def result_of(
     measured: DesignEstimates, method: str, statistic: float, pvalue: float, simulations: int
 ) -> IsotropyResult:
-    """Describe a finished test."""
+    """Assemble the result.
+
+    The table's standard errors are those of each estimate less the mean over the lags of its
+    length.
+    """
     comparison, estimates = measured.comparison, measured.estimates
     values, centring = estimates.values[0], np.eye(len(comparison.lags)) - comparison.averaging
     error = np.sqrt(np.maximum(np.diag(centring @ estimates.covariance[0] @ centring), 0))
-    margin = error * (1.96 if method == "published" else hotelling_margin(estimates.blocks))
+    margin = error * (1.96 if method == "published" else t_critical_value(estimates.blocks))
     table = pd.DataFrame(
         {
             "direction": comparison.azimuths,
@@ -225,8 +230,8 @@ def result_of(
     )
 
 
-def _extremes(comparison: Comparison, values: Array) -> tuple[int, int]:
-    """The two compared lags of one length whose estimates differ most."""
+def _extremes(comparison: LagContrasts, values: Array) -> tuple[int, int]:
+    """The indices, higher first, of the equally long lags whose estimates differ most in ratio."""
     used = np.count_nonzero(comparison.contrasts, axis=0) > 0
     comparable = (comparison.averaging > 0) & used & used[:, None]
     gaps = np.subtract.outer(values, values) / np.maximum(np.add.outer(values, values), 1e-300)
@@ -234,17 +239,21 @@ def _extremes(comparison: Comparison, values: Array) -> tuple[int, int]:
     return int(high), int(low)
 
 
-def _main_axis(comparison: Comparison, values: Array, highest: bool, extreme: int) -> float:
-    """Where a wave in twice the azimuth, fitted to the relative estimates, peaks or dips.
+def _main_axis(comparison: LagContrasts, values: Array, highest: bool, extreme: int) -> float:
+    """The azimuth at which the estimates are lowest or, with ``highest``, highest.
 
-    Where no such wave can be fitted or describes them, as with a street grid, it is the azimuth
-    of the ``extreme`` lag.
+    The estimates, relative to the mean at their distance, are regressed on cos(2 azimuth) and sin(2
+    azimuth), and the fitted curve gives the answer. If the directions are too few for that, or it
+    explains under half of their variation, as on a street grid, the answer is the azimuth of the
+    lag with the index ``extreme``.
     """
     azimuths, averaging = comparison.azimuths, comparison.averaging
     relative = (values - averaging @ values) / np.maximum(averaging @ values, 1e-300)
-    waves = np.column_stack([np.cos(np.radians(2 * azimuths)), np.sin(np.radians(2 * azimuths))])
-    waves -= averaging @ waves
-    (cosine, sine), _, rank, _ = np.linalg.lstsq(waves, relative, rcond=0.2)
-    if rank < 2 or np.sum((waves @ [cosine, sine]) ** 2) < 0.5 * relative @ relative:
+    harmonics = np.column_stack(
+        [np.cos(np.radians(2 * azimuths)), np.sin(np.radians(2 * azimuths))]
+    )
+    harmonics -= averaging @ harmonics
+    (cosine, sine), _, rank, _ = np.linalg.lstsq(harmonics, relative, rcond=0.2)
+    if rank < 2 or np.sum((harmonics @ [cosine, sine]) ** 2) < 0.5 * relative @ relative:
         return float(azimuths[extreme])
     return float((np.degrees(np.arctan2(sine, cosine)) / 2 + (0 if highest else 90)) % 180)

@@ -12,24 +12,30 @@ from scipy import special
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.intervals import student_95
 
-_SINGULAR = 1e-9  # the smallest eigenvalue that rounding cannot have made, on a unit diagonal
-# Sliding blocks are worth up to (3/2)^2 times as many disjoint ones. By judgement, a little less.
+_SINGULAR = 1e-9  # a correlation matrix with an eigenvalue below this counts as singular
+# A covariance from sliding blocks has up to (3/2)^2 times the degrees of freedom of one from
+# disjoint blocks. A little less is taken, by judgement.
 _OVERLAP_GAIN = 2.1
 
 
-class Squares(NamedTuple):
-    """The sums in the squares of which sliding blocks are made, for the squares with any pairs."""
+class SubsquareSums(NamedTuple):
+    """What each subsquare of the cut blocks contributes to the estimates, for `block_simulator`.
 
-    places: Array  # (squares, 2): whole numbers, in ascending order
+    Only the subsquares that hold pairs are listed. Their contributions add up to the estimates.
+    """
+
+    places: Array  # (subsquares, 2): their positions (i, j) on the grid, in ascending order
     totals: Array  # (lags,): the estimates
-    residuals: Array  # (squares, lags): each one's part of an estimate, less share times estimate
-    shares: Array  # (squares,): of the pairs
-    levels: Array  # (squares,): its parts of the estimates, summed over the lags
-    slides: tuple[int, ...]  # squares along each side of a block
+    residuals: Array  # (subsquares, lags): the contribution, less the share times the estimate
+    shares: Array  # (subsquares,): the share of the pairs, averaged over the lags
+    levels: Array  # (subsquares,): the contribution, summed over the lags
+    slides: tuple[int, ...]  # the number of subsquares along each side of a block
 
     @classmethod
-    def of(cls, places: Array, sums: Array, shares: Array, slides: tuple[int, ...]) -> "Squares":
-        """From (squares, lags) parts of the estimates, and the shares expected of each."""
+    def of(
+        cls, places: Array, sums: Array, shares: Array, slides: tuple[int, ...]
+    ) -> "SubsquareSums":
+        """Build from the (subsquares, lags) contributions, and the shares of the pairs likewise."""
         used = shares.any(axis=1)
         sums, shares = sums[used], shares[used]
         totals = sums.sum(axis=0)
@@ -44,16 +50,17 @@ class LagEstimates(NamedTuple):
     covariance: Array  # (replicates, lags, lags)
     pairs: Array  # (lags,)
     blocks: float  # how many disjoint blocks the sliding ones amount to
-    squares: Squares | None = None  # of data that is simulated on the scale of its blocks
+    squares: SubsquareSums | None = None  # needed only for `block_simulator`
 
 
 def whole_block_covariance(deviations: Array, overlap: float) -> Array:
-    """The covariance of scaled deviations in blocks wholly inside the window.
+    """The subsampling covariance sum_b d_b d_b' / k', from k blocks wholly inside the window.
 
-    This is Guan (2003), eq. 2.5, eq. 3.7 and eq. 4.16, as sums (Section 2.4.2).
-    The divisor k' = k (1 - overlap) makes it unbiased for independent data, when ``overlap`` is
-    the share that two of the k blocks have in common on average. Section 3.4.1 takes that to be
-    the block's area over the window's.
+    This is Guan (2003), eq. 2.5, eq. 3.7 and eq. 4.16, as sums (Section 2.4.2). Each of the
+    ``deviations`` d_b is a block's estimates less their mean over the blocks, scaled to the size of
+    the whole window. The divisor k' = k (1 - overlap) makes the result unbiased for independent
+    data, when ``overlap`` is the share that two blocks have in common on average. Section 3.4.1
+    takes that to be the block's area over the window's.
     """
     return _products(deviations) / (deviations.shape[1] * (1 - overlap))
 
@@ -102,10 +109,11 @@ def chi_square_pvalue(statistic: float, df: int) -> float:
     return float(special.chdtrc(df, statistic))
 
 
-def hotelling_margin(blocks: float) -> float:
-    """The standard errors on each side of a 95% interval, if so many blocks estimated them."""
+def t_critical_value(blocks: float) -> float:
+    """Student's t for a 95% interval, when so many effective blocks gave the standard error."""
     return float(student_95(_OVERLAP_GAIN * (blocks - 1)))
 
 
 def _products(deviations: Array) -> Array:
+    """Each replicate's sum over the blocks of d d', as (replicates, lags, lags)."""
     return deviations.transpose(0, 2, 1) @ deviations

@@ -6,17 +6,19 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import warn
 from gisspatialstats.field_data.trend import dominant_trend
 from gisspatialstats.geo.space import Space
-from gisspatialstats.isotropy.lags import Comparison, azimuths_of
+from gisspatialstats.isotropy.lags import LagContrasts, azimuths_of
 from gisspatialstats.isotropy.request import FEWEST_SITES
 from gisspatialstats.isotropy.statistic import LagEstimates, wald
 from gisspatialstats.report.words import describe_azimuth
 
 SAMPLE = 5000  # sites that are enough to see a trend
-_LEAST_SCORE = 20  # n R^2 of a plane; with independent values it is chi-square on 2 degrees
+# A slope counts only if its n R^2 is above this. For independent values, n R^2 is chi-square on two
+# degrees of freedom.
+_LEAST_SCORE = 20
 
 
 def warn_of_trend(
-    xy: Array, values: Array, comparison: Comparison, estimates: LagEstimates
+    xy: Array, values: Array, comparison: LagContrasts, estimates: LagEstimates
 ) -> None:
     """Warn of a trend that dominates, or whose slope alone moves the contrasts by a standard error.
 

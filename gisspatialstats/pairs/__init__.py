@@ -1,13 +1,14 @@
 """Neighbour search, and sums over pairs of sites or cells.
 
-The pairs of a raster's cells are summed in three ways, because each is quick at one job only:
+`tree` finds the pairs of sites within a distance. `differences` and `products` sum over them, for
+variograms and for covariances. The pairs of a raster's cells are summed in three ways, because each
+is quick at one job only. For N cells and L lags:
 
-- `lags` gives every lag vector over the whole raster, by FFT. It cannot tell where a pair lies.
-- `shifts` gives every distance within each of many tiles, as cross-validation and the bootstrap
-  need. Its cost grows with the number of lags, so it samples the long ones.
-- `isotropy.lattice` needs a handful of lags, but in every sliding block of many simulated
-  fields. It builds a summed-area table for each lag.
-
-For N cells and L lags, they take about N log N, N L and N L steps. But the last also holds L sums
-for each of up to 490,000 blocks, which `shifts` could not afford for its thousands of lags.
+- `lags` gives the sums at every lag vector over the whole raster, by FFT in about N log N steps. It
+  cannot tell where in the raster a pair lies.
+- `shifts` gives the sums by distance within each of many tiles, as cross-validation and the
+  bootstrap need. It takes N L steps, so it samples the pairs at long lags.
+- `isotropy.lattice` gives the sums at a handful of lags in every sliding block of many simulated
+  fields, from a summed-area table for each lag. It also takes N L steps, but it stores L sums for
+  each of up to 490,000 blocks, which would be too many for the thousands of lags in `shifts`.
 """

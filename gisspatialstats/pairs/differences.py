@@ -1,7 +1,9 @@
 """Sums of squared differences over all close pairs of sites, by distance and direction.
 
-Pairs are taken a block at a time through three short loops: measure, classify, add. Kept apart,
-the first two vectorise; as one loop they would run at half the speed.
+Pairs are taken a block at a time through three short loops, which compute their distances, find
+their bins and add them up. Kept apart, the first two vectorise; as one loop they would run at half
+the speed. A ``block`` is (start, stop, other start, other stop): it pairs each site of the first
+range with every later site of the second.
 """
 
 from typing import NamedTuple
@@ -19,7 +21,11 @@ _FEW = 8  # Up to this many edges, comparing with each is quicker than looking u
 
 
 class _Bins(NamedTuple):
-    """Finds the first edge at or above a number, starting from a guess that is never too far."""
+    """A look-up table for the bin of a number x, which is the first edge at or above it.
+
+    ``guess[int(x * density)]`` is that bin or one slightly before it, from which a short scan
+    finishes.
+    """
 
     edges: Array
     guess: Array
@@ -29,25 +35,25 @@ class _Bins(NamedTuple):
 def difference_sums(
     coords: Array, values: Array, edges: Array, bearings: Array | None = None, radius: float = 0.0
 ) -> Array:
-    """Tally each pair of sites once, in a table of shape (distance bins, sectors, 4).
+    """Sum over each pair of sites once, in a table of shape (distance bins, sectors, 4).
 
     Row k is for ``edges[k - 1] < distance <= edges[k]``, so the first row holds the pairs no
     farther apart than the first edge. The ascending ``bearings``, from 0 to 180 degrees clockwise
-    from north, part the sectors. The four sums are the count, the distance, and the first and
-    second powers of half the squared difference. On a sphere of this ``radius``, distances are
-    arcs and bearings are taken at each pair's midpoint.
+    from north, are the boundaries between the sectors. With y half a pair's squared difference, the
+    four sums are of 1, the distance, y and y^2. On a sphere of this ``radius``, distances are arcs
+    and bearings are taken at each pair's midpoint.
     """
     tree = build_tree(coords, _LEAF)
     columns = np.ascontiguousarray(np.vstack([tree.points.T, np.asarray(values)[tree.order]]))
     angles = np.radians(np.zeros(0) if bearings is None else bearings)
-    turns = 1 - np.cos(angles) / (np.abs(np.cos(angles)) + np.sin(angles))
-    rings, sectors = _bins(edges, edges[-1]), _bins(turns, 2.0)
+    pseudo_angles = 1 - np.cos(angles) / (np.abs(np.cos(angles)) + np.sin(angles))
+    rings, sectors = _bins(edges, edges[-1]), _bins(pseudo_angles, 2.0)
     reach = 2 * radius * np.sin(min(edges[-1] / radius, np.pi) / 2) if radius else edges[-1]
-    shape = (len(edges) + 1, len(turns) + 1)
+    shape = (len(edges) + 1, len(pseudo_angles) + 1)
 
     def work(first: int, last: int) -> Array:
         table = np.zeros((shape[0] * shape[1], 4))
-        _tally(tree, columns, float(reach), float(radius), rings, sectors, first, last, table)
+        _sum_leaves(tree, columns, float(reach), float(radius), rings, sectors, first, last, table)
         return table.reshape(*shape, 4)[:-1]
 
     label = "Summing pairs of sites" if len(coords) > 20_000 else None
@@ -62,7 +68,7 @@ def _bins(edges: Array, top: float) -> _Bins:
 
 
 @kernel
-def _tally(
+def _sum_leaves(
     tree: Tree,
     columns: Array,
     reach: float,
@@ -73,8 +79,17 @@ def _tally(
     last: int,
     table: Array,
 ) -> None:
+    """Add the pairs that start in the leaves from ``first`` to ``last`` to the ``table``.
+
+    ``columns`` has the rows x, y, z and value. The table has a row, called a cell, for each
+    combination of a bin of distance (``rings``) and a sector.
+    """
     spans, cells = span_buffer(tree), np.zeros(_LEAF * _RUN, np.int64)
-    distances, squares, turns = np.zeros(len(cells)), np.zeros(len(cells)), np.zeros(len(cells))
+    distances, squares, pseudo_angles = (
+        np.zeros(len(cells)),
+        np.zeros(len(cells)),
+        np.zeros(len(cells)),
+    )
     for leaf in range(first, last):
         low, high = leaf_box(tree, leaf)
         for s in range(spans_near(tree, low, high, reach, spans)):
@@ -85,19 +100,20 @@ def _tally(
                     start,
                     min(start + _RUN, spans[s, 1]),
                 )
-                count = _measure(columns, block, radius, distances, squares, cells)
+                count = _fill_distances(columns, block, radius, distances, squares, cells)
                 lowest, highest = _classify(distances, count, rings, len(sectors.edges), cells)
                 if len(sectors.edges) > 1:
-                    _orient(columns, block, radius, turns)
-                    below, above = _classify(turns, count, sectors, 1, cells)
+                    _fill_pseudo_angles(columns, block, radius, pseudo_angles)
+                    below, above = _classify(pseudo_angles, count, sectors, 1, cells)
                     lowest, highest = lowest + below, highest + above
                 _add(distances, squares, cells, count, lowest, highest, table)
 
 
 @kernel
-def _measure(
+def _fill_distances(
     columns: Array, block: tuple, radius: float, distances: Array, squares: Array, cells: Array
 ) -> int:
+    """Fill in each pair's distance and half squared difference, and zero its cell; count them."""
     count = 0
     for i in range(block[0], block[1]):
         x, y, z, value = columns[0, i], columns[1, i], columns[2, i], columns[3, i]
@@ -119,8 +135,11 @@ def _measure(
 
 
 @kernel
-def _orient(columns: Array, block: tuple, radius: float, turns: Array) -> None:
-    """A pseudo-angle: it rises from 0 to 2 with the bearing, and needs no arctangent."""
+def _fill_pseudo_angles(columns: Array, block: tuple, radius: float, pseudo_angles: Array) -> None:
+    """Fill in each pair's pseudo-angle, which rises from 0 to 2 as its bearing does to 180°.
+
+    It is 1 - north / (|east| + |north|) for the lag that points east, which needs no arctangent.
+    """
     count = 0
     for i in range(block[0], block[1]):
         x, y, z = columns[0, i], columns[1, i], columns[2, i]
@@ -132,15 +151,21 @@ def _orient(columns: Array, block: tuple, radius: float, turns: Array) -> None:
                 mid_x, mid_y, mid_z = columns[0, j] + x, columns[1, j] + y, columns[2, j] + z
                 east = mid_x * north - mid_y * east
                 north = (columns[2, j] - z) * np.sqrt(mid_x**2 + mid_y**2 + mid_z**2)
-            turns[k] = 1 - (north if east >= 0 else -north) / (abs(east) + abs(north) + 1e-300)
+            pseudo_angles[k] = 1 - (north if east >= 0 else -north) / (
+                abs(east) + abs(north) + 1e-300
+            )
         count += max(block[3] - start, 0)
 
 
 @kernel
 def _classify(numbers: Array, count: int, bins: _Bins, stride: int, cells: Array) -> tuple:
-    """Add ``stride`` times its number's bin to each cell. Returns the least and most added."""
+    """Add ``stride`` times the bin of each of the first ``count`` numbers to its pair's cell.
+
+    Returns the least and the greatest amount that was added.
+    """
     edges, guess, density = bins
-    bits = numbers.view(np.int64)  # ordered as the numbers are, and their extremes vectorise
+    # Non-negative floats are in the same order as their bits, and integer extremes vectorise.
+    bits = numbers.view(np.int64)
     least, most = bits[0], bits[0]
     for k in range(count):
         least, most = min(least, bits[k]), max(most, bits[k])
@@ -166,6 +191,10 @@ def _classify(numbers: Array, count: int, bins: _Bins, stride: int, cells: Array
 def _add(
     distances: Array, squares: Array, cells: Array, count: int, low: int, high: int, table: Array
 ) -> None:
+    """Add each pair's four sums to its cell's row of the table; cells run from low to high.
+
+    If those cells are few, each is summed in a pass of its own, which vectorises.
+    """
     if high - low > 2 * _FEW:
         for k in range(count):
             row = np.uint64(cells[k])

@@ -1,7 +1,7 @@
-"""The one table of smoothing kernels.
+"""The smoothing kernels.
 
-Each is a density on [-1, 1] proportional to ``(1 - u^2)^power``, so a numba kernel needs
-only the power.
+Each is a density on [-1, 1] proportional to ``(1 - u^2)^power``, so compiled code needs only the
+power.
 """
 
 import numpy as np

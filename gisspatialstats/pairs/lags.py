@@ -31,7 +31,8 @@ TERMS = {
     "fourths": ((1, 4, 0), (-4, 3, 1), (6, 2, 2), (-4, 1, 3), (1, 0, 4)),
 }
 TILE = 1024  # The most cells along a tile's side, and the most lags along a block's.
-MOST_WHOLE = 6000**2  # The most cells, and the most sums, for one tile. 5,000^2 cells take 1 GB.
+# The most cells, and the most sums, that are done as one tile. 5,000^2 cells take 1 GB.
+MOST_WHOLE = 6000**2
 HELD_BYTES = 2**28  # For the transforms of a tile's rows.
 _CHUNK = 2**16  # Values transformed at once, few enough to stay in the processor's cache.
 
@@ -53,6 +54,8 @@ class LagSums(NamedTuple):
 
 
 class _Task(NamedTuple):
+    """One unit of work: the pairs whose first cell is in a tile, at one rectangle of lags."""
+
     rows: range
     cols: range
     row_lags: range
@@ -115,12 +118,13 @@ def lag_sums(
 
 
 def _pieces(extent: range, most: int) -> Iterator[range]:
+    """Split a range into nearly equal parts of at most ``most`` numbers."""
     count = -(-len(extent) // most)
     return (extent[len(extent) * k // count : len(extent) * (k + 1) // count] for k in range(count))
 
 
 def _partners(task: _Task, shape: Sequence[int]) -> list[range]:
-    """The rows and columns that the task's lags reach from its tile."""
+    """The rows and the columns of the second cells of the task's pairs."""
     return [
         range(max(cells[0] + lags[0], 0), min(cells[-1] + lags[-1] + 1, size))
         for cells, lags, size in zip(task[:2], task[2:], shape, strict=True)
@@ -130,13 +134,15 @@ def _partners(task: _Task, shape: Sequence[int]) -> list[range]:
 def _tile_sums(
     raster: WindowedCells | Array, names: tuple[str, ...], centre: float, label: str, task: _Task
 ) -> dict[str, Array]:
+    """One task's (row lags, column lags) sums, by name; empty if it has no valid pair."""
     partners = _partners(task, raster.shape)
     tiles = [_read(raster, task.rows, task.cols)]
     if partners != [task.rows, task.cols]:
         tiles.append(_read(raster, *partners))
     if any(np.isnan(tile).all() for tile in tiles):
         return {}
-    if "products" not in names:  # differences ignore the centre, and rounding errors shrink
+    # Differences do not depend on the centre, and the tile's own mean loses the fewest digits.
+    if "products" not in names:
         centre = float(tiles[0].mean(where=~np.isnan(tiles[0])))
     (height, down), (width, across) = map(_padding, task[:2], task[2:], partners)
     powers = 1 + max(a for name in names for _, a, _ in TERMS[name])
@@ -159,7 +165,10 @@ def _tile_sums(
 
 
 def _padding(cells: range, lags: range, reached: range) -> tuple[int, Array]:
-    """A length of transform at which no lag wraps round onto data, and each lag's place in it."""
+    """Along one axis, an FFT length at which no lag wraps round, and each lag's index in it.
+
+    ``cells`` are the pairs' first cells on that axis, and ``reached`` their second cells.
+    """
     shifts = np.array(lags) + cells.start - reached.start
     length = max(len(cells) + shifts[-1], len(reached) - shifts[0], len(cells))
     length = fft.next_fast_len(int(length), real=True)
@@ -167,7 +176,10 @@ def _padding(cells: range, lags: range, reached: range) -> tuple[int, Array]:
 
 
 def _row_spectra(cells: Array, centre: float, powers: int, width: int, band: range) -> Array:
-    """Transform each row of each power of the valid cells, as (powers, frequencies, rows)."""
+    """The FFT along each row of (value - centre)^a, for a below ``powers``, with zero in holes.
+
+    The result is (powers, frequencies in the ``band``, rows).
+    """
     spectra = np.empty((powers, len(band), len(cells)), complex)
 
     def transform(start: int, stop: int) -> None:
@@ -184,13 +196,17 @@ def _row_spectra(cells: Array, centre: float, powers: int, width: int, band: ran
 def _correlate_columns(
     spectra: list[Array], names: tuple[str, ...], height: int, down: Array, crossed: Array
 ) -> None:
-    """Fill (names, row lags, frequencies) from the spectra of a tile and of any other partner."""
+    """Cross-correlate down the columns, and fill ``crossed`` as (names, row lags, frequencies).
+
+    ``spectra`` holds the `_row_spectra` of the pairs' first cells, and then of their second cells
+    if those are different. ``down`` indexes the row lags in a transform of length ``height``.
+    """
 
     def correlate(start: int, stop: int) -> None:
         whole = [fft.fft(spectrum[:, start:stop], height) for spectrum in spectra]
-        heads, tails = whole[0].conj(), whole[-1]
+        first, second = whole[0].conj(), whole[-1]
         for name, table in zip(names, crossed):
-            spectrum = sum(factor * heads[a] * tails[b] for factor, a, b in TERMS[name])
+            spectrum = sum(factor * first[a] * second[b] for factor, a, b in TERMS[name])
             table[:, start:stop] = fft.ifft(spectrum, overwrite_x=True)[:, down].T
 
     _in_chunks(correlate, crossed.shape[2], height)

@@ -15,9 +15,11 @@ from gisspatialstats.core.memory import require
 from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
 
-# The columns of a table of sums, whose shape is (groups, bins, columns).
+# A table of sums is (groups, bins, columns). Its columns sum, over the pairs: 1, the distance,
+# (x_i^2 + x_j^2) / 2, and x_i x_j.
 PAIRS, DISTANCE, SQUARES, PRODUCTS = range(4)
-# In `BinSums.products` with ``matrices``: |x_i|^2 |x_j|^2, then the lower triangle.
+# With ``matrices``, these columns of `BinSums.products` hold |x_i|^2 |x_j|^2, and the lower
+# triangle of (x_i x_j' + x_j x_i') / 2.
 ENERGY, TRIANGLE = 1, slice(2, None)
 
 
@@ -32,6 +34,7 @@ class BinSums:
 
     @classmethod
     def from_table(cls, table: Array) -> "BinSums":
+        """Keep the occupied bins of a `product_table`, each at the mean distance of its pairs."""
         pairs = table[:, :, PAIRS].sum(axis=0)
         used = table[:, pairs > 0].transpose(1, 0, 2)
         distance = used[:, :, DISTANCE].sum(axis=1) / pairs[pairs > 0]
@@ -63,6 +66,7 @@ class MidpointGrid(NamedTuple):
 
     @classmethod
     def single(cls, n: int) -> "MidpointGrid":
+        """The grid that puts every pair of ``n`` sites in one group."""
         return cls(np.zeros((n, 3)), np.zeros(n, np.int64), np.zeros((1, 1, 1, 1), np.int64))
 
     def take(self, rows: Array) -> "MidpointGrid":
@@ -126,6 +130,7 @@ def _add_products(
     last: int,
     table: Array,
 ) -> None:
+    """Add the pairs that start in the leaves from ``first`` to ``last`` to a `product_table`."""
     spans, (place, layer, group) = span_buffer(tree), cells
     partners, squared = np.empty(len(values), np.uint64), np.empty(len(values))
     groups, bins, columns = table.shape
@@ -165,7 +170,11 @@ def _add_products(
 def _later_partners(
     points: Array, i: int, runs: Array, reach: float, partners: Array, squared: Array
 ) -> int:
-    """List the points after i that are within reach, with no branch to mispredict."""
+    """List the points after point i that are within reach, and return their number.
+
+    ``partners`` gets their indices, and ``squared`` their squared distances. Every candidate is
+    written, and kept only if it is near, so the loop has no branch to mispredict.
+    """
     x, y, z, found = points[i, 0], points[i, 1], points[i, 2], np.uint64(0)
     for run in range(len(runs)):
         for j in range(np.uint64(max(runs[run, 0], i + 1)), np.uint64(runs[run, 1])):

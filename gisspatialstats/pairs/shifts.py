@@ -24,9 +24,13 @@ def shifted_table(
     tiles: tuple[int, int],
     near: float = np.inf,
 ) -> Array:
-    """Sum over the pairs within ``reach``, grouped by the tile that holds their midpoint.
+    """The (tiles, bins, columns) sums over the pairs of cells within ``reach``.
 
-    Lags longer than ``near`` use one row in (lag / near)^2, weighted to stand for the rest,
+    Values are taken less ``centre``, and ``steps`` holds the ground vectors of one step down and
+    one step right. The raster is cut into ``tiles`` = (rows, columns) tiles, and a pair belongs to
+    the one that holds its midpoint.
+
+    A lag longer than ``near`` uses only one row in (lag / near)^2, weighted to stand for the rest,
     so that each doubling of the distance costs the same.
     """
     down, across = lag_limits(array.shape, steps, reach)
@@ -54,6 +58,11 @@ def _add_shifts(
     tiles: tuple[int, int],
     table: Array,
 ) -> None:
+    """Add one thread's share of the lags to the table of `shifted_table`.
+
+    ``limits`` holds the most rows and columns in a lag, this thread's number, and the number of
+    threads.
+    """
     (height, width), bins = array.shape, table.shape[1]
     most_down, most_across, lane, lanes = limits
     for down in range(most_down + 1):
@@ -65,6 +74,7 @@ def _add_shifts(
                 continue
             b = min(int(distance * (bins / reach)), bins - 1)
             stride = max(int((distance / near) ** 2), 1)
+            # A hash of the lag picks the first row, so that different lags sample different rows.
             scatter = ((down * 73856093) ^ (across * 19349663)) & 0x7FFFFFFF
             for row in range(scatter % stride, height - down, stride):
                 band = (2 * row + down + 1) * tiles[0] // (2 * height)
@@ -87,6 +97,7 @@ def _add_shifts(
 
 @kernel(fastmath={"contract", "reassoc"})
 def _run_sums(first: Array, second: Array, centre: float) -> tuple[float, float, float]:
+    """Over the pairs (x, y) of valid values less ``centre``: the sums of 1, x^2 + y^2 and x y."""
     pairs = squares = products = 0.0
     for k in range(len(first)):
         x, y = first[k] - centre, second[k] - centre

@@ -20,6 +20,6 @@ def dot_size(n: int) -> float:
 
 
 def draw_dots(ax: Axes, xy: Array, size: float, **style: Any) -> None:
-    """Draw the points, or an even share of very many, whatever the order of their rows."""
+    """Draw the points or, of very many, every k-th in the order of their coordinates."""
     x, y = xy[np.lexsort(xy.T)[:: 1 + len(xy) // _MOST_POINTS]].T
     ax.scatter(x, y, size, **style)

@@ -47,10 +47,10 @@ def warn_if_uneven(xy: Array, window: Window) -> bool:
 
 
 def moran_z(xy: Array, window: Window) -> float:
-    """Moran's I, in standard errors, of the ranked densities of small quadrats two steps apart.
+    """Moran's I of the ranked densities in small quadrats, over its standard error.
 
-    Any small cluster correlates quadrats that touch. To correlate those two steps apart, a feature
-    must be a seventh of the window wide.
+    The neighbours are the quadrats two steps apart. Any small cluster correlates quadrats that
+    touch, but to correlate these, a feature must be a seventh of the window wide.
     """
     cells, areas, counts = _counts(xy, window, 4 * _QUADRATS)
     density = np.round(counts / (areas / areas.max()).round(6), 6)
@@ -61,10 +61,11 @@ def moran_z(xy: Array, window: Window) -> float:
 
 
 def intensity_trend(xy: Array, window: Window) -> tuple[float, float]:
-    """The relative size of a quadratic trend in quadrat counts, and its p-value.
+    """Fit a quadratic surface to the quadrats' intensity, and return its size and its p-value.
 
-    The F test measures the trend against the scatter of the quadrats about it rather than against
-    Poisson noise, so clusters much smaller than the window do not count as a trend.
+    The size is the surface's standard deviation over the mean intensity. The F test measures the
+    trend against the scatter of the quadrats about it, and not against Poisson noise, so clusters
+    much smaller than the window do not count as a trend.
     """
     cells, areas, counts = _counts(xy, window, _QUADRATS)
     if not counts.any():
@@ -82,7 +83,7 @@ def intensity_trend(xy: Array, window: Window) -> tuple[float, float]:
 
 
 def _counts(xy: Array, window: Window, count: int) -> tuple[Array, Array, Array]:
-    """The (column, row), the area and the number of points of about so many quadrats."""
+    """The (column, row), area and number of points of each of about ``count`` quadrats."""
     quadrats = quadrats_of(window, count)
     cells, areas = quadrats.cells, quadrats.areas
     counts = np.bincount(quadrats.holding(xy), minlength=len(cells))

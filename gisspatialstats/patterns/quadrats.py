@@ -19,13 +19,13 @@ class Quadrats(NamedTuple):
     areas: Array  # inside the window
 
     def holding(self, xy: Array) -> Array:
-        """The number of each point's square."""
+        """The index of the quadrat that holds each point."""
         own, key = ((xy - self.origin) / self.side).astype(np.int64), [2**32, 1]
         return np.searchsorted(self.cells[1:] @ key, own @ key, "right")
 
 
 def quadrats_of(window: Window, count: int) -> Quadrats:
-    """Cut the window into squares, of which ``count`` whole ones would have its area."""
+    """Cut the window into squares, each of which has 1 / ``count`` of its area if it is whole."""
     side, (west, south, east, north) = math.sqrt(window.area / count), window.bounds
     cells, pieces = [], []
     for column in range(math.ceil((east - west) / side)):

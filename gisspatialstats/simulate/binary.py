@@ -85,7 +85,7 @@ def binary_field(
     """
     count = 1 if replicates is None else whole_number(replicates, "replicates", 1)
     share = real_number(share, "share", 0, 1)
-    # A stream of its own: covariates drawn with the same seed must not become the noise.
+    # A child stream is used, so that covariates drawn with the same seed are not the noise again.
     rng = np.random.default_rng(as_seed(seed).spawn(1)[0])
     sites = as_sites(data, 1 if is_raster(data) else None)
     threshold = ndtri(_probabilities(sites, probability))
@@ -110,7 +110,11 @@ def _probabilities(sites: Sites, probability: Any) -> Array:
 
 
 def _weights(sites: Sites, centres: Any, bandwidth: Any, count: int) -> Array:
-    """Each component's weight at each site. At no site do the squares add up to more than one."""
+    """The (centres, sites) weights of the mixture's fields; without centres, a single 1.
+
+    Each is a Gaussian kernel of the distance from its centre. They are scaled so that the largest
+    sum of their squares at any site is one.
+    """
     if (centres is None) != (bandwidth is None):
         raise InputError("A mixture needs both centres and a bandwidth.")
     at = None if centres is None else sites.locate(centres).coords
@@ -126,6 +130,7 @@ def _weights(sites: Sites, centres: Any, bandwidth: Any, count: int) -> Array:
 
 
 def _draw(sites: Sites, model: CovarianceModel, count: int, rng: np.random.Generator) -> Array:
+    """Draw (count, sites) values of a Gaussian field, by circulant embedding on a raster."""
     if not isinstance(sites.source, Grid):
         return sampler_at(sites, model).draw(rng, count)
     fields = gaussian_field(as_stack(sites.source), model, replicates=count, seed=rng)

@@ -109,7 +109,7 @@ def like_input(data: Any, sites: Sites, draws: Array, name: str, replicates: int
 
 
 def sampler_at(sites: Sites, model: CovarianceModel) -> FieldSampler:
-    """Prepare a field at sites. Directions need a plane, so only they flatten the sphere."""
+    """Prepare a field at sites. On the sphere, an anisotropic one is simulated in a projection."""
     if sites.space.sphere and model.ratio > 1:
         sites.space.warn_unless_flat(sites.plane)
         return site_sampler(sites.plane, model)
@@ -121,6 +121,7 @@ def _names(name: str, replicates: int | None) -> list[str]:
 
 
 def _as_model(model: Any, parameters: dict[str, Any], space: Space) -> CovarianceModel:
+    """Check the model, or build it from its name and parameters, with lengths in ground units."""
     if unknown := set(parameters) - set(_PARAMETERS):
         raise InputError(
             f"{min(unknown)!r} is not a parameter of a model. They are {', '.join(_PARAMETERS)}."

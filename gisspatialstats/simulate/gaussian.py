@@ -76,6 +76,8 @@ def grid_sampler(
 
 @dataclass(frozen=True)
 class _Factor:
+    """An exact Gaussian field: white noise times a ``root`` R, where R'R is the covariance."""
+
     root: Array
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -12,7 +12,9 @@ from gisspatialstats.core.memory import require
 from gisspatialstats.covariance.models import stretch
 
 _LEVELS = 7  # Halvings of the bounding box, giving 128 x 128 cells.
-_MARGIN = 5.0  # Standard deviations; under one offspring in a million comes from further out.
+# Parents fall up to this many standard deviations outside the polygon. Under one offspring in a
+# million would come from further out.
+_MARGIN = 5.0
 _OUTSIDE, _EDGE, _INSIDE = 0, 1, 2
 _PREPARED = threading.Lock()  # GEOS builds a prepared polygon's index lazily, without a lock.
 
@@ -82,7 +84,10 @@ class PointSampler:
         return points[inside], family[inside]
 
     def _boxes_around(self, margin: Array) -> tuple[Array, Array]:
-        """The corners and size of disjoint boxes that hold all within `margin` of the polygon."""
+        """Disjoint boxes that cover every place within the (east, north) ``margin`` of the polygon.
+
+        Returns their south-west corners, and the size that they all have.
+        """
         if len(self._cover) > 4**_LEVELS / 10:
             return (self._low - margin)[None], self._high - self._low + 2 * margin
         # A thin or scattered window would waste most of its bounding box.

@@ -61,6 +61,7 @@ def poisson_points(
     space, outline = _study_area(window)
     sampler, rng = PointSampler(outline), np.random.default_rng(as_seed(seed))
     step = 1e-6 * np.sqrt(outline.area)
+    # Points are drawn in the CRS at the highest rate needed anywhere, and then thinned.
     ceiling = 1.05 * _ground_area(_probes(sampler), space, step).max()
 
     def thinned(xy: Array) -> Array:

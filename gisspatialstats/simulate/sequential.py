@@ -18,15 +18,19 @@ from gisspatialstats.covariance import local_systems as systems
 from gisspatialstats.covariance.lookup import Covariance
 from gisspatialstats.pairs.tree import padded
 
-# By the number of coordinates. Set by judgement; benchmarks/patterns_study_fields.py measures the
-# error in the covariance that they leave.
+# The earlier sites that each site is conditioned on, in one, two and three dimensions. Set by
+# judgement; benchmarks/patterns_study_fields.py measures the error in the covariance that they
+# leave.
 NEIGHBOURS = {1: 20, 2: 40, 3: 64}
 JITTER = 1e-9  # Share of the sill added to the diagonal, so that smooth models can be factorised.
 
 
 @dataclass(frozen=True)
 class Conditionals:
-    """Each site's regression on earlier ones, in visiting order."""
+    """Each site's conditional distribution given earlier ones, in the order of simulation.
+
+    With standard normal e, ``z[i] = weights[i] @ z[neighbours[i]] + deviations[i] * e[i]``.
+    """
 
     rank: Array  # Where each input site comes in that order.
     neighbours: Array  # Padded with -1.
@@ -66,10 +70,11 @@ def condition_on_neighbours(sites: Array, covariance: Covariance) -> Conditional
 
 
 def _coarse_to_fine(sites: Array) -> Array:
-    """Order the sites so that the first k are spread evenly: one a cell, on ever finer grids.
+    """Order the sites so that the first k are evenly spread, for any k.
 
-    It stands in for the max-min order (Guinness 2018), so that the early sites carry the long
-    distances even when the sites are clustered.
+    Ever finer grids are laid over the sites, and each cell that has no chosen site yet gets one.
+    This approximates the max-min order (Guinness 2018), so that the early sites carry the
+    correlation at long distances even when the sites are clustered.
     """
     # The shuffle only breaks up the input's order; it is no part of the field's randomness.
     order = np.random.default_rng(0).permutation(len(sites))
@@ -90,7 +95,7 @@ def _coarse_to_fine(sites: Array) -> Array:
 
 
 def _predecessors(sites: Array, size: int) -> Array:
-    """Each site's nearest earlier sites."""
+    """The (n, size) indices of each site's nearest earlier sites, padded with -1."""
     neighbours = np.full((len(sites), size), -1, dtype=np.int32)
     start = 1
     while start < len(sites):
@@ -101,7 +106,11 @@ def _predecessors(sites: Array, size: int) -> Array:
 
 
 def _search(tree: cKDTree, start: int, neighbours: Array) -> None:
-    """Fill in the predecessors of the tree's sites from `start` on; most of the tree is earlier."""
+    """Fill in the rows of ``neighbours`` for the tree's sites from ``start`` on.
+
+    Four fifths of the tree's sites come before ``start``, so the 1.5 k nearest to a site nearly
+    always include k earlier ones.
+    """
     rows = tree.indices[tree.indices >= start]  # In the tree's order, which is kind to the cache.
     size = neighbours.shape[1]
     ranks = np.arange(1, min(tree.n, size * 3 // 2) + 1)
@@ -123,7 +132,7 @@ def _propagate(
     deviations: Array,
     values: Array,
 ) -> None:
-    """Turn ``(n, count)`` standard normal values into fields, in place."""
+    """Apply the recursion of `Conditionals` to (n, count) standard normal values, in place."""
     for site in range(len(values)):
         for k in range(values.shape[1]):
             values[site, k] *= deviations[site]

@@ -33,8 +33,8 @@ def test_blocks_made_of_squares_equal_those_summed_directly(field, size, monkeyp
     monkeypatch.setattr(cell_sums, "_PIECE", 2)
     array = field((37, 50))
     array[5:20, 10:22] = np.nan
-    tiling, blocks = cell_sums.squares_of(array.shape, size)
-    sums, squares = cell_sums.from_squares(summed(array, tiling), tiling, blocks)
+    tiling, blocks = cell_sums.pieces_and_blocks(array.shape, size)
+    sums, squares = cell_sums.sums_from_pieces(summed(array, tiling), tiling, blocks)
     direct = summed(array, blocks)
     np.testing.assert_allclose(sums.sums, direct.sums, atol=1e-9)
     np.testing.assert_allclose(sums.counts, direct.counts, atol=1e-9)
@@ -44,9 +44,9 @@ def test_blocks_made_of_squares_equal_those_summed_directly(field, size, monkeyp
 @pytest.mark.parametrize("skewed", [False, True])
 def test_smooth_rasters_get_even_pvalues(skewed):
     rng, pvalues = np.random.default_rng(0), []
-    tiling, blocks = cell_sums.squares_of((80, 80), (16, 16))
+    tiling, blocks = cell_sums.pieces_and_blocks((80, 80), (16, 16))
     for array in grid_sampler((80, 80), gss.CovarianceModel("matern", range=25)).draw(rng, 150):
-        sums, squares = cell_sums.from_squares(
+        sums, squares = cell_sums.sums_from_pieces(
             summed(np.exp(array) if skewed else array, tiling), tiling, blocks
         )
         estimates = cell_sums.semivariances(sums, sums.counts.any(axis=2), blocks)

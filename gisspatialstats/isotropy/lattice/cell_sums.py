@@ -1,8 +1,11 @@
 """Squared differences between the cells of a lattice, summed over sliding blocks.
 
-A raster is summed tile by tile. A tile answers for the pairs and the blocks whose top-left
-corner it holds, and reads a margin of its neighbours to complete them. This serves a few
-lags in many blocks and replicates; `pairs` has the sums over every lag of a whole raster.
+A lag is given as an offset, in whole rows and columns. For each offset, a summed-area table gives
+the sum over any block in constant time. That suits a few lags in many blocks and replicates;
+`pairs.lags` has the sums at every lag over a whole raster.
+
+A large raster is read tile by tile. Each tile sums the pairs and the blocks whose top-left corner
+it holds, and reads a margin of the adjacent tiles to complete them.
 """
 
 import math
@@ -17,7 +20,7 @@ from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.isotropy.sites.blocks import disjoint_blocks
 from gisspatialstats.isotropy.statistic import (
     LagEstimates,
-    Squares,
+    SubsquareSums,
     cut_block_covariance,
     whole_block_covariance,
 )
@@ -25,14 +28,18 @@ from gisspatialstats.isotropy.statistic import (
 Tile = tuple[slice, slice]
 
 _MOST_BLOCKS = 700  # along one axis; more would cost memory and add nothing
-_PIECE = 128  # cells along a piece of a large square; a tile reads a margin as wide as one
+# A tile reads a margin as wide as the blocks that it sums. So a large subsquare is summed in pieces
+# of about this many cells each way, which are added up afterwards.
+_PIECE = 128
 
 
 class CellBlocks(NamedTuple):
-    """Blocks that slide over a lattice. Each field but ``whole`` is for rows, then columns.
+    """Blocks that slide over a lattice.
 
-    A ``whole`` block lies inside the lattice and holds the pairs with both cells in it, as
-    published. Other blocks may hang over the edge, and hold the pairs whose midpoint they cover.
+    Along the rows and then the columns, ``size`` is a block's length in cells, ``step`` the
+    distance between successive blocks, and ``starts`` the first cell of each. A ``whole`` block
+    lies inside the lattice and holds the pairs with both cells in it, as published. Otherwise
+    blocks may hang over the edge, and hold the pairs whose midpoint they cover.
     """
 
     size: tuple[int, ...]
@@ -42,19 +49,20 @@ class CellBlocks(NamedTuple):
 
     @property
     def cover(self) -> float:
+        """The number of blocks that cover any one cell."""
         return math.prod(self.size) / math.prod(self.step)
 
 
 class CellSums(NamedTuple):
-    """Half squared differences and counts of pairs, for each step."""
+    """Sums of half squared differences, and numbers of pairs, over the lattice and by block."""
 
-    totals: Array  # (replicates, steps)
-    pairs: Array  # (steps,)
-    sums: Array  # (replicates, block rows, block columns, steps)
-    counts: Array  # (block rows, block columns, steps)
+    totals: Array  # (replicates, offsets)
+    pairs: Array  # (offsets,)
+    sums: Array  # (replicates, block rows, block columns, offsets)
+    counts: Array  # (block rows, block columns, offsets)
 
 
-def slide(shape: tuple[int, ...], size: tuple[int, ...], whole: bool) -> CellBlocks:
+def sliding_blocks(shape: tuple[int, ...], size: tuple[int, ...], whole: bool) -> CellBlocks:
     """Place a block at every cell, or, once blocks are large, at every quarter of a block."""
     steps = tuple(max(side // 4, math.ceil(n / _MOST_BLOCKS)) for n, side in zip(shape, size))
     starts = tuple(
@@ -64,15 +72,16 @@ def slide(shape: tuple[int, ...], size: tuple[int, ...], whole: bool) -> CellBlo
     return CellBlocks(size, steps, starts, whole)
 
 
-def squares_of(
+def pieces_and_blocks(
     shape: tuple[int, ...], size: tuple[int, ...], exact: bool = False
 ) -> tuple[CellBlocks, CellBlocks]:
-    """Pieces that tile the lattice, and cut blocks of about this size that are made of them.
+    """Lay out disjoint pieces that tile the lattice, and cut blocks that are made of them.
 
-    A block is about four squares each way; to be ``exact`` where that can be, three to six. A
-    square is one piece unless it is large.
+    Pieces add up to subsquares, and subsquares to blocks. A subsquare is one piece unless it is
+    large. A block is about four subsquares each way, so ``size`` is rounded to fit. With ``exact``,
+    it is three to six subsquares if that divides ``size`` exactly.
     """
-    steps = slide(shape, size, False).step
+    steps = sliding_blocks(shape, size, False).step
     if exact:
         steps = tuple(
             next(
@@ -90,10 +99,10 @@ def squares_of(
     return CellBlocks(pieces, pieces, starts, False), CellBlocks(whole_steps, steps, before, False)
 
 
-def from_squares(
+def sums_from_pieces(
     sums: CellSums, pieces: CellBlocks, blocks: CellBlocks
-) -> tuple[CellSums, Squares]:
-    """Add up the sums in pieces, of one replicate, to those in the blocks and in their squares."""
+) -> tuple[CellSums, SubsquareSums]:
+    """Add up one replicate's ``sums`` by piece, to give the sums by block and by subsquare."""
     both = np.concatenate([sums.sums, sums.counts[None]])
     for axis, (step, piece) in enumerate(zip(blocks.step, pieces.step), start=1):
         both = np.add.reduceat(both, np.arange(0, both.shape[axis], step // piece), axis)
@@ -103,11 +112,13 @@ def from_squares(
     for axis, k in enumerate(slides, start=1):
         both = np.pad(both, [(0, (k - 1) * (each == axis)) for each in range(4)])
         both = ndimage.convolve1d(both, np.ones(k), axis, mode="constant", origin=-(k // 2))
-    return sums._replace(sums=both[:1], counts=both[1]), Squares.of(places, parts, shares, slides)
+    return sums._replace(sums=both[:1], counts=both[1]), SubsquareSums.of(
+        places, parts, shares, slides
+    )
 
 
 def margin_of(tile: Tile, shape: tuple[int, ...], offsets: Array, blocks: CellBlocks) -> Tile:
-    """The cells that `cell_sums` needs for a tile."""
+    """The tile with its margin: all the cells that `cell_sums` needs for it."""
     rows, cols = (
         slice(max(part.start - reach, 0), min(part.stop + side + reach, n))
         for part, n, side, reach in zip(tile, shape, blocks.size, np.abs(offsets).max(axis=0))
@@ -118,7 +129,11 @@ def margin_of(tile: Tile, shape: tuple[int, ...], offsets: Array, blocks: CellBl
 def cell_sums(
     fields: Array, read: Tile, tile: Tile, offsets: Array, blocks: CellBlocks
 ) -> CellSums:
-    """Sum one tile. ``fields`` are (replicates, rows, cols) at ``read``, with NaN in common."""
+    """The sums for one ``tile``, at each of the (offsets, 2) lags in rows and columns.
+
+    ``fields`` is (replicates, rows, columns), and covers the cells ``read``: the tile with its
+    margin. Every replicate has NaN in the same cells.
+    """
 
     def one_step(offset: Array) -> tuple[Array, ...]:
         (rows, top, bottom), (cols, left, right) = (
@@ -152,10 +167,10 @@ def join_tiles(tiles: list[Tile], parts: list[CellSums]) -> CellSums:
 
 
 def usable_blocks(counts: Array, offsets: Array, blocks: CellBlocks) -> Array:
-    """Which blocks take part.
+    """A (block rows, block columns) mask of the blocks that are used in the covariance.
 
-    Whole blocks must have no missing cell. Where scattered gaps leave few of those, blocks with
-    half their pairs will do.
+    A cut block needs only to hold a pair. A whole block must have no missing cell, but where
+    scattered gaps leave few of those, it needs only half of its pairs at every offset.
     """
     if not blocks.whole:
         return np.asarray(counts.any(axis=2))
@@ -165,16 +180,16 @@ def usable_blocks(counts: Array, offsets: Array, blocks: CellBlocks) -> Array:
 
 
 def covered_blocks(used: Array, blocks: CellBlocks) -> float:
-    """Roughly, how many disjoint blocks would cover as much as these do."""
+    """The area that the ``used`` blocks cover together, over the area of one block."""
     return disjoint_blocks(used, np.divide(blocks.size, blocks.step))
 
 
 def semivariances(sums: CellSums, used: Array, blocks: CellBlocks) -> LagEstimates:
-    """The sample semivariogram at each step, and its covariance by subsampling.
+    """The sample semivariogram at each offset, and its covariance by subsampling.
 
-    With whole blocks this is Guan (2003), Section 2.4.2, scaled by the numbers of pairs in the
-    field as well as in the blocks. Its divisor k', which the paper finds by simulation, is
-    computed exactly.
+    With whole blocks this is the estimator of Guan (2003, Section 2.4.2), except that it is scaled
+    by the number of pairs in the whole lattice and not by its area. The divisor k', which the paper
+    finds by simulation, is computed exactly.
     """
     values = sums.totals / sums.pairs
     in_blocks, counts = sums.sums[:, used], sums.counts[used]
@@ -202,10 +217,12 @@ def _mean_overlap(used: Array, blocks: CellBlocks) -> float:
 def _edges(
     read: slice, own: slice, reach: int, blocks: CellBlocks, axis: int
 ) -> tuple[Array, Array, Array]:
-    """Along one axis: where summed areas are needed, and which start and stop each range.
+    """Along one axis, the bounds of the ranges over which pairs are summed.
 
-    Pairs are placed by the top-left corner of their two cells. The first range is the tile's
-    own, and the others are its blocks'.
+    A pair's position is the top-left corner of its two cells, which are ``reach`` apart on this
+    axis. The first range is the tile's ``own``, and the others are those of its blocks. Returns the
+    distinct bounds, counted from the start of ``read``, and the index among them of each range's
+    start and of its stop.
     """
     starts, side = blocks.starts[axis], blocks.size[axis]
     corners = np.maximum(starts, 0)
@@ -224,7 +241,11 @@ def _edges(
 def _summed_areas(
     fields: Array, down: int, across: int, rows: Array, cols: Array, table: Array
 ) -> None:
-    """Sum each field over the pairs above and left of each edge; the last layer counts them."""
+    """Fill a summed-area table for the pairs of cells that are (``down``, ``across``) apart.
+
+    ``table[r, c, k]`` sums half the squared differences in replicate k, over the pairs above
+    ``rows[r]`` and left of ``cols[c]``. ``table[r, c, -1]`` counts those pairs.
+    """
     width, first = cols[-1], max(-across, 0)
     for field in range(len(fields)):
         sums, counts, row = np.zeros(width), np.zeros(width), 0

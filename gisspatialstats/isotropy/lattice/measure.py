@@ -12,13 +12,13 @@ from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.study_area.window import Window, given_window
 from gisspatialstats.isotropy.block_map import BlockMap
 from gisspatialstats.isotropy.block_simulation import BLOCKS
-from gisspatialstats.isotropy.lags import Comparison, compare
+from gisspatialstats.isotropy.lags import LagContrasts, compare
 from gisspatialstats.isotropy.lattice import cell_sums as sums_of
 from gisspatialstats.isotropy.lattice.cell_sums import CellBlocks, CellSums, Tile
 from gisspatialstats.isotropy.lattice.raster import LatticeValues, over_tiles
-from gisspatialstats.isotropy.lattice.steps import Steps, in_steps, lags_on_lattice
+from gisspatialstats.isotropy.lattice.steps import LagInterpolation, in_steps, lags_on_lattice
 from gisspatialstats.isotropy.normal_scores import simulate_values
-from gisspatialstats.isotropy.pilot import Pilot, pilot_of
+from gisspatialstats.isotropy.pilot import PilotVariogram, fit_pilot
 from gisspatialstats.isotropy.request import (
     FEWEST_SITES,
     MOST_SIMULATED,
@@ -30,30 +30,32 @@ from gisspatialstats.isotropy.statistic import LagEstimates
 from gisspatialstats.isotropy.trend import warn_of_trend
 from gisspatialstats.simulate.gaussian import site_sampler
 
-_LONGEST = 6  # steps in an automatic lag
-_HEMISPHERE = 1e7  # metres from its centre to its rim
-_MOST_CELLS = 200_000  # with nodata, in a lattice that is simulated cell by cell
+_LONGEST_LAG = 6  # the longest automatic lag, in multiples of the shortest
+_HEMISPHERE = 1e7  # metres from a pole to the equator
+_MOST_CELLS = 200_000  # the largest lattice, nodata included, that is simulated cell by cell
 
 
-def measure_lattice(
+def estimate_on_lattice(
     cells: LatticeValues, request: IsotropyRequest, window: Window | None
 ) -> DesignEstimates:
-    """Estimate the semivariogram at the lags, with its covariance.
+    """Choose the lags and blocks, and estimate the semivariogram there with its covariance.
 
-    ``window`` is for the map of sites that came as points.
+    ``window`` is only drawn on the map of the blocks. It is None for a raster.
     """
     _require_area(cells)
     if request.bandwidth is not None:
         note("The bandwidth is not used: on a lattice, lags are exact.")
     cells, trend_bandwidth = cells.detrended() if request.detrend else (cells, None)
     simulated = _is_small(cells) and not request.published
-    pilot = pilot_of(cells.subregions(), cells.count) if simulated or request.needs_length else None
+    pilot = (
+        fit_pilot(cells.subregions(), cells.count) if simulated or request.needs_length else None
+    )
     lags, searches = _lags(cells, request, pilot)
     comparison = compare(lags, request.contrasts, cells.space)
     comparison, steps = in_steps(comparison, cells.basis, cells.space)
     grid = cells.grid
     if request.published:
-        grid, offsets = cells.squared_up(steps.offsets)
+        grid, offsets = cells.unsheared(steps.offsets)
         steps = steps._replace(offsets=offsets)
     blocks, used, estimates = _subsample(cells, grid, comparison, steps, request)
     side = cells.spacing * math.sqrt(math.prod(blocks.size))
@@ -66,7 +68,7 @@ def measure_lattice(
         values, contrasts = cells.grid.read(), comparison.contrasts
         present = ~np.isnan(values)
         sampler = site_sampler(_positions(np.argwhere(present), cells.basis), pilot.model)
-        estimator = partial(_of_fields, present, blocks, used, steps)
+        estimator = partial(_replicate_estimates, present, blocks, used, steps)
         simulate = partial(simulate_values, sampler, values[present], estimator, contrasts)
     return DesignEstimates(
         design="lattice",
@@ -84,10 +86,12 @@ def measure_lattice(
 
 
 def _is_small(cells: LatticeValues) -> bool:
+    """Whether the lattice is small enough to simulate cell by cell."""
     return cells.count <= MOST_SIMULATED and math.prod(cells.grid.shape) <= _MOST_CELLS
 
 
 def _require_area(cells: LatticeValues) -> None:
+    """Refuse a lattice with too few cells, and warn of one that is too large for one plane."""
     if cells.count < FEWEST_SITES or min(cells.grid.shape) < 2:
         rows, cols = cells.grid.shape
         raise InputError(
@@ -112,23 +116,29 @@ def _require_area(cells: LatticeValues) -> None:
 
 
 def _lags(
-    cells: LatticeValues, request: IsotropyRequest, pilot: Pilot | None
+    cells: LatticeValues, request: IsotropyRequest, pilot: PilotVariogram | None
 ) -> tuple[Array, dict[str, LengthSearch]]:
+    """The lag vectors and, if the pilot variogram chose their length, the search for it."""
     lags = lags_on_lattice(request, cells.basis)
     if pilot is None or not request.needs_length:
         return lags, {}
     step = float(np.hypot(*lags[0]))
     side = request.block or cells.spacing * min(cells.count**0.25, min(cells.grid.shape))
-    search = pilot.for_lattice(step, int(np.clip(side / (3 * step) + 1e-6, 1, _LONGEST)))
+    search = pilot.for_lattice(step, int(np.clip(side / (3 * step) + 1e-6, 1, _LONGEST_LAG)))
     return lags * round(search.chosen / step), {"lag": search}
 
 
 def _subsample(
-    cells: LatticeValues, grid: Grid, comparison: Comparison, steps: Steps, request: IsotropyRequest
+    cells: LatticeValues,
+    grid: Grid,
+    comparison: LagContrasts,
+    steps: LagInterpolation,
+    request: IsotropyRequest,
 ) -> tuple[CellBlocks, Array, LagEstimates]:
-    """Return the blocks, those that are used, and the estimates.
+    """Sum over the blocks. Returns their layout, a mask of those used, and the estimates.
 
-    Automatic whole blocks shrink until they suit the outline.
+    Automatic whole blocks are shrunk until those that fit inside the outline are numerous enough
+    and cover 60% of the cells.
     """
     spans = np.abs(steps.offsets).max(axis=0)
     size = _block_size(cells, comparison, spans, request)
@@ -148,11 +158,11 @@ def _subsample(
     while True:
         sides = tuple(size.tolist())
         if request.published or _is_small(cells):
-            blocks = sums_of.slide(grid.shape, sides, request.published)
+            blocks = sums_of.sliding_blocks(grid.shape, sides, request.published)
             sums, squares = summed(blocks), None
         else:
-            tiling, blocks = sums_of.squares_of(grid.shape, sides, bool(request.block))
-            sums, squares = sums_of.from_squares(summed(tiling), tiling, blocks)
+            tiling, blocks = sums_of.pieces_and_blocks(grid.shape, sides, bool(request.block))
+            sums, squares = sums_of.sums_from_pieces(summed(tiling), tiling, blocks)
         used = sums_of.usable_blocks(sums.counts, steps.offsets, blocks)
         if not request.published:
             break
@@ -168,11 +178,13 @@ def _subsample(
 
 
 def _block_size(
-    cells: LatticeValues, comparison: Comparison, spans: Array, request: IsotropyRequest
+    cells: LatticeValues, comparison: LagContrasts, spans: Array, request: IsotropyRequest
 ) -> Array:
-    """Rows and columns of a block.
+    """The numbers of rows and columns in a block, which must hold offsets as long as ``spans``.
 
-    The automatic side is Guan's, the root of the field's, unless it is the scale of simulation.
+    The automatic side is Guan's: in cells, the square root of the lattice's side. A calibrated test
+    of large data uses larger blocks (see `BLOCKS`), and a calibrated block is at most a tenth of
+    the lattice.
     """
     strides = np.hypot(*cells.basis.T)
     longest = np.abs(np.linalg.solve(cells.basis.T, comparison.lags.T)).max(axis=1)
@@ -202,15 +214,18 @@ def _tile_sums(grid: Grid, offsets: Array, blocks: CellBlocks, tile: Tile) -> Ce
 
 
 def _positions(places: Array, basis: Array) -> Array:
-    """Place cells by whole numbers, or rounding errors would decide the order they are drawn in."""
+    """The ground positions of (row, column) cells, with the ``basis`` rounded to 20 bits.
+
+    The sampler sorts its sites, and rounding errors must not decide their order.
+    """
     unit = np.abs(basis).max() / 2**20
     return places @ np.round(basis / unit) * unit
 
 
-def _of_fields(
-    present: Array, blocks: CellBlocks, used: Array, steps: Steps, values: Array
+def _replicate_estimates(
+    present: Array, blocks: CellBlocks, used: Array, steps: LagInterpolation, values: Array
 ) -> LagEstimates:
-    """Estimate from (replicates, cells) values at the cells that are present."""
+    """The estimates for simulated (replicates, cells) values at the cells that are ``present``."""
     fields = np.full((len(values), *present.shape), np.nan)
     fields[:, present] = values
     everything = slice(0, present.shape[0]), slice(0, present.shape[1])

@@ -27,8 +27,8 @@ from gisspatialstats.regression.bandwidth.selection import automatic_trend
 
 TILE = 2048
 _SMALL = 1_000_000  # cells that are simply kept in memory
-_THUMBNAIL = 300  # cells along the side of a square
-_TREND_NODES = 128
+_THUMBNAIL = 300  # a large raster is sampled at about this many cells squared
+_TREND_NODES = 128  # the most nodes along each axis at which the trend is evaluated
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class LatticeValues:
     name: str
     count: int
     sample: Array  # (m, 3): the row, column and value of cells spread over the lattice
-    outline: Grid  # a coarse copy
+    outline: Grid  # a coarse copy of the raster, valid where it is, for drawing the study area
 
     @property
     def spacing(self) -> float:
@@ -49,7 +49,7 @@ class LatticeValues:
         return math.sqrt(abs(np.linalg.det(self.basis)))
 
     def subregions(self) -> list[Subregion]:
-        """All the cells if they are few, or else three squares of them that are spread out."""
+        """The data for the pilot variogram: all the cells if few, or else three square windows."""
         if self.count <= 2 * SUBREGION_SITES and len(self.sample) == self.count:
             return [(self.sample[:, :2] @ self.basis, self.sample[:, 2])]
         half = np.ceil(
@@ -62,8 +62,12 @@ class LatticeValues:
             subregions.append((found[:, :2] @ self.basis, found[:, 2]))
         return subregions
 
-    def squared_up(self, offsets: Array) -> tuple[Grid, Array]:
-        """Shear a lattice with a slanted outline upright, and these steps with it."""
+    def unsheared(self, offsets: Array) -> tuple[Grid, Array]:
+        """Shear a lattice whose outline is a parallelogram into a rectangle, with its ``offsets``.
+
+        Rectangular blocks of the result are then parallelograms on the ground, as Guan's are. Any
+        other lattice, or a large one, is returned as it is.
+        """
         if math.prod(self.grid.shape) > _SMALL:
             return self.grid, offsets
         if (shear := lattice_shear(self.sample[:, :2])) is None:
@@ -111,13 +115,13 @@ def cells_of_raster(grid: Grid, space: Space, where: str) -> LatticeValues:
     ``where`` goes into the error for an empty raster, to say that it was clipped.
     """
     name = grid.value_name
-    count, (top, left, *shape), sample, outline = _survey(grid, where)
+    count, (top, left, *shape), sample, outline = _scan(grid, where)
     transform = placed(grid.transform, Affine.translation(left, top))
     grid = _derived(grid, partial(_cropped, grid, top, left), shape, transform)
     sample[:, :2] -= [top, left]
     if math.prod(shape) <= _SMALL:
         grid = _north_up(grid, space)
-        _, _, sample, outline = _survey(grid)
+        _, _, sample, outline = _scan(grid)
     basis = _ground_steps(grid, space, sample[:, :2].mean(axis=0))
     return LatticeValues(grid, space, basis, name, count, _thinned(sample), outline)
 
@@ -125,7 +129,7 @@ def cells_of_raster(grid: Grid, space: Space, where: str) -> LatticeValues:
 def cells_of_sites(sites: Sites, lattice: Lattice) -> LatticeValues:
     """Lay sites that are on a lattice out as a raster, whose CRS is their plane."""
     grid = Grid(lattice.fill(sites.values), lattice.transform)
-    count, _, sample, outline = _survey(grid)
+    count, _, sample, outline = _scan(grid)
     return LatticeValues(
         grid, sites.space, lattice.basis[::-1], sites.name, count, _thinned(sample), outline
     )
@@ -137,11 +141,15 @@ def over_tiles(work: Any, grid: Grid, label: str) -> tuple[list[Tile], list[Any]
     return tiles, spread(work, tiles, label) if len(tiles) > 1 else [work(tiles[0])]
 
 
-def _survey(grid: Grid, where: str = "") -> tuple[int, list[int], Array, Grid]:
-    """Count the valid cells, box them (top, left, height, width), sample them, and map them."""
+def _scan(grid: Grid, where: str = "") -> tuple[int, list[int], Array, Grid]:
+    """Read the raster once, tile by tile, and describe its valid cells.
+
+    Returns their number, their bounding box as (top, left, height, width), a regular sample of them
+    as rows of (row, column, value), and a coarse raster of where they are.
+    """
     size = math.prod(grid.shape)
     stride = 1 if size <= _SMALL else math.ceil(math.sqrt(size) / _THUMBNAIL)
-    _, parts = over_tiles(partial(_survey_tile, grid, stride), grid, "Reading the raster")
+    _, parts = over_tiles(partial(_scan_tile, grid, stride), grid, "Reading the raster")
     if not (parts := [part for part in parts if part is not None]):
         raise InputError(f"Every cell of the raster {where}is nodata.")
     counts, lows, highs, samples = zip(*parts)
@@ -156,7 +164,8 @@ def _survey(grid: Grid, where: str = "") -> tuple[int, list[int], Array, Grid]:
     return sum(counts), [top, left, bottom + 1 - top, right + 1 - left], sample, outline
 
 
-def _survey_tile(grid: Grid, stride: int, tile: Tile) -> tuple[int, Array, Array, Array] | None:
+def _scan_tile(grid: Grid, stride: int, tile: Tile) -> tuple[int, Array, Array, Array] | None:
+    """A tile's number of valid cells, the two corners of their box, and every ``stride``-th."""
     values, corner = grid.read(*tile), np.array([tile[0].start, tile[1].start])
     valid = values == values
     rows, cols = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
@@ -172,12 +181,13 @@ def _survey_tile(grid: Grid, stride: int, tile: Tile) -> tuple[int, Array, Array
 
 
 def _present(values: Array) -> Array:
+    """The (row, column, value) of each cell that is not NaN."""
     rows, cols = np.nonzero(values == values)
     return np.column_stack([rows, cols, values[rows, cols]])
 
 
 def _thinned(sample: Array) -> Array:
-    """Keep about `SAMPLE` cells, by a step that does not fall into line with the rows."""
+    """Keep about `SAMPLE` cells, picked by a golden-ratio sequence so that they form no stripes."""
     if len(sample) <= SAMPLE:
         return sample
     golden = np.arange(SAMPLE) * (math.sqrt(5) - 1) / 2 % 1
@@ -185,7 +195,7 @@ def _thinned(sample: Array) -> Array:
 
 
 def _ground_steps(grid: Grid, space: Space, centre: Array) -> Array:
-    """Measure a step down a row and one along a column, at this (row, column)."""
+    """The ground (east, north) vectors to the next row and the next column, at the ``centre``."""
     ends = centre + np.array([[-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
     if not space.sphere:
         return space.embed(np.reshape(grid.transform[:6], (2, 3))[:, 1::-1].T.copy())
@@ -196,7 +206,10 @@ def _ground_steps(grid: Grid, space: Space, centre: Array) -> Array:
 
 
 def _north_up(grid: Grid, space: Space) -> Grid:
-    """Load the raster the way up that its cells would be if they came as points."""
+    """Load the raster, flipped or transposed so that north is up and east is to the right.
+
+    Points on a lattice are laid out in that way too, so that both give the same result.
+    """
     values, transform = grid.read(), grid.transform
     down, along = _ground_steps(grid, space, np.divide(grid.shape, 2))
     if abs(down[0]) / np.hypot(*down) > abs(along[0]) / np.hypot(*along) + 1e-9:
@@ -211,6 +224,7 @@ def _north_up(grid: Grid, space: Space) -> Grid:
 
 
 def _derived(grid: Grid, reader: Any, shape: Any = None, transform: Any = None) -> Grid:
+    """A one-band raster that ``reader`` computes on demand, by default on the cells of ``grid``."""
     return Grid.computed(reader, shape or grid.shape, transform or grid.transform, grid.crs, ["1"])
 
 

@@ -1,12 +1,12 @@
 """Lags on a lattice, in whole steps of rows and columns.
 
 Where cells are not square on the ground, no step along the rows is as long as one along the
-columns. The semivariogram is then interpolated along the finer direction, by a cubic through
-four steps, so that equal ground lengths are compared. The cubic's last term measures how far
-that can be trusted and is added to the standard error; otherwise a large raster would take
-the error of interpolation for anisotropy.
+columns. The semivariogram is then interpolated along the finer direction, by a cubic through four
+steps, so that equal ground lengths are compared. The difference between that cubic and a quadratic
+estimates the error of interpolation, and its square is added to the variance. Otherwise a large
+raster would take that error for anisotropy.
 
-``basis`` holds the ground (east, north) vectors of one step down a row and one along a column.
+``basis`` holds the ground (east, north) vectors of one step to the next row and to the next column.
 """
 
 import math
@@ -18,27 +18,28 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note
 from gisspatialstats.geo.space import Space
-from gisspatialstats.isotropy.lags import SAME_LENGTH, Comparison, azimuths_of, lags_at
+from gisspatialstats.isotropy.lags import SAME_LENGTH, LagContrasts, azimuths_of, lags_at
 from gisspatialstats.isotropy.request import IsotropyRequest
 from gisspatialstats.isotropy.statistic import LagEstimates
 
-_WHOLE = 0.002  # a length this near a whole number of steps is not worth interpolating
+_WHOLE = 0.002  # a lag within this share of a whole number of steps is not interpolated
 _TURN = math.radians(3.5)  # grid north departs from true north by up to about this
+# The (row, column) steps of up to four cells that pass through no other cell, one of each
+# direction.
 _SHORT = np.array(
     [(r, c) for r in range(5) for c in range(-4, 5) if math.gcd(r, c) == 1 and (r, c) > (0, 0)]
 )
 
 
-class Steps(NamedTuple):
-    """Whole steps, and how the estimates at the lags follow from theirs."""
+class LagInterpolation(NamedTuple):
+    """The S whole offsets at which a lattice is summed, and how the lags follow from them."""
 
     offsets: Array  # (S, 2): rows, which are never negative, and columns
     weights: Array  # (lags, S)
-    error_weights: (
-        Array  # (lags, S): the cubic's weights less the quadratic's, for its likely error
-    )
+    error_weights: Array  # (lags, S): the cubic's weights less the quadratic's
 
     def to_lags(self, at_steps: LagEstimates) -> LagEstimates:
+        """Interpolate from the offsets to the lags, and add the squared error to the variances."""
         covariance = self.weights @ at_steps.covariance @ self.weights.T
         diagonal = np.arange(len(self.weights))
         covariance[:, diagonal, diagonal] += (at_steps.values @ self.error_weights.T) ** 2
@@ -68,9 +69,10 @@ def lattice_lags(basis: Array) -> Array:
 
 
 def lags_on_lattice(request: IsotropyRequest, basis: Array) -> Array:
-    """The lags asked for. Given no length, they are the shortest at which all can be estimated.
+    """The lag vectors that the user asked for, with defaults that suit the lattice.
 
-    Given no directions, they follow the axes, and the diagonals if they are long enough.
+    Given no length, they are the shortest at which every direction can be estimated. Given no
+    directions, they follow the axes, and the diagonals too if they are long enough.
     """
     if request.lags is None and request.azimuths is None:
         shortest = lattice_lags(basis)
@@ -85,8 +87,13 @@ def lags_on_lattice(request: IsotropyRequest, basis: Array) -> Array:
     return request.comparison(None).lags
 
 
-def in_steps(comparison: Comparison, basis: Array, space: Space) -> tuple[Comparison, Steps]:
-    """Move each lag onto its line of the lattice, and find the steps that give its estimate."""
+def in_steps(
+    comparison: LagContrasts, basis: Array, space: Space
+) -> tuple[LagContrasts, LagInterpolation]:
+    """Turn each lag to lie along a line of cells, and find the offsets that give its estimate.
+
+    Returns the lags as they were moved, and the interpolation from whole offsets.
+    """
     lines = np.array([_line(lag, basis) for lag in comparison.lags])
     strides = np.hypot(*(lines @ basis).T)
     lengths = comparison.lengths
@@ -115,7 +122,7 @@ def in_steps(comparison: Comparison, basis: Array, space: Space) -> tuple[Compar
 
 
 def _line(lag: Array, basis: Array) -> Array:
-    """The shortest whole step in the direction of a lag."""
+    """The shortest (row, column) step whose direction is that of the lag, or within `_TURN`."""
     nearest = np.round(np.linalg.solve(basis.T, lag)).astype(int)
     if np.hypot(*(nearest @ basis - lag)) <= SAME_LENGTH * np.hypot(*lag):
         return nearest // math.gcd(*nearest)
@@ -133,14 +140,16 @@ def _line(lag: Array, basis: Array) -> Array:
     return _SHORT[best] * int(np.sign(cosines[best]))
 
 
-def _interpolation(lines: Array, multiples: Array) -> Steps:
+def _interpolation(lines: Array, multiples: Array) -> LagInterpolation:
+    """The weights that give the semivariogram at ``multiples[k]`` times each step ``lines[k]``."""
     columns: dict[tuple[int, int], int] = {}
     weights, error_weights = np.zeros((2, len(lines), 4 * len(lines)))
     for k, (line, multiple) in enumerate(zip(lines, multiples)):
         line = line if tuple(line) > (0, 0) else -line
         mismatch = abs(multiple - round(multiple)) / multiple
         if mismatch <= _WHOLE:
-            # No semivariogram grows faster than the square of the distance.
+            # No semivariogram grows faster than the square of the distance, so its relative error
+            # is at most twice that of the length.
             nodes, weight, error = np.array([round(multiple)]), np.ones(1), 2 * mismatch
         else:
             nodes = max(1, int(multiple) - 1) + np.arange(4)
@@ -149,8 +158,9 @@ def _interpolation(lines: Array, multiples: Array) -> Steps:
         at = [columns.setdefault(tuple(line * node), len(columns)) for node in nodes]
         weights[k, at], error_weights[k, at] = weight, error
     used = len(columns)
-    return Steps(np.array(list(columns)), weights[:, :used], error_weights[:, :used])
+    return LagInterpolation(np.array(list(columns)), weights[:, :used], error_weights[:, :used])
 
 
 def _lagrange(nodes: Array, at: float) -> Array:
+    """The weights of polynomial interpolation from the ``nodes`` to the point ``at``."""
     return np.array([math.prod((at - m) / (n - m) for m in nodes if m != n) for n in nodes])

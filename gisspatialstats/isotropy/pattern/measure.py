@@ -21,7 +21,7 @@ from gisspatialstats.isotropy.request import (
     DesignEstimates,
     IsotropyRequest,
 )
-from gisspatialstats.isotropy.sites.bandwidths import candidates_for, from_blocks
+from gisspatialstats.isotropy.sites.bandwidths import candidates_for, subsampled_bandwidth
 from gisspatialstats.isotropy.sites.discs import Discs
 from gisspatialstats.isotropy.sites.estimators import PairIntensity, published_sums
 from gisspatialstats.isotropy.sites.rounded import NARROWEST, is_coarse
@@ -31,12 +31,18 @@ from gisspatialstats.patterns.intensity import warn_if_uneven
 from gisspatialstats.patterns.pair_correlation.estimator import pair_estimator
 from gisspatialstats.simulate.points import PointSampler
 
-_PILOT = 10_000  # points
-_COARSE = 0.25  # spacings in a rounding's step, above which the fit allows for it; by judgement
+_MOST_FITTED = 10_000  # the most points to which the cluster process is fitted
+# The fit allows for a rounding whose step is more than this share of the points' spacing. Set by
+# judgement.
+_COARSE = 0.25
 
 
-class Clusters(NamedTuple):
-    """A Thomas process: Poisson clusters of ``offspring`` points, with a normal ``spread``."""
+class ThomasProcess(NamedTuple):
+    """A Thomas process with ``intensity`` points per unit of area.
+
+    Its parents are a Poisson process. Each has ``offspring`` points on average, displaced by a
+    normal distribution with the standard deviation ``spread`` along each axis.
+    """
 
     intensity: float
     offspring: float  # zero for a Poisson process
@@ -44,7 +50,7 @@ class Clusters(NamedTuple):
 
     @property
     def range(self) -> float | None:
-        """Where the pair correlation has all but levelled off."""
+        """The distance at which the excess of the pair correlation has fallen to 2% of its peak."""
         return 4 * self.spread if self.offspring else None
 
     def draw(self, sampler: PointSampler, rng: np.random.Generator) -> Array:
@@ -54,18 +60,23 @@ class Clusters(NamedTuple):
         return sampler.clusters(rng, parents, self.offspring, self.spread)[0]
 
 
-def measure_pattern(points: SitesInWindow, request: IsotropyRequest) -> DesignEstimates:
-    """Estimate the pair correlation at the lags, with its covariance."""
+def estimate_for_pattern(points: SitesInWindow, request: IsotropyRequest) -> DesignEstimates:
+    """Choose the lags, bandwidth and blocks, and estimate the pair correlation at the lags.
+
+    The estimate is the second-order intensity over the squared intensity.
+    """
     n, searches = len(points.xy), {}
     warn_if_uneven(points.xy, points.window)
     simulated = not request.published and n <= MOST_SIMULATED
     places, ties = _distinct(points) if simulated else (points, None)
-    model = _unrounded_clusters(places, request) if simulated or request.needs_length else None
+    model = _fit_before_rounding(places, request) if simulated or request.needs_length else None
     comparison = request.comparison(_lag_length(places, model, request) if model else None)
     bandwidth = request.bandwidth
     if bandwidth is None:
         candidates = candidates_for(places.tree, comparison, request.published)
-        searches["bandwidth"] = from_blocks(places.tree, points.window, comparison, candidates)
+        searches["bandwidth"] = subsampled_bandwidth(
+            places.tree, points.window, comparison, candidates
+        )
         bandwidth = searches["bandwidth"].chosen
     rounding = points.rounding
     if rounding and not is_coarse(rounding, bandwidth, n):
@@ -127,26 +138,32 @@ def _distinct(points: SitesInWindow) -> tuple[SitesInWindow, Array | None]:
     return SitesInWindow(xy, np.zeros(len(xy)), points.window, points.rounding), ties
 
 
-def _unrounded_clusters(points: SitesInWindow, request: IsotropyRequest) -> Clusters:
-    """Fit the points as they were before any coarse rounding, whose nodes would pass for clusters.
+def _fit_before_rounding(points: SitesInWindow, request: IsotropyRequest) -> ThomasProcess:
+    """Fit the Thomas process that the points followed before any coarse rounding.
 
-    Each is put anywhere in its cell. That and the rounding each add a twelfth of a squared step to
-    the clusters' variance, which is taken off again.
+    Points that pile up on the rounding's grid would pass for clusters, so each is first moved to a
+    uniform position in its cell. That move and the rounding each add a twelfth of a squared step to
+    the clusters' variance, which is subtracted from the fit.
     """
     rounding = points.rounding
     if request.published or rounding is None or rounding.step < _COARSE * points.spacing:
-        return fit_clusters(points)
+        return fit_thomas_process(points)
     moves = np.random.default_rng(0).uniform(-0.5, 0.5, points.xy.shape) @ rounding.cell
-    model = fit_clusters(replace(points, xy=points.xy + moves))
+    model = fit_thomas_process(replace(points, xy=points.xy + moves))
     variance = max(model.spread**2 - rounding.diagonal**2 / 12, model.spread**2 / 4)
     return model._replace(spread=math.sqrt(variance))
 
 
-def fit_clusters(points: SitesInWindow) -> Clusters:
-    """Fit g(r) = level + excess * exp(-r^2 / (4 spread^2)) to the pair correlation.
+def fit_thomas_process(points: SitesInWindow) -> ThomasProcess:
+    """Fit a Thomas process by minimum contrast on the pair correlation g.
 
-    The level is free, since uneven intensity and the estimated mean both shift it. A pattern
-    with no clear excess, a regular one included, is taken as Poisson.
+    The model is g(r) = level + excess * exp(-r^2 / (4 spread^2)), where excess = offspring / (4 pi
+    spread^2 intensity). For each spread on a grid, the level and the excess come from weighted
+    least squares on rings of distance. The level is free, because uneven intensity and the
+    estimated mean both shift it from one.
+
+    A pattern whose excess is under three standard errors is taken to be Poisson, as a regular one
+    is.
     """
     xy, window = _central(points)
     intensity = len(xy) / window.area
@@ -158,7 +175,8 @@ def fit_clusters(points: SitesInWindow) -> Clusters:
     correlation = np.diff(within) / areas
     spreads = np.geomspace(reach / 100, reach / 2.5, 60)
     shapes = np.exp(-((middles / (2 * spreads[:, None])) ** 2))
-    # The inverse of a ring's variance, were its pairs Poisson, eased towards short distances.
+    # A ring's weight is its expected number of pairs, which is its inverse variance for a Poisson
+    # process, reduced at long distances.
     weights = areas * intensity * len(xy) / 2 / (1 + middles * math.sqrt(intensity))
     shapes -= (shapes @ weights / weights.sum())[:, None]
     size = shapes**2 @ weights
@@ -167,36 +185,40 @@ def fit_clusters(points: SitesInWindow) -> Clusters:
     offspring = excess[best] * intensity * 4 * np.pi * spreads[best] ** 2
     is_clear = excess[best] ** 2 * size[best] > 9 and offspring > 0.1
     offspring = min(offspring, len(xy) / 10) if is_clear else 0.0
-    return Clusters(points.spacing**-2, float(offspring), float(spreads[best]))
+    return ThomasProcess(points.spacing**-2, float(offspring), float(spreads[best]))
 
 
 def _central(points: SitesInWindow) -> tuple[Array, Window]:
-    """The pattern, or of a large one the square around its middle point."""
+    """The points and their window or, if they are many, a central square of `_MOST_FITTED`."""
     xy, window = points.xy, points.window
-    if len(xy) <= _PILOT:
+    if len(xy) <= _MOST_FITTED:
         return xy, window
     centre = xy[np.argmin(np.abs(xy - xy.mean(axis=0)).sum(axis=1))]
     gaps = np.maximum(np.abs(xy[:, 0] - centre[0]), np.abs(xy[:, 1] - centre[1]))
-    half = max(np.partition(gaps, _PILOT)[_PILOT], 20 * points.spacing)
+    half = max(np.partition(gaps, _MOST_FITTED)[_MOST_FITTED], 20 * points.spacing)
     square = shapely.intersection(window.shape, shapely.box(*(centre - half), *(centre + half)))
     return xy[gaps <= half], Window(shapely.buffer(square, 0))
 
 
-def _lag_length(points: SitesInWindow, model: Clusters, request: IsotropyRequest) -> float:
-    """Just under half the range (Section 3.3.3), or the spacing of unclustered points."""
+def _lag_length(points: SitesInWindow, model: ThomasProcess, request: IsotropyRequest) -> float:
+    """The automatic lag: 0.45 of the range (Section 3.3.3), or the spacing of unclustered points.
+
+    It is held to three spacings and to 0.4 of a block, and then lengthened until it has enough
+    pairs.
+    """
     length = min(1.8 * model.spread if model.offspring else points.spacing, 3 * points.spacing)
     length = min(length, (request.block or points.usual_block) / 2.5)
     length = max(length, points.shortest_lag(request))
     for _ in range(8):
         discs = Discs(points.tree, request.comparison(length).lags, BANDWIDTH_SHARE * length)
-        if len(points.xy) > _PILOT or discs.counts().mean() >= 3 * FEWEST_PAIRS:
+        if len(points.xy) > _MOST_FITTED or discs.counts().mean() >= 3 * FEWEST_PAIRS:
             break
         length *= 1.25
     return length * request.lag_factor
 
 
 def _simulate(
-    model: Clusters,
+    model: ThomasProcess,
     rounding: Rounding | None,
     ties: Array | None,
     sampler: PointSampler,
@@ -205,6 +227,11 @@ def _simulate(
     rng: np.random.Generator,
     count: int,
 ) -> Array:
+    """Draw ``count`` statistics from the isotropic ``model``, with the data's rounding and ties.
+
+    ``ties`` holds the numbers of points at the data's distinct locations, and ``side`` is the
+    blocks'.
+    """
     patterns = [model.draw(sampler, rng) for _ in range(count)]
     if rounding:
         ends = np.cumsum([len(xy) for xy in patterns])[:-1]

@@ -7,7 +7,7 @@ import numpy as np
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import note
 from gisspatialstats.geo.study_area.window import Window
-from gisspatialstats.isotropy.lags import Comparison
+from gisspatialstats.isotropy.lags import LagContrasts
 from gisspatialstats.isotropy.pilot import BANDWIDTH_SHARE, Subregion
 from gisspatialstats.isotropy.request import FEWEST_PAIRS, LengthSearch
 from gisspatialstats.isotropy.sites.discs import DiscPairs, Discs
@@ -16,36 +16,40 @@ from gisspatialstats.pairs.tree import Tree, close_pairs
 from gisspatialstats.patterns.quadrats import Quadrats, quadrats_of
 from gisspatialstats.variogram.kernel import cross_validation
 
-# A bandwidth that is best for estimating is too narrow for power, so the calibrated test
-# searches only above this share of the widest, which was set by judgement.
+# The best bandwidth for estimation is too narrow for a powerful test. So the calibrated test
+# searches only above this share of the widest bandwidth. Set by judgement.
 _POWERFUL = 0.75
 
 _SHARES = np.linspace(0.25, 1, 10)  # of the widest bandwidth
 _TILES = 16  # disjoint blocks in which the bandwidths of a pattern are compared
 
 
-def widest_bandwidth(comparison: Comparison) -> float:
-    """A share of the shortest lag: 0.7, or less where discs would overlap more than at 45°."""
+def widest_bandwidth(comparison: LagContrasts) -> float:
+    """0.7 of the shortest lag, or less if two directions are under 45° apart.
+
+    The reduction keeps adjacent discs from overlapping more than they do at 45°.
+    """
     azimuths = np.unique(comparison.azimuths.round(3))
     closest = np.diff(azimuths, append=azimuths[0] + 180).min()
     narrowing = math.sin(math.radians(min(max(closest, 15), 45) / 2)) / math.sin(math.pi / 8)
     return float(comparison.lengths.min()) * BANDWIDTH_SHARE * narrowing
 
 
-def candidates_for(tree: Tree, comparison: Comparison, published: bool) -> Array:
-    """The bandwidths to search, of those that leave ample pairs."""
+def candidates_for(tree: Tree, comparison: LagContrasts, published: bool) -> Array:
+    """The bandwidths to search: those shares of the widest that give every lag enough pairs."""
     widest = widest_bandwidth(comparison)
     shares = _SHARES if published else _SHARES[np.searchsorted(_SHARES, _POWERFUL - 1e-9) :]
     ample = Discs(tree, comparison.lags, widest).counts(shares).min(axis=0) >= 2 * FEWEST_PAIRS
     return widest * (shares[ample] if ample.any() else shares[-1:])
 
 
-def cross_validated(
-    subregions: list[Subregion], comparison: Comparison, candidates: Array
+def cross_validated_bandwidth(
+    subregions: list[Subregion], comparison: LagContrasts, candidates: Array
 ) -> LengthSearch:
-    """Predict each pair near the lags from the others (Guan 2003, eq. 4.14).
+    """Choose the bandwidth for values by cross-validation (Guan 2003, eq. 4.14).
 
-    The tolerance region is a quarter of the shortest lag, as in Section 4.5.
+    Each pair within a tolerance of a lag has its squared difference predicted from the other pairs.
+    The tolerance is a quarter of the shortest lag, as in Section 4.5.
     """
     tolerance = comparison.lengths.min() / 4
     offsets, squares = [], []
@@ -59,14 +63,15 @@ def cross_validated(
     return LengthSearch(candidates, scores, float(candidates[best]))
 
 
-def from_blocks(
-    tree: Tree, window: Window, comparison: Comparison, candidates: Array
+def subsampled_bandwidth(
+    tree: Tree, window: Window, comparison: LagContrasts, candidates: Array
 ) -> LengthSearch:
-    """Choose the bandwidth of a point pattern in blocks (Guan 2003, Section 3.3.3).
+    """Choose the bandwidth for a point pattern by subsampling (Guan 2003, Section 3.3.3).
 
-    In about 16 disjoint blocks, the best bandwidth is the one whose estimates come nearest to
-    a pilot estimate from the whole window. It is carried to the window by the sixth root of
-    their ratio of areas, and gives the next pilot, until it settles.
+    The best bandwidth is proportional to area^(-1/6). So a candidate h for the window is tried as
+    16^(1/6) h in each of about 16 disjoint blocks. Its score is the mean squared difference between
+    the blocks' estimates and a pilot estimate from the whole window. The best candidate gives the
+    next pilot, until a choice repeats.
     """
     tiles = quadrats_of(window, _TILES)
     radii = np.concatenate([candidates, candidates * _TILES ** (1 / 6)])
@@ -94,7 +99,10 @@ def note_if_at_edge(search: LengthSearch) -> None:
 
 
 def _tile_sums(discs: Discs, window: Window, tiles: Quadrats, radii: Array) -> Array:
-    """Edge-corrected pairs by the tile of their midpoint, by lag, and within each radius."""
+    """The (tiles, lags, radii) edge-corrected numbers of pairs within each radius of each lag.
+
+    A pair belongs to the tile that holds its midpoint.
+    """
     edge, ascending = EdgeWeights.of(window, discs.reach), np.sort(radii)
     shape, xy = (len(tiles.areas), len(discs.lags), len(radii)), discs.tree.points[:, :2]
 

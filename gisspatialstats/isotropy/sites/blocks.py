@@ -15,18 +15,21 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.memory import require
 from gisspatialstats.geo.study_area.window import Window
 from gisspatialstats.isotropy.block_orientation import block_axes
-from gisspatialstats.isotropy.statistic import Squares
+from gisspatialstats.isotropy.statistic import SubsquareSums
 
-SLIDES = 4  # positions of a cut block, along each axis, that cover one point
+SLIDES = 4  # subsquares along each side of a cut block
 
 
 class SlidingBlocks(NamedTuple):
-    """Blocks of one ``side`` whose first corners are ``origin + step * (i, j)``, along ``axes``.
+    """Blocks of one ``side``, of which block (i, j) has a corner at ``origin + step * (i, j)``.
 
-    ``whole`` blocks lie inside the window and hold the pairs with both sites in them, as
-    published. Otherwise blocks are cut by the window and hold the pairs whose midpoint they
-    cover. Block (i, j) is number ``numbers[columns[i], rows[j]]``, or -1 if it is not used;
-    the two lookups keep the table small when the window's parts lie far apart.
+    Positions are measured along ``axes``. ``whole`` blocks lie inside the window and hold the pairs
+    with both sites in them, as published. Otherwise blocks are cut by the window and hold the pairs
+    whose midpoint they cover.
+
+    The sums of block (i, j) are in row ``numbers[columns[i], rows[j]]``, which is -1 for a block
+    that is not used. ``columns`` and ``rows`` send every unused line to 0, which keeps the table
+    small when the window's parts lie far apart.
     """
 
     axes: Array  # rows: the sides of a block of unit area
@@ -51,24 +54,33 @@ class SlidingBlocks(NamedTuple):
         i, j = np.nonzero(self.numbers[1:, 1:] >= 0)
         return np.column_stack([np.flatnonzero(self.columns)[i], np.flatnonzero(self.rows)[j]])
 
-    def squares(self, sums: Array, shares: Array) -> Squares:
-        """Keep (blocks, lags) sums before `finish`, when each holds only its first square's."""
-        return Squares.of(self.places(), sums, shares, (SLIDES, SLIDES))
+    def squares(self, sums: Array, shares: Array) -> SubsquareSums:
+        """Describe the subsquares, from the (blocks, lags) sums that `add_pairs` leaves.
 
-    def finish(self, sums: Array) -> Array:
-        """Turn the squares' sums from `add_pairs` into those of cut blocks, in place."""
+        Until `sum_subsquares` is applied, a block's row holds the sums of its first subsquare only.
+        """
+        return SubsquareSums.of(self.places(), sums, shares, (SLIDES, SLIDES))
+
+    def sum_subsquares(self, sums: Array) -> Array:
+        """Add up the subsquares' sums from `add_pairs` to those of cut blocks, in place.
+
+        The sums of whole blocks are complete already.
+        """
         if not self.whole:
             for numbers in (self.numbers, np.ascontiguousarray(self.numbers.T)):
                 _slide(numbers, sums.reshape(len(sums), -1))
         return sums
 
     def covered(self) -> float:
-        """Roughly, how many disjoint blocks would cover as much as these do."""
+        """The area that the blocks cover together, over the area of one block."""
         return disjoint_blocks(self.numbers >= 0, np.full(2, self.side / self.step))
 
 
 def disjoint_blocks(used: Array, span: Array) -> float:
-    """The area under the marked blocks, which are ``span`` steps long each way, in blocks."""
+    """The area that the ``used`` blocks cover together, over the area of one block.
+
+    ``used`` is a mask on the grid of the blocks' corners, and a block is ``span`` steps each way.
+    """
     span = np.maximum(np.round(span), 1).astype(int)
     return float(ndimage.maximum_filter(np.pad(used, span.max()), span).sum() / span.prod())
 
@@ -84,7 +96,7 @@ def whole_blocks(window: Window, side: float, step: float) -> SlidingBlocks:
 
 
 def cut_blocks(window: Window, side: float, xy: Array, reach: float) -> SlidingBlocks:
-    """The blocks that may cover the midpoint of a pair of these sites."""
+    """The cut blocks that may hold the midpoint of a pair of sites that are within ``reach``."""
     step = side / SLIDES
     margin = SLIDES + math.ceil(reach / (2 * step))
     # The odd fraction keeps sites with round coordinates off the blocks' edges.
@@ -94,7 +106,7 @@ def cut_blocks(window: Window, side: float, xy: Array, reach: float) -> SlidingB
 
 
 def _numbered(places: Array, margin: int) -> tuple[Array, Array, Array]:
-    """Number the blocks within ``margin`` steps of these places."""
+    """The ``columns``, ``rows`` and ``numbers`` of the blocks within ``margin`` of these (i, j)."""
     lines = []
     for along in places.T:
         length = along.max(initial=0) + margin + 1
@@ -122,9 +134,10 @@ def add_pairs(
     amounts: Array,
     sums: Array,
 ) -> None:
-    """Add each pair's row of ``amounts`` to ``sums[block, slot]``, for `SlidingBlocks.finish`.
+    """Add each pair's row of ``amounts`` to ``sums[block, slot[pair]]``.
 
-    A pair goes to every whole block that holds it, but only to the last cut one.
+    A pair is added to every whole block that holds it. With cut blocks it is added only to the
+    subsquare that holds its midpoint, and `SlidingBlocks.sum_subsquares` then completes the blocks.
     """
     west, south, per_step = blocks.origin[0], blocks.origin[1], 1 / blocks.step
     columns, rows, numbers = blocks.columns, blocks.rows, blocks.numbers
@@ -147,14 +160,17 @@ def add_pairs(
 
 @kernel(inline="always")
 def _holding(one: float, other: float, span: float) -> tuple[int, int]:
-    """The range of blocks that hold two positions; on an edge is inside, in any unit."""
+    """Along one axis, the start and stop of the blocks, ``span`` long, that hold both positions.
+
+    Positions are in steps. One on a block's edge counts as inside, whatever the rounding error.
+    """
     first = math.floor(max(one, other) - span - 1e-9) + 1
     return max(first, 0), math.floor(min(one, other) + 1e-9) + 1
 
 
 @kernel
 def _slide(numbers: Array, sums: Array) -> None:
-    """Add to each block's row those of the next few blocks along the first axis."""
+    """Add to each block's row of ``sums`` the next `SLIDES` - 1 rows along the first axis."""
     for i in range(1, len(numbers)):
         for j in range(numbers.shape[1]):
             for ahead in range(i + 1, min(i + SLIDES, len(numbers))):

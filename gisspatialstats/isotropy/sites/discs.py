@@ -15,16 +15,20 @@ from gisspatialstats.pairs.tree import Tree, leaf_box, span_buffer, spans_near
 T = TypeVar("T")
 
 _BATCH = 1 << 16  # pairs listed at a time, few enough to stay in the processor's cache
-_ROUNDING = 1 - 1e-9  # a pair exactly on a disc's rim is outside, in any unit of length
+# shrinks each disc, so that rounding errors never put a pair on its rim inside
+_ROUNDING = 1 - 1e-9
 
 
 class DiscPairs(NamedTuple):
-    """Some pairs, one entry for each lag that a pair is near. Sites are in the tree's order."""
+    """A batch of pairs, with one entry for each disc that a pair's offset lies in.
+
+    ``first`` and ``second`` index the sites in the tree's order, and ``lag`` indexes the lags.
+    """
 
     first: Array
     second: Array
     lag: Array
-    east: Array  # the offset from first to second, which is the one near the lag
+    east: Array  # the offset from first to second; they are ordered so that it is in the disc
     north: Array
 
 
@@ -36,15 +40,19 @@ class Discs:
     lags: Array
     bandwidth: float
 
-    LEAVES: ClassVar[int] = 2048  # the fewest in a part of the work
-    PARTS: ClassVar[int] = 16
+    LEAVES: ClassVar[int] = 2048  # the fewest leaves of the tree in one thread's part of the work
+    PARTS: ClassVar[int] = 16  # the most such parts
 
     @property
     def reach(self) -> float:
+        """The longest distance between the two sites of a pair in any disc."""
         return float(np.hypot(*self.lags.T).max() + self.bandwidth)
 
     def gather(self, work: Callable[[Iterator[DiscPairs]], T]) -> list[T]:
-        """Give ``work`` each part of the pairs in small batches, so that all are never held."""
+        """Split the pairs into parts, and list the result of ``work`` on each.
+
+        ``work`` gets an iterator of small batches, so that the pairs are never all in memory.
+        """
         return over_chunks(
             lambda start, stop: work(self._batches(start, stop)),
             self.tree.leaves,
@@ -63,9 +71,9 @@ class Discs:
         return (pairs.east - east[pairs.lag]) ** 2 + (pairs.north - north[pairs.lag]) ** 2
 
     def counts(self, shares: Array | tuple[float, ...] = (1.0,)) -> Array:
-        """Count the pairs by lag, within each of these shares of the bandwidth.
+        """The (lags, shares) numbers of pairs in discs of these shares of the bandwidth.
 
-        This is to see whether there are enough, so of very many sites only some are counted.
+        They serve only to tell whether there are enough, so a very large tree is counted in part.
         """
         limits = (np.multiply(shares, self.bandwidth) * _ROUNDING) ** 2
         counts = np.zeros((len(self.lags), len(limits)))
@@ -82,7 +90,9 @@ class Discs:
         lags = np.ascontiguousarray(self.lags)
         while start < stop:
             ends, offsets = np.empty((3, capacity), np.intp), np.empty((2, capacity))
-            done, found = _list(self.tree, lags, radius, self.reach, start, stop, ends, offsets)
+            done, found = _list_disc_pairs(
+                self.tree, lags, radius, self.reach, start, stop, ends, offsets
+            )
             if done == start:
                 capacity *= 4
                 continue
@@ -91,7 +101,7 @@ class Discs:
 
 
 @kernel
-def _list(
+def _list_disc_pairs(
     tree: Tree,
     lags: Array,
     radius: float,
@@ -101,7 +111,11 @@ def _list(
     ends: Array,
     offsets: Array,
 ) -> tuple[int, int]:
-    """List leaf by leaf until the arrays are full; return the next leaf and the entries."""
+    """List the pairs in the discs, for the leaves from ``start`` until the arrays are full.
+
+    ``ends`` gets the rows first, second and lag of `DiscPairs`, and ``offsets`` its east and north.
+    Returns the first leaf that was not listed, and the number of entries.
+    """
     points, spans, found = tree.points, span_buffer(tree), 0
     near = np.empty(len(points), np.intp)
     for leaf in range(start, stop):

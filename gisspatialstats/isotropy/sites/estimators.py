@@ -12,7 +12,7 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.memory import require
 from gisspatialstats.geo.rounding.nodes import Rounding
 from gisspatialstats.geo.study_area.window import Window
-from gisspatialstats.isotropy.lags import Comparison
+from gisspatialstats.isotropy.lags import LagContrasts
 from gisspatialstats.isotropy.sites.blocks import SLIDES, SlidingBlocks, add_pairs, cut_blocks
 from gisspatialstats.isotropy.sites.discs import DiscPairs, Discs
 from gisspatialstats.isotropy.sites.rounded import RoundedKernel
@@ -23,8 +23,9 @@ from gisspatialstats.isotropy.statistic import (
 )
 from gisspatialstats.pairs.tree import build_tree
 
-# Gives each pair's slot (its lag, numbered on through the patterns), what it adds to the estimates,
-# and what it adds to the blocks' sums.
+# For a batch of pairs, this returns each pair's slot, its row of amounts for the totals, and its
+# row for the blocks' sums. The slot is the index of its lag or, if several patterns are summed at
+# once, pattern * lags + lag.
 Terms = Callable[[DiscPairs], tuple[Array, Array, Array]]
 
 _NODES = 16  # steps in the table of overlaps, from no shift to the longest
@@ -33,9 +34,12 @@ _PER_RING = 25  # pairs that the sparsest direction should have in a ring, by ju
 
 
 class EdgeWeights(NamedTuple):
-    """One over the area that the window shares with its copy shifted by a pair's offset."""
+    """The translation edge correction 1 / |W and (W + t)|, for window W and a pair's offset t.
 
-    table: Array  # by east offset from -reach, and north offset from -reach
+    It is interpolated in a table, and the overlap is taken to be at least 1% of the window.
+    """
+
+    table: Array  # by the east and the north offset, each from -reach to reach
     reach: float
 
     @classmethod
@@ -52,11 +56,16 @@ class EdgeWeights(NamedTuple):
 def published_sums(
     discs: Discs, window: Window, blocks: SlidingBlocks, fields: Array | None = None
 ) -> LagEstimates:
-    """Guan's (2003) kernel sums, with the block sums of Sections 2.4.2 and 3.4.1.
+    """Guan's (2003) kernel estimator, with the covariance of Sections 2.4.2 and 3.4.1.
 
-    Without ``fields`` this is the second-order intensity (Section 3.2.1). With ``fields``,
-    which are (sites, replicates) in the tree's order, each pair counts half its squared
-    difference: that is the semivariogram times the sites' second-order intensity (eq. 4.2).
+    At each lag, with bandwidth h and window W, it is the sum over the pairs whose offset t is in
+    the disc of
+
+        y / (pi h^2 |W and (W + t)|).
+
+    Without ``fields``, y = 1 and this is the second-order intensity (Section 3.2.1). With (sites,
+    replicates) ``fields`` in the tree's order, y is half the pair's squared difference. It is then
+    the semivariogram times the sites' second-order intensity (eq. 4.2).
     """
     edge, disc = EdgeWeights.of(window, discs.reach), math.pi * discs.bandwidth**2
 
@@ -70,8 +79,10 @@ def published_sums(
         return pairs.lag, amounts * edge(pairs)[:, None], amounts * in_block[:, None]
 
     width = 1 if fields is None else fields.shape[1]
-    pairs, totals, sums = _sum(discs, discs.tree.points, blocks, (len(discs.lags), width), terms)
-    sums = blocks.finish(sums)
+    pairs, totals, sums = _sum_terms(
+        discs, discs.tree.points, blocks, (len(discs.lags), width), terms
+    )
+    sums = blocks.sum_subsquares(sums)
     deviations = (sums - sums.mean(axis=0)).transpose(2, 0, 1) / disc
     covariance = whole_block_covariance(deviations, blocks.side**2 / window.area)
     return LagEstimates(totals.T / disc, covariance, pairs, blocks.covered())
@@ -79,17 +90,20 @@ def published_sums(
 
 @dataclass(frozen=True)
 class MatchedSemivariogram:
-    """Weighted means of half the squared differences, alike in distance in every direction.
+    """A semivariogram that gives every direction the same distribution of distances.
 
-    Dividing by the pairs that are there, rather than by a constant, keeps directional sampling
-    from passing for anisotropy. So that directions do not differ merely in how far apart their
-    pairs are, each disc is cut into rings of distance, and a ring gets the same total weight in
-    every direction: the harmonic mean of its pair counts (Mantel and Haenszel 1959), over its
-    distance because longer pairs vary more.
+    At each lag it is a weighted mean of half the squared differences of the pairs in the disc. A
+    mean, unlike the paper's sum over a constant, keeps directional sampling from passing for
+    anisotropy.
+
+    Directions could still differ merely in how far apart their pairs are. So each disc is cut into
+    rings by the pairs' distance, and a ring gets the same total weight in every direction. That
+    weight is the harmonic mean of the ring's numbers of pairs in the directions (Mantel and
+    Haenszel 1959), divided by its distance because longer pairs vary more.
     """
 
     discs: Discs
-    weights: Array  # (lags, rings): of one pair
+    weights: Array  # (lags, rings): the weight of one pair, from `ring_weights`
     blocks: SlidingBlocks
 
     def __call__(self, fields: Array) -> LagEstimates:
@@ -98,22 +112,27 @@ class MatchedSemivariogram:
 
         def terms(pairs: DiscPairs) -> tuple[Array, Array, Array]:
             weight = self.weights[pairs.lag, _rings(self.discs, pairs)][:, None]
+            # With weight w, the columns are w y for each replicate, then w^2, then w.
             amounts = np.hstack([_half_squares(fields, pairs), weight, np.ones_like(weight)])
             amounts *= weight
             return pairs.lag, amounts, amounts
 
         shape = len(self.weights), fields.shape[1] + 2
-        _, totals, sums = _sum(self.discs, self.discs.tree.points, self.blocks, shape, terms)
+        _, totals, sums = _sum_terms(self.discs, self.discs.tree.points, self.blocks, shape, terms)
         squares = self.blocks.squares(sums[:, :, 0], sums[:, :, -1])
-        sums = self.blocks.finish(sums)
+        sums = self.blocks.sum_subsquares(sums)
         sums, values = sums[sums[:, :, -1].any(axis=1)].transpose(2, 0, 1), totals.T[:-2]
         covariance, effective_blocks = cut_block_covariance(sums[:-2], values, sums[-1:], SLIDES**2)
         effective_pairs = np.round(totals[:, -1] / np.maximum(totals[:, -2], 1e-300))
         return LagEstimates(values, covariance, effective_pairs, effective_blocks, squares)
 
 
-def ring_weights(discs: Discs, comparison: Comparison) -> Array:
-    """Return the weights of `MatchedSemivariogram`, using as many rings as the pairs allow."""
+def ring_weights(discs: Discs, comparison: LagContrasts) -> Array:
+    """The (lags, rings) weight of a pair in `MatchedSemivariogram`; each lag's pairs sum to one.
+
+    Adjacent rings are merged until the sparsest direction has about `_PER_RING` pairs in each. A
+    ring that is empty in one direction gets no weight in any.
+    """
     size = len(discs.lags) * _RINGS
     counts = discs.total(lambda p: np.bincount(p.lag * _RINGS + _rings(discs, p), minlength=size))
     counts = counts.reshape(-1, _RINGS)
@@ -131,15 +150,15 @@ def ring_weights(discs: Discs, comparison: Comparison) -> Array:
 
 @dataclass
 class PairIntensity:
-    """The second-order intensity (Guan 2003, Section 3.2.1) of several patterns in one window.
+    """The second-order intensity (Guan 2003, Section 3.2.1), with a covariance from cut blocks.
 
-    A block is expected to hold the same share of the pairs in every direction. Its number of
-    points, which varies most, then adds nothing to the variance of a contrast. For rounded
-    coordinates, a `RoundedKernel` takes the disc's place.
+    A block's expected share of the pairs is taken to be its observed share, averaged over the lags
+    of one length. The number of points in a block, which varies most, then adds nothing to the
+    variance of a contrast. For rounded coordinates, a `RoundedKernel` takes the disc's place.
     """
 
     window: Window
-    comparison: Comparison
+    comparison: LagContrasts
     bandwidth: float
     rounding: Rounding | None = None
 
@@ -152,7 +171,8 @@ class PairIntensity:
         """Estimate for each pattern, with a covariance from cut blocks of this side."""
         xy, count, lags = np.concatenate(patterns), len(patterns), self.comparison.lags
         pattern = np.repeat(np.arange(count), [len(points) for points in patterns])
-        # Side by side and out of each other's reach, the patterns share one pair search.
+        # The patterns are laid side by side, too far apart to form pairs, so that one search serves
+        # all of them.
         stride = self.window.bounds[2] - self.window.bounds[0] + 2 * self.edge.reach
         tree = build_tree(xy + np.outer(pattern, [stride, 0]), leaf_size=16)
         first_slot = pattern[tree.order] * len(lags)
@@ -164,12 +184,14 @@ class PairIntensity:
 
         blocks = cut_blocks(self.window, side, xy, self.edge.reach)
         discs = Discs(tree, lags, self.radius)
-        pairs, totals, sums = _sum(discs, xy[tree.order], blocks, (count * len(lags), 1), terms)
+        pairs, totals, sums = _sum_terms(
+            discs, xy[tree.order], blocks, (count * len(lags), 1), terms
+        )
         values, averaging = totals.reshape(count, -1), self.comparison.averaging
         whole = np.maximum(values @ averaging, 1e-300)
         own = sums[:, : len(lags), 0]
         squares = blocks.squares(own, own @ averaging / whole[0])
-        sums = blocks.finish(sums)
+        sums = blocks.sum_subsquares(sums)
         sums = sums[sums.any(axis=(1, 2))].reshape(-1, count, len(lags)).transpose(1, 0, 2)
         shares = sums @ averaging / whole[:, None]
         covariance, effective_blocks = cut_block_covariance(sums, values, shares, SLIDES**2)
@@ -178,10 +200,14 @@ class PairIntensity:
         return LagEstimates(values, covariance, pairs[: len(lags)], effective_blocks, squares)
 
 
-def _sum(
+def _sum_terms(
     discs: Discs, xy: Array, blocks: SlidingBlocks, shape: tuple[int, int], terms: Terms
 ) -> tuple[Array, Array, Array]:
-    """Return the pairs and the totals in each slot, and the unfinished sums by block and slot."""
+    """Add up the pairs' ``terms``, for a ``shape`` of (slots, columns).
+
+    Returns the (slots,) numbers of pairs, the (slots, columns) totals, and the (blocks, slots,
+    columns) sums, to which `SlidingBlocks.sum_subsquares` has still to be applied.
+    """
     xy = np.ascontiguousarray(blocks.along_axes(xy[:, :2]))
     parts = min(max(discs.tree.leaves // Discs.LEAVES, 1), Discs.PARTS)
     require(
@@ -208,12 +234,14 @@ def _sum(
 
 
 def _half_squares(fields: Array, pairs: DiscPairs) -> Array:
+    """Half of each pair's squared difference, as (pairs, replicates)."""
     differences = fields.take(pairs.first, axis=0)
     differences -= fields.take(pairs.second, axis=0)
     return 0.5 * differences * differences
 
 
 def _rings(discs: Discs, pairs: DiscPairs) -> Array:
+    """Each pair's ring: its distance, in `_RINGS` equal bins from lag - h to lag + h."""
     beyond = np.sqrt(pairs.east**2 + pairs.north**2) - np.hypot(*discs.lags.T)[pairs.lag]
     # The nudge keeps a pair exactly a lag apart in one ring, in any unit of length.
     rings = beyond * (_RINGS / 2 / discs.bandwidth) + (_RINGS / 2 + 1e-6)
@@ -222,6 +250,7 @@ def _rings(discs: Discs, pairs: DiscPairs) -> Array:
 
 @kernel
 def _interpolate(table: Array, scale: float, east: Array, north: Array) -> Array:
+    """Interpolate bilinearly in `EdgeWeights.table`, which has ``scale`` nodes a unit of length."""
     found = np.empty(len(east))
     for k in range(len(east)):
         u, v = east[k] * scale + _NODES, north[k] * scale + _NODES

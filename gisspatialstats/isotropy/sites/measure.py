@@ -9,13 +9,13 @@ from scipy.spatial import cKDTree
 
 from gisspatialstats.core.notes import warn
 from gisspatialstats.field_data.trend import require_residuals
-from gisspatialstats.isotropy.lags import Comparison
+from gisspatialstats.isotropy.lags import LagContrasts
 from gisspatialstats.isotropy.normal_scores import simulate_values
-from gisspatialstats.isotropy.pilot import pilot_of, subregions_of
+from gisspatialstats.isotropy.pilot import fit_pilot, subregions_of
 from gisspatialstats.isotropy.request import MOST_SIMULATED, DesignEstimates, IsotropyRequest
 from gisspatialstats.isotropy.sites.bandwidths import (
     candidates_for,
-    cross_validated,
+    cross_validated_bandwidth,
     widest_bandwidth,
 )
 from gisspatialstats.isotropy.sites.blocks import SlidingBlocks
@@ -33,9 +33,11 @@ from gisspatialstats.simulate.gaussian import site_sampler
 
 
 def is_clustered(sites: SitesInWindow) -> bool:
-    """Tell whether sites are clearly nearer their neighbours than Poisson sites would be.
+    """Whether the sites are clearly nearer to their neighbours than Poisson sites would be.
 
-    This is the ratio of Clark and Evans (1954). Many sites are judged by 16 compact groups.
+    The ratio of Clark and Evans (1954) is the mean distance to the nearest neighbour, over its
+    value for a Poisson process. It must be under 0.9, and three standard errors (0.523 / sqrt(n)
+    each) under one. Very many sites are judged by 16 compact groups of them.
     """
     xy = sites.tree.points[:, :2]
     if len(xy) > 16 * 1024:
@@ -44,10 +46,10 @@ def is_clustered(sites: SitesInWindow) -> bool:
     return bool(ratio < min(0.9, 1 - 3 * 0.523 / math.sqrt(len(xy))))
 
 
-def measure_sites(
+def estimate_at_sites(
     sites: SitesInWindow, name: str, design: str, request: IsotropyRequest
 ) -> DesignEstimates:
-    """Estimate the semivariogram at the lags, with its covariance."""
+    """Choose the lags, bandwidth and blocks, and estimate the semivariogram with its covariance."""
     n, trend_bandwidth, searches = len(sites.xy), None, {}
     if request.detrend:
         trend = automatic_trend(sites.xy, sites.values)
@@ -57,7 +59,7 @@ def measure_sites(
     validated = request.bandwidth is None and design == "clustered"
     piloted = simulated or request.needs_length
     subregions = subregions_of(sites.xy, sites.values) if piloted or validated else []
-    pilot = pilot_of(subregions, n) if piloted else None
+    pilot = fit_pilot(subregions, n) if piloted else None
     if pilot and request.needs_length:
         search = pilot.for_sites((request.block or sites.usual_block) / 2.5)
         length = max(search.chosen, sites.shortest_lag(request)) * request.lag_factor
@@ -66,7 +68,7 @@ def measure_sites(
     bandwidth = request.bandwidth or widest_bandwidth(comparison)
     if validated:
         candidates = candidates_for(sites.tree, comparison, request.published)
-        searches["bandwidth"] = cross_validated(subregions, comparison, candidates)
+        searches["bandwidth"] = cross_validated_bandwidth(subregions, comparison, candidates)
         bandwidth = searches["bandwidth"].chosen
 
     discs, simulate = Discs(sites.tree, comparison.lags, bandwidth), None
@@ -101,11 +103,15 @@ def measure_sites(
 def _published(
     sites: SitesInWindow,
     discs: Discs,
-    comparison: Comparison,
+    comparison: LagContrasts,
     design: str,
     request: IsotropyRequest,
 ) -> tuple[LagEstimates, SlidingBlocks]:
-    """Divide by the sites' second-order intensity, taken to be alike in every direction."""
+    """Guan's semivariogram: `published_sums`, over the second-order intensity of the sites.
+
+    For irregular sites that is the squared intensity (Section 2.2.2). For clustered sites it is
+    estimated, and averaged over the lags of each length (eq. 4.2).
+    """
     blocks = sites.whole_blocks(discs, comparison, request, 0.9 if design == "clustered" else 1.0)
     sums = published_sums(discs, sites.window, blocks, sites.values[sites.tree.order, None])
     request.require_pairs(sums.pairs, comparison)

@@ -1,13 +1,14 @@
-"""Lags and kernels for rounded coordinates, whose offsets are the nodes of a grid.
+"""Lags and kernels for rounded coordinates, whose offsets can only be the nodes of a grid.
 
 Discs around lags of one length hold different numbers of nodes, and a cell that is longer one way
 blurs that direction more. Both would pass for anisotropy.
 
-Rounding adds to an offset an error with covariance C = cell' cell / 6, from two points that are
-each uniform in a cell. A Gaussian kernel with covariance s^2 I - C therefore smooths the true
-offsets with s^2 I, alike in every direction, and s = bandwidth / 2 is the spread of a disc. Once
-the kernel is half a step wide, its sum over the nodes is its integral to within 1.5%, wherever
-the lag lies; at the automatic lags that error is under 0.5%.
+Let the rows of the matrix S be the two sides of the grid's cell. Rounding both points of a pair
+adds to their offset an error with covariance C = S' S / 6. A Gaussian kernel with covariance s^2 I
+- C therefore smooths the true offsets with s^2 I, equally in every direction. Here s = bandwidth /
+2, the standard deviation of a uniform disc along each axis. Once the kernel is half a step wide,
+its sum over the nodes equals its integral to within 1.5%, wherever the lag lies. At the automatic
+lags that error is under 0.5%.
 """
 
 import math
@@ -22,12 +23,12 @@ from gisspatialstats.isotropy.sites.discs import DiscPairs
 
 # The treatment of rounding was tuned on uniform points rounded to 0.001° at 60° north, and on
 # clusters of spread 2 rounded to 1.
-SHORTEST_LAG = 2.0  # steps
-NARROWEST = 1.4  # steps in a bandwidth
+SHORTEST_LAG = 2.0  # the shortest automatic lag, in steps of the rounding
+NARROWEST = 1.4  # the narrowest bandwidth, in steps of the rounding
 
 
 class RoundedKernel(NamedTuple):
-    """The weight of a pair by how far its offset is from a lag; next to none beyond ``radius``."""
+    """The module's Gaussian kernel, by its (2, 2) ``precision``. It is cut off at ``radius``."""
 
     precision: Array
     radius: float
@@ -45,10 +46,11 @@ class RoundedKernel(NamedTuple):
 
 
 def is_coarse(rounding: Rounding, bandwidth: float, n: int) -> bool:
-    """Tell whether the grid could show in discs of this radius, among n sites.
+    """Whether the rounding could bias the estimates in discs of this radius, among n sites.
 
-    The nodes in a disc of r steps miss its area by a share of about r^-1.5, and the estimates
-    are good to about n^-0.5. A fifth of that is let pass.
+    The number of nodes in a disc of r steps differs from its area by a share of about r^-1.5. The
+    estimates have a relative standard error of about n^-0.5, and a bias under a fifth of that is
+    ignored.
     """
     return (rounding.step / bandwidth) ** 1.5 > 0.2 / math.sqrt(n)
 

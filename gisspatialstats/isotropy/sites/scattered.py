@@ -15,7 +15,7 @@ from gisspatialstats.geo.study_area.window import Window
 from gisspatialstats.isotropy.block_map import BlockMap
 from gisspatialstats.isotropy.block_orientation import block_axes
 from gisspatialstats.isotropy.block_simulation import BLOCKS
-from gisspatialstats.isotropy.lags import Comparison
+from gisspatialstats.isotropy.lags import LagContrasts
 from gisspatialstats.isotropy.request import MOST_SIMULATED, IsotropyRequest
 from gisspatialstats.isotropy.sites.blocks import SlidingBlocks, cut_blocks, whole_blocks
 from gisspatialstats.isotropy.sites.discs import Discs
@@ -45,7 +45,7 @@ class SitesInWindow:
         return cls(xy.take(order, axis=0), sites.values[order], window, rounding)
 
     def on_nodes(self) -> "SitesInWindow":
-        """Move any sites that miss the grid of their rounding to it, as simulated ones are."""
+        """Round any sites that are off the rounding's grid, as all the simulated sites will be."""
         if self.rounding is None or self.rounding.holds(self.xy).all():
             return self
         return replace(self, xy=self.rounding.round(self.xy))
@@ -61,7 +61,7 @@ class SitesInWindow:
 
     @property
     def usual_block(self) -> float:
-        """Guan's (2003) rule with c = 1: in spacings, the root of the window's side."""
+        """The side of a block by Guan's (2003) rule with c = 1, which holds about sqrt(n) sites."""
         return self.spacing * len(self.xy) ** 0.25
 
     def shortest_lag(self, request: IsotropyRequest) -> float:
@@ -71,11 +71,12 @@ class SitesInWindow:
         return min(SHORTEST_LAG * self.rounding.step, (request.block or math.inf) / 2.5)
 
     def whole_blocks(
-        self, discs: Discs, comparison: Comparison, request: IsotropyRequest, c: float
+        self, discs: Discs, comparison: LagContrasts, request: IsotropyRequest, c: float
     ) -> SlidingBlocks:
-        """The published blocks, on a grid with about one node for each site.
+        """The published test's blocks, with corners on a grid of about one node for each site.
 
-        An automatic side shrinks until the blocks cover most of a narrow window.
+        The automatic side is Guan's constant ``c`` times `usual_block`. It is shrunk until the
+        blocks that fit inside the window are numerous enough and cover 60% of it.
         """
         least = 1.1 * discs.reach * np.hypot(*block_axes(self.window).T).max()
         side = _given_side(discs, request) or max(c * self.usual_block, least)
@@ -93,10 +94,10 @@ class SitesInWindow:
         self,
         estimate: Callable[[SlidingBlocks], LagEstimates],
         discs: Discs,
-        comparison: Comparison,
+        comparison: LagContrasts,
         request: IsotropyRequest,
     ) -> tuple[SlidingBlocks, LagEstimates]:
-        """Estimate in the largest blocks, cut by the window, of which the sites fill plenty."""
+        """Call ``estimate`` on ever smaller cut blocks, until their effective number is ample."""
         for side in self._cut_sides(discs, request):
             blocks = cut_blocks(self.window, side, self.xy, discs.reach)
             estimates = estimate(blocks)
@@ -107,7 +108,7 @@ class SitesInWindow:
         return blocks, estimates
 
     def _cut_sides(self, discs: Discs, request: IsotropyRequest) -> list[float]:
-        """Sides to try for cut blocks; the smaller are for sites that crowd into a few."""
+        """The sides to try for cut blocks, largest first. Crowded sites need the smaller ones."""
         if side := _given_side(discs, request):
             return [side]
         # Small blocks give a steadier covariance, and simulation allows for their bias.
@@ -131,6 +132,7 @@ class SitesInWindow:
 
 
 def _given_side(discs: Discs, request: IsotropyRequest) -> float | None:
+    """The user's side of a block, if there is one, checked to be long enough for the lags."""
     if request.block is not None and request.block < discs.reach * (1 - 1e-6):
         raise InputError(
             f"A block of {request.space.describe(request.block)} is too small to hold the lags. "

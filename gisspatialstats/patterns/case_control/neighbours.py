@@ -23,7 +23,7 @@ class NearestNeighbours:
     people: Array  # The number at each place.
 
     def cases_near(self, place: Array, is_case: Array) -> Array:
-        """The number of cases among each person's neighbours, given each person's place."""
+        """The number of cases among each person's k nearest neighbours, with ties shared out."""
         around = self.weights @ np.bincount(place, is_case)
         return np.maximum(around[place] - self.weights.diagonal()[place] * is_case, 0)
 
@@ -53,7 +53,11 @@ class NearestNeighbours:
 
 
 def nearest(places: Array, people: Array, k: int) -> NearestNeighbours:
-    """Find the neighbours at distinct `places`; there must be more than `k` people in all."""
+    """Find each person's k nearest neighbours, given the number of ``people`` at distinct places.
+
+    People who are closer than the k-th neighbour get the weight one. Those exactly as far away
+    share equally what is left of k. There must be more than k people in all.
+    """
     tree = cKDTree(places)
     rounding = 1e-9 * np.ptp(places, axis=0).max() + 16 * np.spacing(np.abs(places).max())
     rows, width, parts = tree.indices, k + 2, []

@@ -46,6 +46,7 @@ def panels(
 
 
 def _cases(sites: Sites, is_case: Array, is_close: Array, ax: Axes) -> None:
+    """Map the controls and the cases, filling the cases for which ``is_close`` is true."""
     space, close, size = sites.space, is_case & is_close, dot_size(len(sites))
     xy = space.to_plane(sites.coords)
     xy = xy[:, :2] if space.dim > 1 else np.column_stack([xy, np.zeros(len(xy))])
@@ -58,6 +59,7 @@ def _cases(sites: Sites, is_case: Array, is_close: Array, ax: Axes) -> None:
 
 
 def _null_distribution(test: pd.Series, null: Array, ax: Axes) -> None:
+    """Draw the observed count against the permutations in ``null``, or else the normal curve."""
     deviation, expected, k = test["sd"], test["expected"], int(test["neighbours"])
     if len(null):
         # Without ties the counts are whole and mostly even, so bins of odd width would alternate.

@@ -26,7 +26,7 @@ class CaseControlResult(Result):
     pvalue
         One-sided. It allows for the choice of `neighbours` if several were tried.
     neighbours
-        The number of neighbours that those refer to.
+        The number of nearest neighbours that the test used: of several, the one with the largest z.
     cases, simulations
         The numbers of cases and of random relabellings.
     table
@@ -43,10 +43,10 @@ class CaseControlResult(Result):
     cases: int
     simulations: int
     sites: pd.DataFrame
-    _null: Array
+    _null: Array  # the statistic of each permutation
     _sites: Sites
     _is_case: Array
-    _near: Array
+    _near: Array  # the number of cases among each site's neighbours
 
     _title: ClassVar[str] = "Case-control test of clustering"
 

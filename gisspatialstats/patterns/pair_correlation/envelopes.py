@@ -17,12 +17,14 @@ from gisspatialstats.patterns.pair_correlation.estimator import PairEstimator
 from gisspatialstats.simulate.points import PointSampler
 
 LEVEL = 0.05
-_LEAST_PAIRS = 5.0  # Where fewer are expected, one chance pair would decide the test. By judgement.
+# The test leaves out distances within which fewer pairs than this are expected, since one chance
+# pair would decide it. Set by judgement.
+_LEAST_PAIRS = 5.0
 
 
 @dataclass(frozen=True)
 class GlobalTest:
-    """The curve leaves the band from `lower` to `upper` just when ``pvalue <= LEVEL``."""
+    """The test, and its global envelope: the curve leaves it exactly when ``pvalue <= LEVEL``."""
 
     statistic: float
     pvalue: float
@@ -53,11 +55,16 @@ class RandomPatterns:
 def random_curves(
     patterns: RandomPatterns, k: Array, expected_pairs: Array, planned: int, most: int, seed: Seed
 ) -> tuple[Array, Array]:
-    """g and K of random patterns, as many as the test of the observed ``k`` needs."""
+    """The g and the K of random patterns, each as (patterns, 1 + directions, distances).
+
+    There are ``planned`` patterns, or up to ``most`` if the p-value of the observed K function
+    ``k`` is near a threshold. ``expected_pairs`` is the number that a random pattern has within
+    each distance.
+    """
 
     def statistics(null: Array) -> tuple[float, Array]:
-        worst = _deviations(np.sqrt(np.vstack([k, null[:, 1, 0]]) / np.pi), expected_pairs)[0]
-        return worst[0], worst[1:]
+        largest = _deviations(np.sqrt(np.vstack([k, null[:, 1, 0]]) / np.pi), expected_pairs)[0]
+        return largest[0], largest[1:]
 
     null = monte_carlo_test(
         patterns,
@@ -80,21 +87,22 @@ def pointwise(simulated: Array) -> tuple[Array, Array]:
 
 def global_test(observed: Array, simulated: Array, expected_pairs: Array) -> GlobalTest:
     """Test a curve by its largest studentised deviation from the mean, over all distances."""
-    worst, centre, scale = _deviations(np.vstack([observed, simulated]), expected_pairs)
-    margin = scale * np.sort(worst[1:])[-int(len(worst) * LEVEL)]
-    pvalue = np.mean(worst >= worst[0])
-    return GlobalTest(float(worst[0]), float(pvalue), centre - margin, centre + margin)
+    largest, centre, scale = _deviations(np.vstack([observed, simulated]), expected_pairs)
+    margin = scale * np.sort(largest[1:])[-int(len(largest) * LEVEL)]
+    pvalue = np.mean(largest >= largest[0])
+    return GlobalTest(float(largest[0]), float(pvalue), centre - margin, centre + margin)
 
 
 def _deviations(curves: Array, expected_pairs: Array) -> tuple[Array, Array, Array]:
-    """Each curve's largest deviation, and their mean and SD, which is NaN where it is not used.
+    """Each curve's largest studentised deviation, and the curves' mean and SD at each distance.
 
-    The mean and standard deviation pool the observed curve with the simulated ones, which keeps
-    the curves exchangeable and so the p-value exact. They leave out the two extremes, or a wild
-    observed curve would widen its own band.
+    The SD is NaN at the distances that the test leaves out. The mean and the SD pool the observed
+    curve with the simulated ones, which keeps the curves exchangeable and so the p-value exact.
+    They leave out the highest and the lowest value, or a wild observed curve would widen its own
+    band.
     """
     middle = np.sort(curves, axis=0)[1:-1]
     centre, scale = middle.mean(axis=0), middle.std(axis=0)
     used = (expected_pairs >= min(_LEAST_PAIRS, expected_pairs[-1] / 2)) & (scale > 1e-9 * centre)
-    worst = np.max(np.abs(curves - centre)[:, used] / scale[used], axis=1, initial=0.0)
-    return worst, centre, np.where(used, scale, np.nan)
+    largest = np.max(np.abs(curves - centre)[:, used] / scale[used], axis=1, initial=0.0)
+    return largest, centre, np.where(used, scale, np.nan)

@@ -23,14 +23,17 @@ _QUEUE = 1024  # Lags that are collected before they are weighted and binned tog
 
 @dataclass(frozen=True)
 class PairEstimator:
-    """Everything that does not depend on the points, so that simulations share it."""
+    """Estimates g and K for any points in one window; `pair_estimator` gives the formula.
+
+    It holds everything that does not depend on the points, so that the simulations share it.
+    """
 
     distances: Array
     _area: float
     _reach: float
     _overlaps: Array  # See _overlap_table.
     _sectors: Array  # Each sector's two bounding unit vectors, as (east, north, east, north).
-    _share: float  # Of the circle, in one sector.
+    _share: float  # The share of all directions that lies in one sector.
     _kernel: Array  # Weights of the bins on either side of a distance.
     _rings: Array  # The kernel's integral over the plane, at each distance.
 
@@ -84,18 +87,18 @@ def pair_estimator(
 
 
 def _smooth(sums: Array, weights: Array) -> Array:
-    """Weigh the bins around each of the `STEPS` distances."""
+    """Smooth (directions, bins) sums with the kernel's ``weights``, at the `STEPS` distances."""
     padded = np.pad(sums, ((0, 0), (len(weights) // 2 - 1, 0)))
     windows = sliding_window_view(padded, len(weights), axis=1)
     return np.einsum("dsb,b->ds", windows[:, _BINS_PER_STEP::_BINS_PER_STEP], weights)
 
 
 def _overlap_table(window: Window, reach: float) -> Array:
-    """The share of the window in its shifted copy, by a lag's direction and length.
+    """Tabulate |W and (W + t)| / |W| for the window W, by the direction and length of the lag t.
 
     As a function of the lag, the overlap has a cusp at zero, which interpolation follows in polar
-    coordinates but not in Cartesian ones. Length is ``|east| + |north|`` and direction is
-    ``east / length``, so a look-up needs no trigonometry.
+    coordinates but not in Cartesian ones. Length is ``|east| + |north|`` and direction is ``east /
+    length``, so a look-up needs no trigonometry.
     """
     outline = Window(window.shape.simplify(reach / 500))  # A coastline's detail only costs time.
     east = np.arange(-_NODES, _NODES + 2) / _NODES
@@ -108,7 +111,7 @@ def _overlap_table(window: Window, reach: float) -> Array:
 def _sum_pairs(
     tree: Tree, first: int, last: int, reach: float, overlaps: Array, sectors: Array, sums: Array
 ) -> None:
-    """Add the weight of each pair that starts in these leaves to its bin of distance."""
+    """For each pair whose first point is in these leaves, add its edge weight to ``sums``."""
     points, spans = tree.points, span_buffer(tree)
     east, north = np.empty(2 * _QUEUE), np.empty(2 * _QUEUE)
     found = np.uint64(0)  # Unsigned indices spare numba its check for negative ones.
@@ -134,19 +137,22 @@ def _sum_pairs(
 def _add_lags(
     east: Array, north: Array, reach: float, table: Array, sectors: Array, sums: Array
 ) -> None:
-    """Weigh lags by the overlap, interpolated in its table, and bin them."""
+    """Add each lag's edge weight, one over its interpolated overlap, to its bin of distance.
+
+    Row 0 of ``sums`` takes every lag, and row s + 1 the lags in sector s.
+    """
     count = len(east)
     to_node, to_bin = _NODES / (math.sqrt(2) * reach), (sums.shape[1] - 2) / reach
     bins, weights = np.empty(count, np.uint32), np.empty(count)
-    turns, lengths = np.empty(count), np.empty(count)
+    directions, lengths = np.empty(count), np.empty(count)
     for k in range(count):
         dx, dy = east[k], north[k]
         length = abs(dx) + abs(dy)
-        turns[k] = _NODES * (1 + (dx if dy >= 0 else -dx) / max(length, 1e-300))
+        directions[k] = _NODES * (1 + (dx if dy >= 0 else -dx) / max(length, 1e-300))
         lengths[k] = length * to_node
         bins[k] = np.int32(np.ceil(math.sqrt(dx * dx + dy * dy) * to_bin))
     for k in range(count):
-        u, v = turns[k], lengths[k]
+        u, v = directions[k], lengths[k]
         a, b = np.uint32(np.int32(u)), np.uint32(np.int32(v))
         right, up = a + np.uint32(1), b + np.uint32(1)
         below = table[a, b] + (u - a) * (table[right, b] - table[a, b])
@@ -155,6 +161,7 @@ def _add_lags(
         sums[0, bins[k]] += weights[k]
     for s in range(len(sectors)):
         for k in range(count):
+            # A lag or its opposite is in the sector if these two cross products differ in sign.
             past_start = sectors[s, 0] * north[k] - sectors[s, 1] * east[k]
             past_end = sectors[s, 2] * north[k] - sectors[s, 3] * east[k]
             sums[s + 1, bins[k]] += weights[k] * (past_start * past_end < 0)

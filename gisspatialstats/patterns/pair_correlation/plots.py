@@ -84,10 +84,10 @@ def _distance_axis(curves: Curves, ax: Axes) -> tuple[Array, float, str]:
 
 
 def _correlation_axis(curves: Curves, ax: Axes, rows: pd.DataFrame) -> None:
-    """Scale to the values beyond one bandwidth; nearer zero, a few pairs make a spike."""
-    settled = rows[rows["distance"] >= curves.bandwidth].filter(regex="^g")
+    """Scale the y axis to the values beyond one bandwidth; nearer zero, g can spike by chance."""
+    beyond = rows[rows["distance"] >= curves.bandwidth].filter(regex="^g")
     ax.axhline(1, label="Random pattern", **CHANCE)
-    ax.set(ylim=(0, max(1.25 * settled.to_numpy().max(), 2)), ylabel="Pair correlation g")
+    ax.set(ylim=(0, max(1.25 * beyond.to_numpy().max(), 2)), ylabel="Pair correlation g")
     ax.legend()
 
 

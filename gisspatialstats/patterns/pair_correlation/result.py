@@ -98,8 +98,8 @@ class PairCorrelationResult(Result):
         """Describe the peak (1) or trough (-1) of g, and how far it stays out of its envelope."""
         curve, describe = self._curve(), self._window.space.describe
         distances, g = curve["distance"].to_numpy(), curve["g"].to_numpy()
-        settled = distances >= min(self._shortest, distances[-1])
-        at = int(np.argmax(np.where(settled, sign * g, -np.inf)))
+        is_reliable = distances >= min(self._shortest, distances[-1])
+        at = int(np.argmax(np.where(is_reliable, sign * g, -np.inf)))
         words = (
             f"Pairs {describe(distances[at])} apart are {g[at]:,.2f} times as common as in a "
             "random pattern"
@@ -109,7 +109,8 @@ class PairCorrelationResult(Result):
         if self.simulations:
             limit = curve["g_upper" if sign > 0 else "g_lower"].to_numpy()
             is_outside = sign * (g - limit)[at:] > 0
-            # The stretch from the extreme in which distances outside most outnumber those inside.
+            # The run ends where the distances outside the envelope, counted from the extreme, most
+            # outnumber those inside it.
             end = int(np.argmax(np.cumsum(np.where(is_outside, 1, -1))))
             if end and is_outside[: end + 1].mean() > 0.5:
                 change = "excess" if sign > 0 else "shortage"
@@ -119,6 +120,7 @@ class PairCorrelationResult(Result):
         return words + "."
 
     def _curve(self) -> pd.DataFrame:
+        """The rows of the table for all directions together."""
         return self.table[self.table["direction"].isna()]
 
     def _facts(self) -> dict[str, Any]:
