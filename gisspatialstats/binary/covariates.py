@@ -3,7 +3,7 @@
 A covariate's role is the way in which it enters the mean, such as "linear", "smooth" or "index".
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Column, Columns, Data, Raster
 from gisspatialstats.geo.predictors import Predictors, cell_values
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.raster.inputs import as_stack, is_raster
@@ -19,7 +20,12 @@ from gisspatialstats.geo.sites import Sites, as_sites
 from gisspatialstats.geo.table.columns import Covariates, is_name, unused
 
 
-def read_roles(data: Any, outcome: Any, given: Mapping[str, Any], raster: Any) -> tuple[list, dict]:
+def read_roles(
+    data: Data,
+    outcome: Column | None,
+    given: Mapping[str, Columns | Raster | None],
+    raster: Raster | None,
+) -> tuple[list[Columns | None], dict[str, Grid]]:
     """Turn the user's covariates, ``given`` by role, into what `Sites.covariates` takes.
 
     Returns a list with the covariates of each role (None if it has none), and by name the rasters
@@ -59,7 +65,7 @@ def shape_of(sites: Sites) -> tuple[int, ...]:
     return sites.source.shape if isinstance(sites.source, Grid) else (len(sites.source),)
 
 
-def names_in(sites: Sites) -> Any:
+def names_in(sites: Sites) -> Collection[str]:
     """The columns or bands of the sites' source."""
     return sites.source.bands if isinstance(sites.source, Grid) else sites.source.columns
 
@@ -75,7 +81,7 @@ def _as_mapping(columns: Any) -> dict[Any, Any]:
     return {getattr(column, "name", column): column for column in listed}
 
 
-def _named_columns(columns: Any, role: str, data: Any) -> Any:
+def _named_columns(columns: Any, role: str, data: Data) -> Any:
     """Name bare arrays after their role, so that those of different roles stay apart."""
     if columns is None or isinstance(columns, Mapping | pd.DataFrame):
         return columns

@@ -1,6 +1,6 @@
 """Reading a yes/no outcome, its covariates and its subjects from the user's data."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
@@ -14,6 +14,7 @@ from gisspatialstats.binary.pairing import SubjectSites, even_sample
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.types import Column, Columns, Data
 from gisspatialstats.geo.raster.inputs import as_stack, is_raster
 from gisspatialstats.geo.sites import Sites, as_sites
 from gisspatialstats.geo.space import Space
@@ -27,7 +28,13 @@ _MOST_MAPS = 6
 _TIGHT_RATIO = 120
 
 
-def read_outcome(data: Any, outcome: Any, positive: Any, trials: Any, *needed: Any) -> Sites:
+def read_outcome(
+    data: Data,
+    outcome: Column | None,
+    positive: Hashable | None,
+    trials: Column | None,
+    *needed: Columns | None,
+) -> Sites:
     """The sites that have the outcome and every ``needed`` column.
 
     Their values are 0 and 1 or, with ``trials``, the numbers of positives.
@@ -66,13 +73,13 @@ def read_trials(sites: Sites, trials: Any) -> Array:
     return sites.numbers(trials).round(6)
 
 
-def _is_number(sites: Sites, trials: Any) -> bool:
+def _is_number(sites: Sites, trials: Column) -> bool:
     """Whether ``trials`` is a number of trials, and not a band's number or a column's label."""
     is_table = isinstance(sites.source, pd.DataFrame)
     return isinstance(trials, Real) and is_table and trials not in sites.source.columns
 
 
-def _with_counts(sites: Sites, outcome: Any, raw: Array, trials: Any) -> Sites:
+def _with_counts(sites: Sites, outcome: Column | None, raw: Array, trials: Column) -> Sites:
     """Check counts of positives against their trials, and drop the rows that have none."""
     sites = replace(sites, values=raw if is_raster(sites.source) else sites.numbers(outcome))
     if not _is_number(sites, trials):
@@ -119,7 +126,7 @@ def _advice(values: Array, in_raster: bool) -> str:
     return advice
 
 
-def one_column(column: Any, role: str) -> Any:
+def one_column(column: Column | None, role: str) -> Columns | None:
     """Return a column's name as it is, and a column's values as the mapping ``{role: values}``.
 
     Without the mapping, a list of words such as ["yes", "no"] would be read as names of columns.
@@ -139,7 +146,7 @@ def warn_of_tight_groups(layout: SubjectSites, space: Space) -> None:
         )
 
 
-def split_subjects(sites: Sites, subject: Any) -> dict[Any, Sites]:
+def split_subjects(sites: Sites, subject: Column | None) -> dict[Hashable, Sites]:
     """Each subject's sites. A single unnamed subject has the label None."""
     if subject is None:
         return {None: sites}
@@ -149,7 +156,7 @@ def split_subjects(sites: Sites, subject: Any) -> dict[Any, Sites]:
     return {label: sites.take(rows) for label, rows in zip(labels.tolist(), parts)}
 
 
-def stacked(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+def stacked(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
     """Join the subjects' tables, under a first column of their labels."""
     if None in tables:
         return tables[None]
@@ -158,13 +165,13 @@ def stacked(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     return joined
 
 
-def coefficient_table(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+def coefficient_table(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
     """Join the subjects' coefficients, indexed by any subject and by term."""
     return stacked(tables).set_index("term" if None in tables else ["subject", "term"])
 
 
 @contextmanager
-def in_subject(label: Any) -> Iterator[None]:
+def in_subject(label: Hashable) -> Iterator[None]:
     """Name the subject in any error about its data."""
     try:
         yield
@@ -174,7 +181,7 @@ def in_subject(label: Any) -> Iterator[None]:
         raise InputError(f"Subject {label!r}: {error}") from None
 
 
-def mapped_subjects(labels: Iterable[Any]) -> Iterator[tuple[Any, str, str]]:
+def mapped_subjects(labels: Iterable[Hashable]) -> Iterator[tuple[Hashable, str, str]]:
     """The first few subjects, each as its label and suffixes for its panels' names and titles."""
     for label in islice(labels, _MOST_MAPS):
         yield (label, "", "") if label is None else (label, f"-{label}", f": {label}")

@@ -1,11 +1,13 @@
 """The lags to compare, and the contrasts between them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Length, Numbers
 from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.units import as_sectors
 
@@ -59,7 +61,7 @@ def lags_at(distances: Any, azimuths: Any = AZIMUTHS) -> Array:
     return np.multiply.outer(np.atleast_1d(distances), directions).reshape(-1, 2)
 
 
-def given_lags(lags: Any, space: Space) -> Array:
+def given_lags(lags: Numbers | Sequence[Sequence[Length]], space: Space) -> Array:
     """Check a user's lag vectors, whose components may be text such as ``"-50 km"``."""
     table = np.asarray(lags, dtype=object)
     if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
@@ -73,7 +75,7 @@ def given_lags(lags: Any, space: Space) -> Array:
     return vectors
 
 
-def given_distances(distances: Any, space: Space) -> Array:
+def given_distances(distances: Length | Sequence[Length] | Numbers, space: Space) -> Array:
     """Check a user's lag length, or list of them."""
     given = np.asarray(distances, dtype=object).ravel()
     if not len(given):
@@ -81,7 +83,7 @@ def given_distances(distances: Any, space: Space) -> Array:
     return np.array([space.length(distance, "distances") for distance in given])
 
 
-def given_azimuths(directions: Any) -> Array:
+def given_azimuths(directions: int | Numbers) -> Array:
     """Check a user's directions: azimuths, or a count of evenly spaced ones."""
     azimuths, _ = as_sectors(directions, None)
     if azimuths is None or len(azimuths) < 2:
@@ -89,7 +91,7 @@ def given_azimuths(directions: Any) -> Array:
     return azimuths
 
 
-def compare(lags: Array, contrasts: Any, space: Space) -> LagContrasts:
+def compare(lags: Array, contrasts: Numbers | None, space: Space) -> LagContrasts:
     """Group the lags by length, and check the contrasts or make them.
 
     By default each lag is set against the first of its length. Given contrasts are reduced to
@@ -136,7 +138,7 @@ def _against_first(groups: Array) -> Array:
     return (identity[leaders] - identity)[leaders != np.arange(len(groups))]
 
 
-def _matrix(contrasts: Any, count: int) -> Array:
+def _matrix(contrasts: Numbers, count: int) -> Array:
     """Check a user's contrasts, and return them as rows of ``count`` weights."""
     try:
         matrix = np.atleast_2d(np.asarray(contrasts, dtype=float))

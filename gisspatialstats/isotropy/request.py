@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.monte_carlo import Simulator
 from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.types import Numbers
 from gisspatialstats.geo.space import Space
 from gisspatialstats.isotropy.block_map import BlockMap
 from gisspatialstats.isotropy.lags import AZIMUTHS, LagContrasts, compare, lags_at
@@ -39,7 +40,7 @@ class IsotropyRequest:
     lags: Array | None
     distances: Array | None
     azimuths: Array | None
-    contrasts: Any
+    contrasts: Numbers | None
     bandwidth: float | None
     block: float | None
     published: bool

@@ -1,7 +1,7 @@
 """Yes/no fields, made by cutting a latent Gaussian field at a threshold."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ def binary_field(
     return like_input(data, sites, (latent < threshold).astype(np.int64), "outcome", replicates)
 
 
-def _probabilities(sites: Sites, probability: Any) -> Array:
+def _probabilities(sites: Sites, probability: float | Column) -> Array:
     if isinstance(probability, int | float | np.number):
         return np.array(real_number(probability, "probability", 0, 1))
     values = sites.numbers(probability)
@@ -109,7 +109,7 @@ def _probabilities(sites: Sites, probability: Any) -> Array:
     return values
 
 
-def _weights(sites: Sites, centres: Any, bandwidth: Any, count: int) -> Array:
+def _weights(sites: Sites, centres: Data | None, bandwidth: Length | None, count: int) -> Array:
     """The (centres, sites) weights of the mixture's fields; without centres, a single 1.
 
     Each is a Gaussian kernel of the distance from its centre. They are scaled so that the largest

@@ -95,7 +95,9 @@ def gaussian_field(
     return like_input(data, sites, fields, "field", replicates)
 
 
-def like_input(data: Any, sites: Sites, draws: Array, name: str, replicates: int | None) -> Any:
+def like_input(
+    data: Data, sites: Sites, draws: Array, name: str, replicates: int | None
+) -> pd.DataFrame | Grid | Array:
     """Return (replicates, sites) draws as a Grid, a table or an array, whichever the data is."""
     columns = dict(zip(_names(name, replicates), draws))
     if is_raster(data):
@@ -120,7 +122,9 @@ def _names(name: str, replicates: int | None) -> list[str]:
     return [name] if replicates is None else [f"{name}_{k + 1}" for k in range(int(replicates))]
 
 
-def _as_model(model: Any, parameters: dict[str, Any], space: Space) -> CovarianceModel:
+def _as_model(
+    model: CovarianceModel | VariogramFitResult | str, parameters: dict[str, Any], space: Space
+) -> CovarianceModel:
     """Check the model, or build it from its name and parameters, with lengths in ground units."""
     if unknown := set(parameters) - set(_PARAMETERS):
         raise InputError(

@@ -1,8 +1,7 @@
 """Pictures of the test for spatial correlation in yes/no data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ _SHADES = ["#E0E0E0", "#8497A6"]
 
 
 def panels(
-    subjects: Mapping[Any, tuple[Sites, tuple[str, str]]],
+    subjects: Mapping[Hashable, tuple[Sites, tuple[str, str]]],
     pairs: pd.DataFrame,
     tests: pd.DataFrame,
     statistic: float,
@@ -54,7 +53,9 @@ def panels(
 def _pairs(sites: Sites, words: tuple[str, str], pairs: pd.DataFrame, ax: Axes) -> None:
     """Map the outcomes, with a line for each driving pair, whose width shows its contribution."""
     _outcomes(ax, sites)
-    handles: list[Any] = [Patch(color=shade, label=word) for word, shade in zip(words, _SHADES)]
+    handles: list[Patch | Line2D] = [
+        Patch(color=shade, label=word) for word, shade in zip(words, _SHADES)
+    ]
     xy = shapely.get_coordinates(pairs.geometry, include_z=sites.space.dim == 3)
     ends = xy if sites.space.dim == 1 else sites.space.to_plane(sites.space.embed(xy))
     ends, sizes = ends[:, :2].reshape(-1, 2, 2), pairs["contribution"].abs().to_numpy()

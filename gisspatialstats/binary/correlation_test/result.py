@@ -1,5 +1,6 @@
 """The result of the test for spatial correlation in yes/no data."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -77,7 +78,7 @@ class BinaryCorrelationResult(Result):
     coefficients: pd.DataFrame
     pairs: gpd.GeoDataFrame
     _sites: Sites
-    _subjects: dict[Any, SubjectDisplay]
+    _subjects: dict[Hashable, SubjectDisplay]
     _simulated: Array | None
     _trials: Array | None
     _directions: tuple[str, str]  # "more" or "less" alike, between sites and within them

@@ -1,7 +1,6 @@
 """One subject's part of the test: its counts, its neighbours, its mean and its statistics."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -27,6 +26,7 @@ from gisspatialstats.binary.observations import FEWEST_SITES, read_trials
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted
+from gisspatialstats.core.types import Column, Columns
 from gisspatialstats.geo.sites import Sites
 
 TRENDS = {"none": 0, "linear": 1, "quadratic": 2, "cubic": 3, "smooth": 0}
@@ -45,15 +45,15 @@ class SubjectFit:
     tested: SubjectDisplay
     model: NullModel
     between: Array  # (2,): the numerator of the statistic between locations, and its variance
-    facts: dict[str, Any]  # for its row of the result's table
+    facts: dict[str, float]  # for its row of the result's table
     coefficients: pd.DataFrame
     pairs: gpd.GeoDataFrame
 
 
 def fit_subject(
     sites: Sites,
-    trials: Any,
-    covariates: Any,
+    trials: Column | None,
+    covariates: Columns | None,
     trend: str,
     find_pairs: Pairing,
     statistic: Statistic,

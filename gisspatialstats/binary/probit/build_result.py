@@ -1,7 +1,6 @@
 """From a finished fit of the spatial probit to its result."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from gisspatialstats.binary.probit.result import SpatialProbitResult
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note, warn
+from gisspatialstats.core.types import Length, StudyArea
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.study_area.surface import covering_grid
@@ -24,15 +24,15 @@ from gisspatialstats.geo.study_area.window import as_window
 
 
 def fitted_parts(
-    sites: Sites, initial: Mapping[Any, InitialFit], estimator: Estimator, nearby: bool
-) -> tuple[dict[Any, FittedMean], FittedCorrelation]:
+    sites: Sites, initial: Mapping[Hashable, InitialFit], estimator: Estimator, nearby: bool
+) -> tuple[dict[Hashable, FittedMean], FittedCorrelation]:
     """Collect each subject's fitted mean and the shared correlation, with their uncertainty.
 
     With ``nearby``, each mean also gets the posterior of its latent field. Estimates at the edge of
     their search get a note or a warning.
     """
     covariances, limits = estimator.uncertainty()
-    means: dict[Any, FittedMean] = {}
+    means: dict[Hashable, FittedMean] = {}
     for (label, each), own in zip(initial.items(), covariances):
         fit, tree = each.subject.fit, each.subject.layout.tree
         means[label] = FittedMean(
@@ -56,10 +56,10 @@ def fitted_parts(
 
 def build_result(
     model: FittedProbit,
-    initial: Mapping[Any, InitialFit],
+    initial: Mapping[Hashable, InitialFit],
     estimator: Estimator,
-    window: Any,
-    cell_size: Any,
+    window: StudyArea | None,
+    cell_size: Length | None,
 ) -> SpatialProbitResult:
     """Predict at the input's own rows, and assemble the result's tables and its surface."""
     sites, means, fitted, arc = model.sites, model.means, model.correlation, model.sites.space.arc
@@ -92,7 +92,10 @@ def build_result(
 
 
 def _surface(
-    model: FittedProbit, columns: dict[str, Array], window: Any, cell_size: Any
+    model: FittedProbit,
+    columns: dict[str, Array],
+    window: StudyArea | None,
+    cell_size: Length | None,
 ) -> Grid | None:
     """The probability as a raster: on the input's cells, or between points if that is possible."""
     sites, (mean, *others) = model.sites, model.means.values()
@@ -119,7 +122,7 @@ def _surface(
     return model.layer(covering_grid(area, cell_size, cells=20_000))
 
 
-def _remark_on_smoothing(label: Any, mean: FittedMean) -> None:
+def _remark_on_smoothing(label: Hashable, mean: FittedMean) -> None:
     """Warn of a smoothing parameter at the bottom of its search, and note one at the top."""
     for k, search in mean.searches.items():
         term = mean.model.smooths[k]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +30,7 @@ from gisspatialstats.binary.probit.correlation.latent import (
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import counted, warn
 from gisspatialstats.core.threads import over_chunks
+from gisspatialstats.core.types import Column, Columns
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.space import Space
 from gisspatialstats.geo.table.columns import Covariates
@@ -41,7 +41,7 @@ _INTERVAL = ["estimate", "lower", "upper"]
 
 
 def read_regressors(
-    sites: Sites, columns: Sequence[Any], like: Sequence[Covariates | None] = (None,) * 3
+    sites: Sites, columns: Sequence[Columns | None], like: Sequence[Covariates | None] = (None,) * 3
 ) -> tuple[Regressors, list[Covariates]]:
     """Code the linear, smooth and index covariates, ``like`` an earlier fit's if given."""
     coded = [sites.covariates(role, earlier) for role, earlier in zip(columns, like)]
@@ -101,7 +101,7 @@ class FittedMean:
         return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
 
     def predict(
-        self, sites: Sites, columns: Mapping[str, Any], threshold: float | None
+        self, sites: Sites, columns: Mapping[str, Column], threshold: float | None
     ) -> dict[str, Array]:
         """The same as `at`, for new sites with their covariates by name; warns of extrapolation."""
         roles = [{name: columns[name] for name in c.levels} or None for c in self.codings]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import one_of, real_number, whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import warn
+from gisspatialstats.core.types import Column, Columns, Length
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import Covariates
 
@@ -44,7 +45,7 @@ def flag_or_auto(value: bool | str, name: str, automatic: bool) -> bool:
     return automatic if choice == "auto" else choice == "yes"
 
 
-def chord(sites: Sites, length: Any, name: str) -> float | None:
+def chord(sites: Sites, length: Length | None, name: str) -> float | None:
     """Convert the user's ground distance, if any, to a straight-line one that just includes it."""
     if length is None:
         return None
@@ -52,7 +53,7 @@ def chord(sites: Sites, length: Any, name: str) -> float | None:
 
 
 def latent_model(
-    sites: Sites, correlation: str, smoothness: float, centres: int | None, range_by: Any
+    sites: Sites, correlation: str, smoothness: float, centres: int | None, range_by: Column | None
 ) -> partial:
     """Check the correlation's options, and return its constructor from a typical range."""
     smoothness = real_number(smoothness, "smoothness", 0.1, 10)
@@ -91,7 +92,12 @@ def _check_roles(codings: list[Covariates]) -> None:
 
 
 def initial_fit(
-    sites: Sites, trials: Any, roles: list[Any], knots: int, location_knots: int, penalty: Any
+    sites: Sites,
+    trials: Column | None,
+    roles: list[Columns | None],
+    knots: int,
+    location_knots: int,
+    penalty: float | Mapping[str, float] | None,
 ) -> InitialFit:
     """Build one subject's mean, and fit it as if its sites were independent."""
     regressors, codings = read_regressors(sites, roles)

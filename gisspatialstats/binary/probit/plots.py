@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from gisspatialstats.binary.mean.model import INDEX, INTERCEPT
 from gisspatialstats.core.arrays import Array
@@ -207,5 +208,5 @@ def _percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def _band(ax: Axes, x: Any, lower: Any, upper: Any, colour: Any) -> None:
+def _band(ax: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: Any) -> None:
     ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0)

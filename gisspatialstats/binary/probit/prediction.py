@@ -1,6 +1,6 @@
 """Predictions of a spatial probit at other sites."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from gisspatialstats.binary.observations import in_subject
 from gisspatialstats.binary.probit.fitted import FittedCorrelation, FittedMean
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Data
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.raster.inputs import as_grid, as_stack, is_raster
 from gisspatialstats.geo.sites import Sites
@@ -22,20 +23,24 @@ class FittedProbit:
     """Each subject's mean, and their shared correlation."""
 
     sites: Sites
-    means: dict[Any, FittedMean]
+    means: dict[Hashable, FittedMean]
     correlation: FittedCorrelation
     subject: str | None  # the name of the column of subjects
     range_by: str | None  # the name of the covariate that the mixture's range follows
     rasters: dict[str, Grid]  # the covariates that can be read anywhere
     threshold: float | None  # None if predictions do not use the outcomes nearby
 
-    def layer(self, at: Any) -> Any:
+    def layer(self, at: Data) -> pd.DataFrame | Grid:
         """The predictions as a table, or as bands for a raster."""
         sites, columns = self.at(at, None, None, self.threshold)
         return sites.raster(columns) if isinstance(sites.source, Grid) else sites.table(columns)
 
     def at(
-        self, at: Any, subject: Any, covariates: Mapping[str, Any] | None, threshold: float | None
+        self,
+        at: Data,
+        subject: Hashable | None,
+        covariates: Mapping[str, Any] | None,
+        threshold: float | None,
     ) -> tuple[Sites, dict[str, Array]]:
         """Predict at new data, and return its usable sites with the result's columns by name.
 
@@ -71,7 +76,7 @@ class FittedProbit:
                 found.setdefault(name, np.full(len(sites), np.nan))[rows] = values
         return sites, found
 
-    def _locate(self, at: Any, bands: list[str]) -> Sites:
+    def _locate(self, at: Data, bands: list[str]) -> Sites:
         """The sites of ``at``. For a raster, they are the valid cells of the first of ``bands``.
 
         The raster's own first band may be the surveyed outcome, whose gaps are what is to be
@@ -82,7 +87,9 @@ class FittedProbit:
         stack = as_stack(at)
         return replace(self.sites.locate(stack.band(bands[0])), source=stack)
 
-    def _subjects_of(self, sites: Sites, subject: Any, labelled: bool) -> dict[Any, Any]:
+    def _subjects_of(
+        self, sites: Sites, subject: Hashable | None, labelled: bool
+    ) -> dict[Hashable, Any]:
         """Which of the new sites belong to each fitted subject."""
         if subject is None and len(self.means) == 1:
             return dict.fromkeys(self.means, slice(None))

@@ -1,12 +1,13 @@
 """A lattice of values as the test reads it: cropped, clipped and detrended, tile by tile."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+import shapely
 from affine import Affine
 
 from gisspatialstats.core.arrays import Array
@@ -24,6 +25,8 @@ from gisspatialstats.isotropy.lattice.cell_sums import Tile
 from gisspatialstats.isotropy.pilot import SUBREGION_SITES, Subregion
 from gisspatialstats.isotropy.trend import SAMPLE
 from gisspatialstats.regression.bandwidth.selection import automatic_trend
+
+T = TypeVar("T")
 
 TILE = 2048
 _SMALL = 1_000_000  # cells that are simply kept in memory
@@ -135,7 +138,7 @@ def cells_of_sites(sites: Sites, lattice: Lattice) -> LatticeValues:
     )
 
 
-def over_tiles(work: Any, grid: Grid, label: str) -> tuple[list[Tile], list[Any]]:
+def over_tiles(work: Callable[[Tile], T], grid: Grid, label: str) -> tuple[list[Tile], list[T]]:
     """List the tiles and ``work(tile)`` for each, spreading the work if there are several."""
     tiles = grid.tiles(TILE)
     return tiles, spread(work, tiles, label) if len(tiles) > 1 else [work(tiles[0])]
@@ -223,7 +226,12 @@ def _north_up(grid: Grid, space: Space) -> Grid:
     return Grid(np.ascontiguousarray(values), transform, grid.crs)
 
 
-def _derived(grid: Grid, reader: Any, shape: Any = None, transform: Any = None) -> Grid:
+def _derived(
+    grid: Grid,
+    reader: Callable[[Sequence[int], slice, slice], Array],
+    shape: Sequence[int] | None = None,
+    transform: Affine | None = None,
+) -> Grid:
     """A one-band raster that ``reader`` computes on demand, by default on the cells of ``grid``."""
     return Grid.computed(reader, shape or grid.shape, transform or grid.transform, grid.crs, ["1"])
 
@@ -236,10 +244,18 @@ def _cropped(grid: Grid, top: int, left: int, _: Sequence[int], rows: slice, col
     return grid.read(rows, cols)[None]
 
 
-def _clipped(grid: Grid, shape: Any, bands: Sequence[int], rows: slice, cols: slice) -> Array:
+def _clipped(
+    grid: Grid, shape: shapely.Geometry, bands: Sequence[int], rows: slice, cols: slice
+) -> Array:
     return grid.read(rows, cols) + read_mask(shape, grid.transform, bands, rows, cols)
 
 
-def _less_trend(grid: Grid, surface: Any, bands: Sequence[int], rows: slice, cols: slice) -> Array:
+def _less_trend(
+    grid: Grid,
+    surface: Callable[[Array, Array], Array],
+    bands: Sequence[int],
+    rows: slice,
+    cols: slice,
+) -> Array:
     heights = surface(np.arange(rows.start, rows.stop), np.arange(cols.start, cols.stop))
     return (grid.read(rows, cols) - heights)[None]
