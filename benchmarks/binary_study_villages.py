@@ -110,7 +110,7 @@ def maps(runs: int) -> Iterator[Row]:
         ("a hot spot, site share 0.2", xy, 1.2 * hot - 0.7, 0.0, 0.2, 30),
         ("flat 34%, share 0.3, site share 0.05", xy, flat, 0.3, 0.05, 30),
         (
-            "new: 90 villages, a slope, patches",
+            "new: 90 villages, a slope, a spatial field",
             scattered,
             scattered[:, 1] / 200 - 1.3,
             0.2,

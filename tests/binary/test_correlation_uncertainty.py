@@ -40,12 +40,12 @@ def test_the_scores_variance_is_unbiased_for_independent_outcomes():
         estimator = CompositeEstimator(
             [subject], partial(Matern, 2.5), ProbitOptions(bandwidth=3.0)
         )
-        estimator._pair_up(estimator.near)
+        estimator._build_pairs(estimator.near)
         (paired,) = estimator.paired
         estimator.parameters, estimator._information = np.array([-8.0, 0.0, 0.0]), np.eye(3)
         # The pairs' scores are then uncorrelated, and each one's variance is its information.
         value, gradient = paired.correlation(estimator.latent, estimator.parameters)
         information = pair_terms(fit.counts, fit.mean, paired.pairs, value).info_rr
-        exact = (gradient * paired.weights / estimator._unit) ** 2 @ information
+        exact = (gradient * paired.weights / estimator._mean_weight) ** 2 @ information
         ratios.append(np.diag(estimator._correlation_variance()[0])[:2] / exact[:2])
     np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.05)
