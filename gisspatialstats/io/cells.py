@@ -67,7 +67,11 @@ def as_text(value: object) -> str:
 def trimmed(cells: pa.Array) -> pa.Array:
     """Strip spaces and invisible characters from both ends of each cell."""
     characters = characters_of(cells).view(np.int8)  # bytes beyond ASCII turn negative
-    return cells if characters.min(initial=127) > ord(" ") else pc.utf8_trim(cells, PADDING)
+    if characters.min(initial=127) > ord(" "):
+        return cells
+    offsets = offsets_of(cells)
+    first, last = (characters.take(at, mode="clip").min() for at in (offsets, offsets - 1))
+    return cells if min(first, last) > ord(" ") else pc.utf8_trim(cells, PADDING)
 
 
 def as_cells(values: Iterable[object]) -> pa.ChunkedArray:

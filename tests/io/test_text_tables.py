@@ -263,3 +263,12 @@ def test_a_table_too_large_for_memory_is_refused(read_text, monkeypatch):
     monkeypatch.setattr("gisspatialstats.core.memory.available", lambda: 1e6)
     with pytest.raises(InputError, match=r"needs about 0\.2 GB .* Remove"):
         read_text("a,b\n" + "1,2\n" * 3_000_000)
+
+
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+@pytest.mark.parametrize("name", ["Comté", "Œuvre d’été €"])  # within Latin-1, and beyond it
+def test_windows_text_with_padding_at_one_end_of_one_cell(read_text, name):
+    for padded in (f"{name}\xa0", f" {name}", name):
+        for rows in ([padded, "a b", "c"], ["a b", "", padded]):
+            text = "site;v\n" + "".join(f"{site};1\n" for site in rows)
+            assert name in read_text(text.encode("cp1252"))["site"].tolist()

@@ -7,6 +7,7 @@ from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from charset_normalizer import from_bytes
 
 from gisspatialstats.core.errors import InputError
@@ -35,7 +36,7 @@ def read_text(path: Path, encoding: str | None = None) -> list[bytes]:
             return blocks
     if encoding in _WESTERN:
         for position, block in enumerate(blocks):
-            blocks[position] = block.decode(encoding, "replace").encode()
+            blocks[position] = _western_text(block, encoding).encode()
         return blocks
     try:  # whole, since a letter of several bytes may lie across a cut
         data = b"".join(blocks).decode(encoding).encode()
@@ -46,6 +47,12 @@ def read_text(path: Path, encoding: str | None = None) -> list[bytes]:
             f"encoding {encoding!r} is unknown. Use a name such as utf-8, {_CODE_PAGES}."
         ) from None
     return _cut(io.BytesIO(data), path.name)
+
+
+def _western_text(block: bytes, encoding: str) -> str:
+    """Decode cp1252 or Latin-1. They differ only at bytes 128 to 159, and Latin-1 is far faster."""
+    is_latin_1 = np.frombuffer(block, np.int8).min(initial=0) >= 160 - 256
+    return block.decode("latin_1" if is_latin_1 else encoding, "replace")
 
 
 def _encoding_of(blocks: list[bytes], name: str) -> str | None:
@@ -82,11 +89,13 @@ def _blocks(path: Path) -> list[bytes]:
 
 
 def _cut(file: Any, name: str) -> list[bytes]:
-    blocks = []
+    blocks, checked = [], 0
     while block := file.read(_BLOCK_BYTES):
-        # A packed file may understate its size, so memory is checked as it is read.
+        # A gzipped file may understate its size, so memory is checked whenever the text doubles.
         while True:
-            require(4 * file.tell(), f"Reading {name}", "Remove rows or columns from it.")
+            if file.tell() >= 2 * checked:
+                checked = file.tell()
+                require(4 * checked, f"Reading {name}", "Remove rows or columns from it.")
             block += (rest := file.readline(len(block)))
             if not rest or rest.endswith(b"\n"):
                 break

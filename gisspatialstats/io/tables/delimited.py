@@ -207,10 +207,11 @@ def _cells_of(rows: dict[int, arrow_csv.InvalidRow], separator: str) -> list[tup
 
 def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> Parsed:
     """Split a block into ``widest`` columns. Most of its rows have the ``usual`` width."""
-    ending, last = "" if data.endswith(b"\n") else "\n", _END + separator * usual
-    table, odd = _split(data + f"{ending}{last}\n".encode(), separator, usual)
-    n_rows = table.num_rows + len(odd) - 1
-    if n_rows not in odd or odd.pop(n_rows).text != last:
+    has_quotes, last = b'"' in data, _END + separator * usual
+    ending = ("" if data.endswith(b"\n") else "\n") + (f"{last}\n" if has_quotes else "")
+    table, odd = _split(data + ending.encode(), separator, usual)
+    n_rows = table.num_rows + len(odd) - has_quotes
+    if has_quotes and (n_rows not in odd or odd.pop(n_rows).text != last):
         raise InputError(
             f"Row {n_rows + 1} of {name} opens a quotation mark that is never closed. "
             "Close or remove it."
@@ -218,13 +219,13 @@ def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> P
     rows = [row for _, row in _cells_of(odd, separator)]
     widths = np.full(n_rows, usual, np.int32)
     widths[list(odd)] = [len(row) for row in rows]
-    blank = pa.chunked_array([pa.repeat(pa.scalar("", pa.string()), table.num_rows)])
+    blank = pa.chunked_array([pa.repeat("", table.num_rows * (widest > usual))])
     columns = []
     for position in range(max(usual, widest)):
         extra = [row[position] if position < len(row) else "" for row in rows]
         column = table[position] if position < usual else blank
         columns.append(trimmed(_insert(column, list(odd), extra)))
-    return Parsed(columns, widths, b'"' in data)
+    return Parsed(columns, widths, has_quotes)
 
 
 def _insert(column: pa.ChunkedArray, positions: list[int], cells: list[str]) -> pa.Array:

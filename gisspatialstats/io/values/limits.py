@@ -23,7 +23,7 @@ def censored_bounds(
 ) -> np.ndarray | None:
     """Return the least and the most of each cell as a (2, n) array, or None if none has a limit."""
     column = columns[name]
-    if not column.marker.any():
+    if not column.matches(f"(?i:{spelling.CENSORED})|{_NOT_DETECTED}").any():
         return None
     bounds = np.full((2, len(column.cells)), np.nan)
     if texts := list(column.tally(column.matches(f"(?i:{spelling.CENSORED})"))):
