@@ -271,8 +271,8 @@ def _without(sites: Sites, missing: Array, name: str) -> Sites:
     has_bounds = f"{name}_most" in getattr(sites.source, "columns", ())
     if has_bounds and (hidden := int(np.isfinite(sites.numbers(f"{name}_most")[missing]).sum())):
         warn(
-            f"{name!r} is hidden for being small in {counted(hidden, 'row')}, as a count or a "
-            "non-detect. Leaving those out biases the result: the mean comes out too high, and "
+            f"{name!r} is known only to be below a limit in {counted(hidden, 'row')}. "
+            "Leaving those rows out biases the result: the mean comes out too high, and "
             "the variance usually too low. krige fits its own model to the bounds, as does "
             f"disease_map. Here, compare runs on '{name}_least' and '{name}_most'."
         )

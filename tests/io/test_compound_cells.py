@@ -71,9 +71,15 @@ def test_bounds_that_cannot_be_known_are_not_given(column, cells, footnote):
     assert list(table) == ["name", "v"] and table["v"].isna().tolist() == [True, False, False]
 
 
+def test_a_whole_number_limit_is_not_called_a_hidden_count(column, notes):
+    said = notes(column("<22", "140", "35"))
+    assert "hidden" not in said and "anything below 22 for a measurement" in said
+    assert "2 hidden counts" in notes(column("<10", "Suppressed", "140", "10"))
+
+
 def test_tools_that_leave_hidden_counts_out_say_so(read_text):
     table = read_text("x,y,v\n0,0,1-4\n0,1,12\n1,0,20\n")
-    with pytest.warns(gss.SpatialWarning, match="hidden for being small in 1 row"):
+    with pytest.warns(gss.SpatialWarning, match="only to be below a limit in 1 row"):
         as_sites(table, "v")
 
 

@@ -95,7 +95,7 @@ def test_notes_count_only_the_rows_that_are_kept(read_text, notes):
     text = "year,n,rate\n2019,<5,N/A\n2019,<5,2.5*\n2019,9,-1\n"
     text += "".join(f"2020 (COVID-19),{cells}\n" for cells in ("<5,N/A", "8,1.5", "7,-1"))
     said = notes(read_text(text, where="year=2020", missing=-1))
-    assert "1 hidden count " in said and "1 '-1', 1 'N/A'" in said and "flag" not in said
+    assert "limit in 1 cell " in said and "1 '-1', 1 'N/A'" in said and "flag" not in said
 
 
 def test_cases_and_populations_in_two_tables_need_no_boundaries(tmp_path):

@@ -144,7 +144,7 @@ def numbers(frame: pd.DataFrame, column: Any) -> Array:
         if (stray := parsed.isna() & ~is_blank(raw)).any():
             row = int(np.argmax(stray))
             is_unread = not frame.attrs.get("sources") and parsed.notna().any()
-            hint = " If it marks a hidden count, open the file with gisspatialstats.read instead."
+            hint = " If it is a limit or marks a missing value, use gisspatialstats.read."
             raise InputError(
                 f"Column {raw.name!r} is not numeric: {row_name(frame, row, raw.name)} holds "
                 f"{raw.iloc[row]!r}. Correct or empty that cell, or choose another column."

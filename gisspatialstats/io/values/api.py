@@ -33,7 +33,8 @@ def typed_frame(
     hidden, explained, below = {}, {}, SharedRecord()
     for name, column in columns.items():
         if bounds := hidden_counts(name, column, source):
-            below[name] = [most for text, (_, most) in bounds.items() if re.match("< ?[0-9]", text)]
+            strict = [text for text in bounds if re.match(spelling.STRICT_LIMIT, text)]
+            below[name] = [bounds[text][1] for text in strict]
             hidden[name], explained[name] = bounds_by_cell(column, bounds), set(bounds)
             columns[name] = column.without(list(bounds))
     marks, problems = decimal_marks(columns, source, decimal)

@@ -44,16 +44,19 @@ def hidden_counts(name: str, column: TextColumn, source: Source) -> BoundsByText
         found[text] = ((least, most) if most else None, origin)
     known = {text: bounds for text, (bounds, _) in found.items() if bounds}
     tally = column.tally(suspects, source.wanted)
-    if told := [
-        f"{quoted(t)} is {a} to {b}{found[t][1]}" for t, (a, b) in known.items() if t in tally
-    ]:
+    if told := [_meaning(text, *known[text], found[text][1]) for text in known if text in tally]:
+        cells = sum(tally[text] for text in known)
+        limits = sum(tally[text] for text in known if re.match(spelling.CENSORED, text))
+        # <22 among whole numbers may as well be a laboratory's detection limit as a small count.
+        found_what = f"only a limit in {counted(cells, 'cell')} of"
+        if limits < cells:
+            found_what = f"{counted(cells, 'hidden count')} in"
         source.note(
             name,
-            f"Found {counted(sum(tally[text] for text in known), 'hidden count')} in "
-            f"{source.where(name)}: {listed(told)}. The bounds are in "
-            f"'{name}_least' and '{name}_most'.",
+            f"Found {found_what} {source.where(name)}: {listed(told)}. The whole-number bounds "
+            f"are in '{name}_least' and '{name}_most'.",
         )
-        if limits := sum(tally[text] for text in known if re.match(spelling.CENSORED, text)):
+        if limits:
             remark_on_limits(name, limits, source)
     return known
 
@@ -62,6 +65,14 @@ def bounds_by_cell(column: TextColumn, bounds: BoundsByText) -> np.ndarray:
     """Return the least and the most of each cell as a (2, n) array, NaN where none is hidden."""
     which = pc.index_in(column.cells, pa.array(bounds, column.cells.type)).fill_null(-1)
     return np.array([*bounds.values(), (np.nan, np.nan)])[which.to_numpy()].T
+
+
+def _meaning(text: str, least: int, most: int, reason: str) -> str:
+    """Say what a cell such as ``<5`` stands for; ``reason`` is the clause that says why."""
+    meaning = f"{quoted(text)} is {least} to {most}{reason}"
+    if re.match(spelling.STRICT_LIMIT, text):
+        return f"{meaning} for a count and anything below {most + 1} for a measurement"
+    return meaning
 
 
 def _counts_shown(column: TextColumn) -> np.ndarray | None:

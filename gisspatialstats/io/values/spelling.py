@@ -27,6 +27,8 @@ CENSORED = (
     r"(?:[<>]=?|[≤≥]|(?:less|fewer) than) ?[0-9][0-9.,]*%?|[0-9][0-9.,]* or (?:fewer|less)"
     r"|(?:nd|bdl) ?(?:< ?[0-9][0-9.,]*|\(<? ?[0-9][0-9.,]*\))"
 )
+# The start of an upper limit that the value cannot equal: <5, but not <=5.
+STRICT_LIMIT = "< ?[0-9]"
 # A laboratory's words for less than it can measure.
 UNDETECTED = r"< ?(?:lod|loq|dl|mdl|rl)|bdl|not detected"
 # Missing in any column.
