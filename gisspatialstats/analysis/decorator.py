@@ -18,6 +18,7 @@ from gisspatialstats.core.notes import collected, note
 from gisspatialstats.core.threads import one_blas_thread
 from gisspatialstats.geo.raster.inputs import is_raster
 from gisspatialstats.geo.table.columns import general_notes
+from gisspatialstats.io.write import warn_if_too_wide
 from gisspatialstats.report.result import Result
 
 if TYPE_CHECKING:
@@ -72,6 +73,7 @@ def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
             for attrs in inputs:  # what reading and joining had to say
                 for text in general_notes(attrs):
                     note(text)
+            warn_if_too_wide(named.get("data"))
             result: Result
             if by is None:
                 result = function(*args, **options)

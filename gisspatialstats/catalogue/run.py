@@ -12,14 +12,12 @@ from gisspatialstats.catalogue.loading import column_names
 from gisspatialstats.catalogue.spec import Parameter, Tool
 from gisspatialstats.catalogue.tools import BY, TOOLS, example
 from gisspatialstats.core.distribute import using
-from gisspatialstats.core.notes import muted, warn
+from gisspatialstats.core.notes import muted
 from gisspatialstats.core.progress import announce, track
 from gisspatialstats.io.read import read
-from gisspatialstats.io.write import MOST_FIELDS
 from gisspatialstats.report.result import Result
 
 _DEFAULT_SEED = 1  # so that the same command or click gives the same answer
-_MOST_ADDED_COLUMNS = 50  # no tool adds more to the input's
 
 
 class Run(NamedTuple):
@@ -42,8 +40,6 @@ def run_tool(
     announce("Reading")
     with using(executor):
         data = load_input(path, options, tool.accepts)
-        if folder is not None:
-            _warn_if_too_wide(data, tool)
         arguments = {
             each.name: _argument(each, options[each.name], data, options.get("crs"))
             for each in (*tool.parameters, BY)
@@ -61,16 +57,6 @@ def compile_kernels() -> None:
     with muted():
         for tool in track(TOOLS.values(), "Preparing the tools"):
             getattr(gisspatialstats, tool.name)(**example(tool))._outputs()
-
-
-def _warn_if_too_wide(data: Any, tool: Tool) -> None:
-    """Say before the fit that a saved layer may have no room for all the input's columns."""
-    width = len(getattr(data, "columns", ()))
-    if width > MOST_FIELDS - _MOST_ADDED_COLUMNS and any(o.kind == "vector" for o in tool.outputs):
-        warn(
-            f"The input has {width:,} columns, and a GeoPackage holds at most 2,000 with the "
-            "results. Those that do not fit will be left out of the saved layer."
-        )
 
 
 def _argument(parameter: Parameter, value: Any, data: Any, crs: str | None) -> Any:

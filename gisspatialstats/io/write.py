@@ -16,7 +16,18 @@ from gisspatialstats.geo.table.columns import unused
 from gisspatialstats.io.wording import names_of
 
 MOST_FIELDS = 1_999  # SQLite allows 2,000 columns, and one numbers the features
+_ROOM_FOR_RESULTS = 50  # more columns than any tool adds
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def warn_if_too_wide(data: object) -> None:
+    """Warn, before a fit, if a saved layer may have no room for all the input's columns."""
+    if isinstance(data, pd.DataFrame) and data.shape[1] > MOST_FIELDS - _ROOM_FOR_RESULTS:
+        warn(
+            f"The input has {data.shape[1]:,} columns, and a GeoPackage holds at most 2,000 with "
+            "the results. If its rows are saved as a layer, the input's columns that do not fit "
+            "are left out."
+        )
 
 
 def suffix_of(output: Any) -> str:
