@@ -33,7 +33,7 @@ import gisspatialstats as gss
 from gisspatialstats.cli.main import main
 from harness import ROOT, print_table
 
-RELEASES = {"0.1.0": "36b7b2c", "0.2.0": "6edb8d7"}
+RELEASES = {"0.1.0": "36b7b2c", "0.2.0": "6edb8d7", "0.3.0": "d97ec05"}
 # Within the Dutch grid, which one command names.
 CRS, WEST, SOUTH, SIDE = "EPSG:28992", 180_000, 330_000, 1000
 
@@ -92,6 +92,11 @@ def write_areas(folder: Path) -> None:
     years.to_csv(folder / "years.txt", sep="\t", index=False)
     first = years[years["Year"] == 1974].drop(columns="Year")
     first.to_csv(folder / "wonder.txt", sep="\t", index=False)
+    areas[["geometry"]].assign(id=areas["fips"]).to_file(folder / "districts.gpkg")
+    plain = years.set_axis(["id", "year", "cases", "people", "rate"], axis=1)
+    by_sex = pd.concat(plain.assign(sex=sex) for sex in "FM")
+    for name, column in (("cases", "cases"), ("population", "people")):
+        by_sex[["id", "sex", "year", column]].to_csv(folder / f"{name}.csv", index=False)
     codes = "XX" + areas["fips"].astype(str)
     areas[["geometry"]].assign(NUTS_ID=codes).to_file(folder / "regions.gpkg")
     rows = [

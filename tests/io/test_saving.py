@@ -22,8 +22,9 @@ from gisspatialstats.catalogue.tools import TOOLS
 from gisspatialstats.io.saving import result_folder
 from gisspatialstats.io.write import write_output
 
-# Disease maps of some counties with a covariate, saved by each release with small pictures.
-RELEASES = ("0.1.0", "0.2.0")
+# Disease maps with a covariate, saved by each release with small pictures. That of 0.3.0 has 25
+# simulated areas in 3 regions, 2 groups and 3 years.
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 def save(folder, *names, text="ours", inputs=()):
@@ -169,6 +170,11 @@ def test_more_columns_than_a_geopackage_holds(tmp_path):
         pytest.raises(gss.InputError, match="no column 'absent'"),  # so before any fit
     ):
         run_tool(TOOLS["disease_map"], path, {"value": "absent"}, tmp_path / "out")
+    with (
+        pytest.warns(gss.SpatialWarning, match="a GeoPackage holds at most 2,000"),
+        pytest.raises(gss.InputError, match="no column 'absent'"),
+    ):
+        gss.disease_map(layer, "absent")
     with pytest.warns(gss.SpatialWarning, match="no room for the input's 'extra"):
         write_output(layer[:2].assign(**{f"r{k}": 1.5 for k in range(20)}), tmp_path / "a.gpkg")
     assert {"NAME", "r0", "r19"} <= set(pyogrio.read_info(tmp_path / "a.gpkg")["fields"])
@@ -216,6 +222,28 @@ def test_a_released_folder_opens_whole(released):
     assert opened["surface"].crs and len(opened["contours"])
     for table in released.glob("*.csv"):
         pd.testing.assert_frame_equal(opened[table.stem], pd.read_csv(table))
+
+
+@pytest.mark.parametrize("released", ["0.3.0"], indirect=True)
+def test_a_released_folder_keeps_its_groups_regions_and_periods(released):
+    areas, regions, gaps, changes = (
+        gss.read(released / f"{name}.gpkg")
+        for name in ("areas", "regions", "disparities", "changes")
+    )
+    assert areas.groupby(["sex", "year"]).size().tolist() == [25] * 6
+    assert regions["smoothed"].count() == 3 * 2 * 3
+    assert (gaps["ratio"].count(), len(changes)) == (25 * 3, 25 * 2)
+    save(released)  # which removes every file that the record in the report names
+    assert set(contents(released)) == {"report.html", "result.json"}
+
+
+@pytest.mark.filterwarnings("ignore::gisspatialstats.SpatialWarning")
+@pytest.mark.parametrize("tool", ["fit_variogram", "estimate_covariance"])
+def test_a_model_that_a_release_saved_gives_the_predictions_that_it_gave_then(tmp_path, tool):
+    shutil.unpack_archive(Path(__file__).with_name("models_saved_by_0.3.0.zip"), tmp_path)
+    sites, then = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("sites", "predictions"))
+    now = gss.krige(sites, "zinc", coordinates=["x", "y"], model=tmp_path / f"{tool}.json", at=then)
+    assert now.table["prediction"].tolist() == pytest.approx(then[tool].tolist(), rel=1e-6)
 
 
 def test_a_released_folder_can_be_saved_over(released):

@@ -57,9 +57,12 @@ def test_results_survive_a_kill_and_interrupted_jobs_fail(tmp_path, quick, endle
         assert status["status"] == "failed" and "stopped" in status["message"]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_jobs_stored_by_earlier_releases_open_whole(tmp_path, version):
-    """Each release ran a disease map of 25 simulated areas, refused one and cut one short."""
+    """Each release ran a disease map of 25 simulated areas, refused one and cut a job short.
+
+    The map of version 3 has groups, regions and years, and came with a warning.
+    """
     with zipfile.ZipFile(
         Path(__file__).with_name("stored") / f"jobs-version-{version}.zip"
     ) as archive:
@@ -80,6 +83,10 @@ def test_jobs_stored_by_earlier_releases_open_whole(tmp_path, version):
         assert document["result"]["value"] == facts and document.keys() > done["files"].keys()
         for name in ("overall", "areas_above", "areas_below", "bandwidth"):
             assert document[name] == facts[name]
+        assert bool(done.get("warnings")) == (version >= 3)
+        shown = service.call("GET", f"page/jobs/{done['id']}").json()
+        assert shown["warnings"] == done.get("warnings", [])
+        assert [each["file"] for each in shown["files"]] == list(done["files"].values())
         for record, reason in ((refused, "InvalidParameterValue"), (cut_short, "ServiceStopped")):
             assert service.call("GET", f"jobs/{record['id']}/results").json()["type"] == reason
 
