@@ -200,10 +200,12 @@ def adjusted(pvalues: Array) -> tuple[Array, Array]:
     With m p-values in ascending order, the i-th becomes the least of ``m p_j / j`` over j >= i, and
     the greatest of ``(m + 1 - j) p_j`` over j <= i.
     """
+    from scipy.stats import false_discovery_control  # slow to import
+
     order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
     ranked, rank, count = pvalues[order], np.arange(1, len(order) + 1), len(order)
     discovery, holm = np.full((2, len(pvalues)), np.nan)
-    discovery[order] = np.minimum.accumulate((ranked * count / rank)[::-1])[::-1]
+    discovery[order] = false_discovery_control(ranked)
     holm[order] = np.minimum(np.maximum.accumulate(ranked * (count + 1 - rank)), 1.0)
     return discovery, holm
 
