@@ -104,7 +104,7 @@ class Chart:
         return np.round(_BOTTOM - (_BOTTOM - _TOP) * (np.ravel(y) - low) / (high - low), 1)
 
 
-def spaced_labels(x: Array, labels: Sequence[str], room: int = 64) -> dict[float, str]:
+def spaced_labels(x: Array, labels: Sequence[str], room: float = 64) -> dict[float, str]:
     """Keep the labels that fit side by side on an axis ``room`` letters long, by position."""
     least_gap = np.ptp(x) * (max(map(len, labels)) + 2) / room
     kept: dict[float, str] = {}

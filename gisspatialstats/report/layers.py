@@ -154,7 +154,7 @@ def _verdicts(atlas: Atlas) -> Iterator[MapLayer]:
             values=verdict_codes(columns["verdict"]),
             classes=classes.categories({"Low": "#4393C3", "Unclear": "#F2F2F2", "High": "#C43C3C"}),
         )
-    if "alarm" in columns and columns["alarm"].any():
+    if "alarm" in columns:
         yield MapLayer(
             name="alarm",
             button="Alarms",

@@ -130,7 +130,8 @@ def draw_time_series(atlas: Atlas, ax: Axes, area: Any = None, group: Any = None
     if atlas.forecast:
         start = (x[atlas.latest] + x[atlas.latest + 1]) / 2
         ax.axvspan(start, x[-1], color=ORANGE, alpha=0.2, label="Forecast")
-    ticks = spaced_labels(x, atlas.periods, room=80 if len(x) > _MOST_SMALL_MAPS else 50)
+    # About 14 letters fit in an inch, and the legend takes 1.3 inches from the axes.
+    ticks = spaced_labels(x, atlas.periods, max(14 * (ax.bbox.width / ax.figure.dpi - 1.3), 1))
     ax.set_xticks(list(ticks), list(ticks.values()), parse_math=False)
     ax.set_ylabel(textwrap.fill(atlas.unit, 50))
     name = atlas.full_names()[k] + (f", {atlas.groups[g]}" if atlas.groups else "")

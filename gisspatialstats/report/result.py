@@ -29,6 +29,14 @@ if TYPE_CHECKING:
 FORMAT = "gisspatialstats-result"
 FORMAT_VERSION = 1
 FIGURE_FORMATS = ("pdf", "svg", "png")
+# What a disease map needs in order to have each of these pictures.
+_PANEL_NEEDS = {
+    **dict.fromkeys(("periods", "course", "alarm"), "the option time"),
+    **dict.fromkeys(("groups", "ratio", "difference"), "the option groups"),
+    "change": "the option time, and rates that do not swing as an epidemic's do",
+    "season": "periods that are shorter than a year, and span two years",
+    "curve": "the option smooth",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -119,6 +127,11 @@ class Result:
         from gisspatialstats.report import figures
 
         panels = {each.name: each for each in self._panels()}
+        if "smoothed" in panels and (needs := _PANEL_NEEDS.get(str(panel))) and panel not in panels:
+            raise InputError(
+                f"This map has no panel {panel!r}, which needs {needs}. "
+                f"Its panels are {', '.join(map(repr, panels))}."
+            )
         name = next(iter(panels)) if panel is None else one_of(panel, "panel", panels)
         if unknown := sorted(set(options) - set(panels[name].options)):
             raise InputError(f"The {name!r} panel of this result has no option {unknown[0]!r}.")

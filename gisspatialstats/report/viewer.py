@@ -30,7 +30,9 @@ def viewer_of(atlas: Atlas) -> dict[str, Any] | None:
     if atlas.shape[2] > MOST_AREAS or not has_outlines(atlas):
         return None
     basemap = basemap_for(atlas)
-    layers, (width, height) = layers_of(atlas), basemap.size.tolist()
+    width, height = basemap.size.tolist()
+    has_alarms = np.any(atlas.columns.get("alarm", False))  # if not, their button would mislead
+    layers = [each for each in layers_of(atlas) if each.name != "alarm" or has_alarms]
     margin, change, regions = UNITS // 100, atlas.change, atlas.regions
     return {
         "atlas": atlas,

@@ -132,3 +132,12 @@ def test_a_table_of_years_repeats_the_areas_for_each():
         join(areas(), pd.concat([table, table[:1]]), on="fips", by="year")
     with pytest.raises(InputError, match="Both the layer and the table have 'year'"):
         join(areas().assign(YEAR=2016), table, on="fips", by="year")
+
+
+def test_a_long_list_of_unmatched_areas_is_cut_and_a_suggested_key_comes_with_a_caution():
+    keys = [f"A{k}" for k in range(60)]
+    layer = gpd.GeoDataFrame({"id": keys, "people": range(60)}, geometry=[box(0, 0, 1, 1)] * 60)
+    with pytest.warns(SpatialWarning, match=r"59 unmatched areas.*A20 and 39 more\.$"):
+        join(layer, pd.DataFrame({"id": ["A0"], "v": [1]}), on="id")
+    with pytest.raises(InputError, match=r"Try on='people' .* can match by chance"):
+        join(layer, pd.DataFrame({"pop": range(60)}), on="id")

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
 
 import gisspatialstats as gss
 from gisspatialstats.report.layers import rate_scale
+from gisspatialstats.report.viewer import viewer_of
 from tests.report.stand_in import mapped
 
 GROUPS = ["Black", "White", "Other"]
@@ -129,3 +131,24 @@ def test_quiet_weeks_do_not_take_the_classes_from_an_epidemics_peak(counties):
     rates = level[:, None] * np.random.default_rng(0).lognormal(0, 0.8, (52, 100))
     scale = rate_scale([replace(atlas, columns={"smoothed": rates}, reference=level)])
     assert len(set(scale.of(rates[26]))) >= 3 and scale.breaks[0] >= 0.03
+
+
+def test_a_map_with_no_alarm_can_plot_that_and_says_what_another_panel_needs():
+    result = mapped(gss.datasets.nc_sids().head(5), periods=["2020", "2021", "2022"], forecast=1)
+    result.atlas.columns["alarm"][:] = False
+    assert result.plot(Figure().add_subplot(), panel="alarm").collections
+    assert "alarm" not in [layer.name for layer in viewer_of(result.atlas)["layers"]]
+    with pytest.raises(gss.InputError, match="no panel 'ratio', which needs the option groups"):
+        result.plot(panel="ratio")
+
+
+@pytest.mark.parametrize("inches", [4, 6, 9])
+def test_the_labels_of_weeks_stay_apart_on_axes_of_any_width(inches):
+    weeks = list(pd.date_range("2020-01-06", periods=104, freq="7D").strftime("%Y-%m-%d"))
+    figure = Figure(figsize=(inches, 3), layout="constrained")
+    ax = mapped(gss.datasets.nc_sids().head(5), periods=weeks).plot(
+        figure.add_subplot(), panel="course"
+    )
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 1 and all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -66,13 +66,15 @@ class Match:
         if len(states := self._states_among(unmatched)):
             note(f"Left out the rows of whole states or the nation: {shown(self.table, states)}.")
         parts = [f"{file} matched {has_row.sum():,} of {counted(wanted.sum(), 'area')}."]
-        for side, left, noun, lack in (
-            (self.table, unmatched[~np.isin(unmatched, states)], "table key", "no area"),
-            (self.layer, np.flatnonzero(wanted & ~has_row), "area", "no row in the table"),
+        # The joined layer shows all its unmatched areas, but a table's unmatched rows are gone.
+        for side, left, noun, lack, most in (
+            (self.table, unmatched[~np.isin(unmatched, states)], "table key", "no area", 100),
+            (self.layer, np.flatnonzero(wanted & ~has_row), "area", "no row in the table", 20),
         ):
             if len(left):
+                names_left = shown(side, left, most)
                 parts.append(
-                    f"{counted(len(left), 'unmatched ' + noun)}, with {lack}: {shown(side, left)}."
+                    f"{counted(len(left), 'unmatched ' + noun)}, with {lack}: {names_left}."
                 )
         (warn if len(parts) > 1 else note)(" ".join(parts))
         return states

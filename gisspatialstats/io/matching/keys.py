@@ -84,7 +84,10 @@ def matching_keys(areas: pd.DataFrame, table: pd.DataFrame) -> tuple[Any, Any] |
 def key_advice(areas: pd.DataFrame, table: pd.DataFrame) -> str:
     """Return a sentence on which columns to join by."""
     if keys := matching_keys(areas, table):
-        return f" Try on={quoted(keys[0])} with table_on={quoted(keys[1])}, whose keys match."
+        return (
+            f" Try on={quoted(keys[0])} with table_on={quoted(keys[1])}, whose values match, if "
+            "they are codes or names. Amounts, such as populations, can match by chance."
+        )
     return " Give on and table_on as the columns that hold the same codes, or the name and state."
 
 

@@ -83,7 +83,7 @@ export function keepingFocus(draw) {
 
 function list(parameter, shared, words, value, changed) {
   const isColumn = !["choice", "flag"].includes(parameter.kind);
-  const blank = parameter.default ?? (isColumn ? "" : "default");
+  const blank = parameter.default ?? (isColumn ? "" : "not set");
   const select = element("select", shared, option("", blank),
     ...words.filter((word) => word !== parameter.default).map((word) => option(word)));
   select.value = words.includes(value) ? value : "";
