@@ -111,7 +111,10 @@ def wonder_example() -> Path:
 
 
 def county_records(columns: Sequence[str] | None) -> pd.DataFrame:
-    """Read columns of the counties of all years. Internal."""
+    """Read columns of the built-in table of US counties; None reads all. Internal.
+
+    A row is one county's boundary, as ``wkb``, from its ``first_year`` to its ``last_year``.
+    """
     from pyarrow import parquet
 
     with (_FOLDER / "us_counties.parquet").open("rb") as file:

@@ -128,6 +128,7 @@ class GroupedResult(Result):
         return list(zip(rows, self.results.values()))
 
     def _overview(self, name: str) -> Panel:
+        """Make the picture of the table's column ``name``, with one point for each group."""
         title = f"{_words(name).capitalize()} by group"
         return Panel(name, title, "One point for each group.", partial(self._draw, name))
 
@@ -136,6 +137,7 @@ class GroupedResult(Result):
         return replace(main, name=f"group_{row + 1}", title=title, caption=result.summary())
 
     def _label(self, row: int) -> str:
+        """Name the group in a row of the table by its key."""
         return ", ".join(str(column.iloc[row]) for _, column in self._keys.items())
 
     def _draw(self, name: str, ax: "Axes") -> None:
@@ -195,10 +197,11 @@ def run_groups(tool: Callable[..., Result], arguments: Mapping[str, Any], by: An
 
 
 def adjusted(pvalues: Array) -> tuple[Array, Array]:
-    """Return Benjamini and Hochberg's (1995) and Holm's (1979) p-values; NaN stays out.
+    """Return Benjamini and Hochberg's (1995) and Holm's (1979) adjusted p-values; NaN stays NaN.
 
-    With m p-values in ascending order, the i-th becomes the least of ``m p_j / j`` over j >= i, and
-    the greatest of ``(m + 1 - j) p_j`` over j <= i.
+    With the m p-values in ascending order, the i-th becomes ``min(m p_j / j for j >= i)`` for the
+    false discovery rate, and ``max((m + 1 - j) p_j for j <= i)``, up to 1, for the family-wise
+    rate.
     """
     from scipy.stats import false_discovery_control  # slow to import
 
@@ -211,7 +214,7 @@ def adjusted(pvalues: Array) -> tuple[Array, Array]:
 
 
 def _pass_on_notes(notes: list[tuple[str, ...]]) -> None:
-    """Say what holds for every group, such as a missing CRS, and point to the rest."""
+    """Repeat the notes that all groups share, and say how many groups have others besides."""
     shared = [text for text in notes[0] if all(text in others for others in notes)]
     for text in shared:
         note(text)
@@ -237,7 +240,10 @@ def _attempt(
 
 
 def _labelled(output: pd.DataFrame, key: pd.DataFrame) -> pd.DataFrame:
-    """Put the group's key before its rows, unless they came with it."""
+    """Add the group's ``key``, a frame of one row, as the first columns of an output.
+
+    A column that the output already has with that value is not repeated.
+    """
     output = output.copy()
     for position, (name, label) in enumerate(key.items()):
         if name in output and output[name].isna().all():  # as hide_below leaves it

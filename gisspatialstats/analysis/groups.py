@@ -28,7 +28,7 @@ Groups = tuple[pd.DataFrame, Iterator[dict[str, Any]]]
 
 
 def split(arguments: Mapping[str, Any], by: Any) -> Groups:
-    """Divide a tool's arguments as ``by`` says."""
+    """Divide a tool's arguments by ``by``: return the groups' keys, and each one's arguments."""
     arguments = {name: _without_notes(value) for name, value in arguments.items()}
     data = arguments["data"]
     if isinstance(by, list | tuple) and len(by) == 1:
@@ -67,6 +67,7 @@ def _by_band(arguments: Mapping[str, Any]) -> Groups:
 
 
 def _by_column(arguments: Mapping[str, Any], several: Mapping[str, list[Any]]) -> Groups:
+    """Make one call for each value column. ``several`` lists the columns given for each option."""
     if len(set(map(len, several.values()))) > 1:
         counts = " and ".join(f"{len(columns)} for {name}" for name, columns in several.items())
         raise InputError(f"by='column' pairs the columns in order, but there are {counts}.")
@@ -75,6 +76,7 @@ def _by_column(arguments: Mapping[str, Any], several: Mapping[str, list[Any]]) -
 
 
 def _by_rows(arguments: Mapping[str, Any], by: Any) -> Groups:
+    """Make one call for each group of rows; ``by`` names columns, or has a label for each row."""
     data = arguments["data"]
     is_frame = isinstance(data, pd.DataFrame)
     if is_frame and (
@@ -145,7 +147,7 @@ def _rows(value: Any, rows: Any, n: int) -> Any:
 
 
 def _columns(frame: pd.DataFrame, named: Any) -> list[Any]:
-    """Expand a list, a comma-separated list or a pattern; one plain name gives nothing."""
+    """List the columns that a list, "a,b" or a pattern such as "rate_*" means; [] for one name."""
     if isinstance(named, str) and named not in frame.columns and set(named) & set(",*?"):
         named = named.split(",")
     if not isinstance(named, list | tuple):

@@ -32,6 +32,7 @@ def stacked(atlases: Sequence[Atlas], labels: Sequence[str]) -> Atlas | None:
 
 
 def _is_alike(first: Atlas, other: Atlas) -> bool:
+    """Tell whether ``other`` has the areas and periods of ``first``, and no groups of its own."""
     return (
         not other.groups
         and list(other.periods) == list(first.periods)

@@ -11,14 +11,14 @@ from gisspatialstats.core.errors import InputError
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """Return the choice that ``value`` spells, whatever its case or word separator."""
     for choice in choices:
-        if isinstance(value, str) and _plain(value) == _plain(choice):
+        if isinstance(value, str) and _normalised(value) == _normalised(choice):
             return choice
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def is_auto(value: Any) -> bool:
     """Tell whether an option is left to be chosen from the data."""
-    return value is None or (isinstance(value, str) and _plain(value) == "auto")
+    return value is None or (isinstance(value, str) and _normalised(value) == "auto")
 
 
 def yes_or_no(value: Any, name: str) -> bool:
@@ -60,5 +60,6 @@ def _is_finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _plain(word: str) -> str:
+def _normalised(word: str) -> str:
+    """Spell a choice in lower case, with hyphens in place of spaces and underscores."""
     return word.strip().casefold().replace("_", "-").replace(" ", "-")

@@ -8,6 +8,7 @@ from typing import Any
 
 @contextmanager
 def holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    """Give a context variable a value inside the ``with`` block, and restore the old one after."""
     token = variable.set(value)
     try:
         yield

@@ -23,7 +23,7 @@ _executor: ContextVar[Any] = ContextVar("executor", default=None)
 
 @contextmanager
 def using(executor: Any) -> Iterator[None]:
-    """Send the tasks spread inside the block to a Dask client; None changes nothing."""
+    """Run the block's calls of `spread` and `stream` on a Dask client; None changes nothing."""
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(
             f"executor must be a Dask client, not {type(executor).__name__}. "
@@ -34,7 +34,10 @@ def using(executor: Any) -> Iterator[None]:
 
 
 def spread(function: Callable[[T], R], tasks: Iterable[T], label: str) -> list[R]:
-    """List ``function(task)`` for each task, in order, wherever the work is done."""
+    """List ``function(task)`` for each task in order, on the Dask client if `using` set one.
+
+    ``label`` names the step in progress reports.
+    """
     return list(stream(function, tasks, label))
 
 
@@ -47,11 +50,11 @@ def stream(
     executor = _executor.get()
     if executor is None:
         return map(function, track(tasks, label, total))
-    return track(_remotely(executor, function, tasks), label, total)
+    return track(_results_from_workers(executor, function, tasks), label, total)
 
 
 def as_seed(seed: Seed) -> np.random.SeedSequence:
-    """Check a user's seed. The same seed always spawns the same children."""
+    """Check a user's seed, and return a new SeedSequence, from which nothing was spawned yet."""
     if isinstance(seed, np.random.SeedSequence):
         return np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
     if isinstance(seed, np.random.Generator):
@@ -60,12 +63,15 @@ def as_seed(seed: Seed) -> np.random.SeedSequence:
 
 
 def seeded_batches(seed: Seed, total: int, size: int) -> list[tuple[int, np.random.SeedSequence]]:
-    """Split ``total`` replicates into batches, each with a count and a stream of its own."""
+    """Split ``total`` replicates into batches of at most ``size``, each a count and a seed."""
     counts = [min(size, total - start) for start in range(0, total, size)]
     return list(zip(counts, as_seed(seed).spawn(len(counts))))
 
 
-def _remotely(executor: Any, function: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
+def _results_from_workers(
+    executor: Any, function: Callable[[T], R], tasks: Iterable[T]
+) -> Iterator[R]:
+    """Yield the tasks' results in order, with about four tasks submitted for each worker thread."""
     is_dask = hasattr(executor, "nthreads")
     ahead = 4 * max(sum(executor.nthreads().values()), 2) if is_dask else 64
     options = {"pure": False} if is_dask else {}

@@ -1,4 +1,4 @@
-"""How many standard errors a 95% interval reaches each way."""
+"""The 97.5% quantiles by which a standard error is multiplied for a 95% interval."""
 
 from typing import Any
 

@@ -6,12 +6,16 @@ import psutil
 
 from gisspatialstats.core.errors import InputError
 
-_NEVER_REFUSED = 50e6
+_NEVER_REFUSED = 50e6  # bytes, up to which free memory is not even looked up
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def require(n_bytes: float, what: str, remedy: str) -> None:
-    """Raise unless ``n_bytes`` are free. ``what`` starts a sentence and ``remedy`` is one."""
+    """Raise an InputError unless ``n_bytes`` of memory are free.
+
+    The message starts with ``what``, such as "Reading a.csv", and ends with the sentence
+    ``remedy``.
+    """
     if n_bytes > _NEVER_REFUSED and n_bytes > (free := available()):
         raise InputError(
             f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, "

@@ -1,8 +1,9 @@
-"""Monte Carlo p-values, with as many simulations as it takes for their wording to be sure.
+"""Sequential Monte Carlo tests, which simulate more when the p-value is near 0.01, 0.05 or 0.1.
 
-With B simulations, the number that reach the data's statistic is binomial with the exact p-value
-as its chance. B doubles until that number is all but impossible for a p-value across any of the
-`THRESHOLDS` from the estimate. When it stops depends on nothing but the seed and the data.
+Of B simulations under the null hypothesis, the number k whose statistic is at least the observed
+one is Binomial(B, p), where p is the exact p-value. The estimate is (k + 1) / (B + 1). B is doubled
+until a binomial test rejects p = t for each t in `THRESHOLDS`, so that another seed would put the
+estimate on the same side of each. Stopping depends only on the seed and the data.
 """
 
 from collections.abc import Callable
@@ -19,27 +20,31 @@ from gisspatialstats.core.notes import note
 Simulator = Callable[[np.random.Generator, int], Array]
 
 THRESHOLDS = (0.01, 0.05, 0.1)  # where the summaries' wording changes
-USUAL = 999  # simulations; who asks for fewer wants speed, and gets no more
+USUAL = 999  # the default number of simulations; a user's smaller number is never increased
 
-# These weigh sureness against time, and were set by judgement.
-_RISK = 0.001  # of settling on the wrong side of a threshold, at each look
-_MOST = 200_000
+# These trade Monte Carlo error against time, and were set by judgement.
+_RISK = 0.001  # the level of each one-sided binomial test against a threshold
+_MOST = 200_000  # simulations
 _MOST_SECONDS = 10.0  # seconds of one core, by the caller's estimate
-_PRECISE = 25  # simulations that reach the data, which fix the p-value to a fifth of itself
+_PRECISE = 25  # the k at which the p-value's relative standard error, 1 / sqrt(k), is a fifth
 
 
 class MonteCarloTest(NamedTuple):
-    """The p-value (reached + 1) / (B + 1), and the B simulations along the first axis."""
+    """The p-value (k + 1) / (B + 1), and the B simulations along the first axis of ``null``.
+
+    k counts the simulations whose statistic is at least the observed one.
+    """
 
     pvalue: float
     null: Array
 
 
 def most_simulations(planned: int, seconds_each: float, *, automatic: bool = False) -> int:
-    """How many simulations a p-value near a threshold may take.
+    """Return the most simulations that a test may run if its p-value is near a threshold.
 
-    ``seconds_each`` is a rough formula in the size of the data, never a timing, so that a seed
-    gives one result on every machine. ``automatic`` says that the user named no number.
+    ``planned`` is the number that it runs otherwise. ``seconds_each`` is the cost of one
+    simulation, from a rough formula in the size of the data and never from a timing, so that a seed
+    gives one result on every machine. ``automatic`` says that the user did not choose ``planned``.
     """
     if planned < USUAL and not automatic:
         return planned
@@ -57,7 +62,7 @@ def monte_carlo_test(
     label: str,
     stop_early: bool = False,
 ) -> MonteCarloTest:
-    """Run ``planned`` simulations, and up to ``most`` while chance could change the wording.
+    """Run ``planned`` simulations, and up to ``most`` while the p-value is near a threshold.
 
     ``simulate(rng, count)`` gives one ``batch`` of replicates along its first axis, and may leave
     out those that fail. ``statistics(null)`` gives the data's statistic and those of all the
@@ -69,13 +74,15 @@ def monte_carlo_test(
     while True:
         counts = [min(batch, target - start) for start in range(done, target, batch)]
         batches = list(zip(counts, streams.spawn(len(counts))))
-        parts += spread(partial(_run, simulate), batches, label)
+        parts += spread(partial(_simulate_batch, simulate), batches, label)
         null, done = np.concatenate(parts), target
         observed, simulated = statistics(null)
         # Statistics that are equal can differ by rounding.
         reached = int(np.count_nonzero(simulated >= observed - 1e-9 * max(abs(observed), 1)))
         undecided = (
-            None if _far_beyond(observed, simulated) else _undecided_threshold(reached, len(null))
+            None
+            if _is_far_beyond_simulations(observed, simulated)
+            else _undecided_threshold(reached, len(null))
         )
         if done >= most or (undecided is None and (done >= planned or reached >= _PRECISE)):
             break
@@ -90,7 +97,10 @@ def monte_carlo_test(
 
 
 def _undecided_threshold(reached: int, count: int) -> float | None:
-    """The threshold t, if any, for which the count is plausible under Binomial(B, t)."""
+    """Return a threshold t for which ``reached`` is plausible under Binomial(count, t), if any.
+
+    ``reached`` of the ``count`` simulations had a statistic at least as large as the observed one.
+    """
     for threshold in sorted(THRESHOLDS, key=lambda each: abs(each * count - reached)):
         at_most = special.bdtr(reached, count, threshold)
         at_least = special.bdtrc(reached - 1, count, threshold)
@@ -99,13 +109,16 @@ def _undecided_threshold(reached: int, count: int) -> float | None:
     return None
 
 
-def _far_beyond(observed: float, simulated: Array) -> bool:
-    """Tell whether the data is twice as far out as any simulation, so that none would reach it."""
+def _is_far_beyond_simulations(observed: float, simulated: Array) -> bool:
+    """Tell whether the observed statistic is over twice as far above the median as any simulated.
+
+    More simulations would then almost surely not reach it.
+    """
     if len(simulated) == 0:
         return False
     middle = np.median(simulated)
     return bool(observed - middle > 2 * (simulated.max() - middle) > 0)
 
 
-def _run(simulate: Simulator, batch: tuple[int, np.random.SeedSequence]) -> Array:
+def _simulate_batch(simulate: Simulator, batch: tuple[int, np.random.SeedSequence]) -> Array:
     return simulate(np.random.default_rng(batch[1]), batch[0])

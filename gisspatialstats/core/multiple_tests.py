@@ -6,10 +6,11 @@ from gisspatialstats.core.arrays import Array
 
 
 def discoveries(pvalues: Array, rate: float, tests: int) -> Array:
-    """Mark the p-values that pass Benjamini and Hochberg's (1995) rule at a false discovery rate.
+    """Mark the discoveries of Benjamini and Hochberg (1995) at this false discovery ``rate``.
 
-    They are the k least, for the largest k whose own is at most ``k * rate / tests``. NaN never
-    passes, and ``tests`` also counts any whose p-values are too large to have been listed.
+    With the p-values in ascending order, it rejects the first k, where k is the largest rank with
+    ``p_k <= k * rate / tests``. ``tests`` is the number of hypotheses, which may include some whose
+    p-values were too large to be worth passing in. NaN is never rejected.
     """
     ranked = np.sort(pvalues, axis=None)
     passing = ranked[ranked <= np.arange(1, len(ranked) + 1) * rate / max(tests, 1)]

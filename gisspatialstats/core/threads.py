@@ -19,7 +19,7 @@ from gisspatialstats.core.progress import track
 
 T = TypeVar("T")
 
-_alone: contextvars.ContextVar[bool] = contextvars.ContextVar("alone", default=False)
+_is_pool_thread: contextvars.ContextVar[bool] = contextvars.ContextVar("alone", default=False)
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []  # one for each caller; the first holds the user's own setting
 
@@ -40,11 +40,11 @@ def over_chunks(
     count = max(1, min(most, n // max(smallest, 1)))
     chunks = [(n * k // count, n * (k + 1) // count) for k in range(count)]
     threads = _thread_count()
-    if count == 1 or threads == 1 or _alone.get():
+    if count == 1 or threads == 1 or _is_pool_thread.get():
         return [work(*chunk) for chunk in (track(chunks, label) if label else chunks)]
 
     def in_thread(chunk: tuple[int, int]) -> T:
-        _alone.set(True)  # a nested call must not wait for the pool that it occupies
+        _is_pool_thread.set(True)  # a nested call must not wait for the pool that it occupies
         return work(*chunk)
 
     pool = _pool(os.getpid(), threads)
@@ -75,13 +75,14 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache
 def _libraries() -> ThreadpoolController:
+    """Return the controller of the BLAS libraries' thread pools."""
     import scipy.linalg  # noqa: F401  (it has its own BLAS, which must be loaded to be found)
 
     return ThreadpoolController()
 
 
 def _thread_count() -> int:
-    """Follow numba's setting without loading numba, which reading a table does not need."""
+    """Return NUMBA_NUM_THREADS, or else the number of usable cores, without loading numba."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     given = os.environ.get("NUMBA_NUM_THREADS", "")
     return max(int(given) if given.isdecimal() else cores or 1, 1)

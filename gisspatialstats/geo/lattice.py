@@ -16,7 +16,10 @@ _SPARSEST = 50  # cells of the enclosing rectangle per site
 
 @dataclass(frozen=True)
 class Lattice:
-    """The cell of each site, as in a `Grid`."""
+    """The row and column of each site on a lattice of ``shape`` cells, with row 0 in the north.
+
+    Site i is at ``origin + (cols[i], rows[i]) @ basis`` in the plane.
+    """
 
     rows: Array
     cols: Array
@@ -38,14 +41,16 @@ class Lattice:
 
 
 def find_lattice(xy: Array, plane: Array) -> Lattice | None:
-    """Return the lattice that ``xy`` lies on, one site to a cell, measured in ``plane``.
+    """Return the lattice that the sites lie on, one to a node, or None if there is none.
 
-    It may be rotated or sheared, and have any outline and holes.
+    The lattice is sought in the (n, 2) positions ``xy``, and its steps are measured in ``plane``,
+    which has the same sites as east and north on the ground. It may be rotated or sheared, and have
+    any outline and holes.
     """
     if len(xy) < 4 or (found := fit_nodes(xy)) is None:
         return None
     nodes = found[0]
-    basis = _fit(nodes, plane)[:2]
+    basis = _least_squares_steps(nodes, plane)[:2]
     east = np.abs(basis[:, 0]) / np.hypot(*basis.T)
     if east[1] > east[0] + 1e-9:
         nodes, basis = nodes[:, ::-1], basis[::-1]
@@ -60,7 +65,7 @@ def find_lattice(xy: Array, plane: Array) -> Lattice | None:
     neighboured = min((used[1:] & used[:-1]).sum(), (used[:, 1:] & used[:, :-1]).sum())
     if used.sum() < len(xy) or neighboured < _NEIGHBOURED * len(xy):
         return None
-    fit = _fit(nodes, plane)
+    fit = _least_squares_steps(nodes, plane)
     fit[:2][np.abs(fit[:2]) < 1e-9 * np.abs(fit[:2]).max()] = 0.0
     return Lattice(rows, cols, shape, fit[:2], fit[2])
 
@@ -68,10 +73,12 @@ def find_lattice(xy: Array, plane: Array) -> Lattice | None:
 def fit_nodes(
     xy: Array, steps: Array | None = None, tolerance: float = _TOLERANCE
 ) -> tuple[Array, Array] | None:
-    """Number the sites from a central one outwards, refining the steps as more are reached.
+    """Fit the lattice ``xy = origin + nodes @ steps``, where the (n, 2) nodes are whole numbers.
 
-    Return the nodes, and as rows the two steps and the position of node (0, 0). The first guess
-    of the ``steps`` is by default the shortest lags.
+    Return the nodes, and a (3, 2) array of the two steps and the origin; or None if a site is more
+    than ``tolerance`` steps from its node. The first guess of the ``steps`` is by default the
+    shortest lags. It is refitted by least squares to ever more sites, from a central one outwards,
+    since a small error in a step would misnumber the far sites.
     """
     centre = xy[np.argmin(np.abs(xy - xy.mean(axis=0)).sum(axis=1))]
     offsets = xy - centre
@@ -91,7 +98,7 @@ def fit_nodes(
         part = nearest(count)
         nodes = np.round((part - fit[2]) @ np.linalg.inv(fit[:2]))
         if np.linalg.matrix_rank(nodes - nodes[0]) == 2:
-            fit = _fit(nodes, part)
+            fit = _least_squares_steps(nodes, part)
         if np.abs((part - fit[2]) @ np.linalg.pinv(fit[:2]) - nodes).max() > tolerance:
             return None
         if count >= len(xy):
@@ -100,7 +107,10 @@ def fit_nodes(
 
 
 def _shortest_steps(central: Array) -> Array | None:
-    """Find the shortest lag between sites, and the shortest that points another way."""
+    """Return, as rows, the shortest lag between sites and the shortest at over 30° to it.
+
+    Return None if two sites coincide, or if there is no such second lag.
+    """
     first, second = np.triu_indices(len(central), 1)
     lags = central[first] - central[second]
     length = np.hypot(*lags.T)
@@ -113,7 +123,7 @@ def _shortest_steps(central: Array) -> Array | None:
     return np.array([one, lags[across][np.argmin(length[across])]])
 
 
-def _fit(nodes: Array, xy: Array) -> Array:
+def _least_squares_steps(nodes: Array, xy: Array) -> Array:
     """Return the least-squares step along each axis, and the position of node (0, 0)."""
     middle, centre = nodes.mean(axis=0), xy.mean(axis=0)
     centred = nodes - middle

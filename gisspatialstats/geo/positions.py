@@ -1,7 +1,8 @@
 """Finding where each row or cell of an input is.
 
-Each function returns coordinates, their space, and the rows that have a position. Given a
-space, it uses that one.
+The functions named ``*_positions`` return the coordinates, the `Space` that they are in, and the
+positions in the input of the rows or cells that have a location. If they are given a space they use
+it, and otherwise they choose one.
 """
 
 from typing import Any
@@ -52,7 +53,7 @@ def row_positions(frame: Any, names: tuple[Any, ...], space: Space | None = None
     geometry = frame.geometry if space is None else in_crs(frame.geometry, space.crs)
     geometries = shapes.repaired(geometry.to_numpy())
     xy = shapes.flat_centroids(geometries)
-    rows = _located(xy, "empty geometry")
+    rows = _rows_with_coordinates(xy, "empty geometry")
     xy = xy[rows]
     shapes.check_degrees(xy, geometry.crs, lambda k: row_name(frame, rows[k]))
     if space is not None:
@@ -85,7 +86,10 @@ def cell_positions(source: Grid, band: Grid, space: Space | None = None) -> Posi
 
 
 def in_crs(geometry: gpd.GeoSeries, crs: CRS | None) -> gpd.GeoSeries:
-    """Bring a further layer to the data's CRS."""
+    """Reproject a further layer, such as a window, to the data's CRS.
+
+    If only one of the two has a CRS, their coordinates are taken to be alike, with a warning.
+    """
     if (geometry.crs is None) != (crs is None):
         if crs is not None and crs.is_geographic and np.abs(geometry.total_bounds).max() > 400:
             raise InputError(
@@ -105,11 +109,12 @@ def in_crs(geometry: gpd.GeoSeries, crs: CRS | None) -> gpd.GeoSeries:
 
 
 def _column_positions(frame: Any, names: tuple[Any, ...], space: Space | None) -> Positions:
+    """Locate a frame's rows by one to three columns of numbers, or by one column of dates."""
     days = columns.days(frame[names[0]]) if len(names) == 1 else None
     xy = np.column_stack(
         [columns.numbers(frame, name) for name in names] if days is None else [days]
     )
-    rows = _located(xy, "a missing coordinate")
+    rows = _rows_with_coordinates(xy, "a missing coordinate")
     xy = xy[rows]
     if space is None:
         space = Space(dim=len(names), unit="" if days is None else "days")
@@ -121,6 +126,10 @@ def _column_positions(frame: Any, names: tuple[Any, ...], space: Space | None) -
 
 
 def _array_frame(data: Any, dim: int | None) -> pd.DataFrame:
+    """Turn an array of coordinates into a frame with the columns x, y and z, as far as needed.
+
+    A flat array is sites on a line, or one site if its length is the expected dimension ``dim``.
+    """
     if isinstance(data, pd.Series | pd.Index):
         return pd.DataFrame({"x": data})
     try:
@@ -138,7 +147,8 @@ def _array_frame(data: Any, dim: int | None) -> pd.DataFrame:
     return pd.DataFrame(dict(zip("xyz", array.T)))
 
 
-def _located(xy: Array, cause: str) -> Array:
+def _rows_with_coordinates(xy: Array, cause: str) -> Array:
+    """List the rows whose coordinates are all finite, and note how many others had ``cause``."""
     rows = np.flatnonzero(np.isfinite(xy).all(axis=1))
     if len(rows) == 0:
         raise InputError(f"Every row has {cause}, so there are no sites.")

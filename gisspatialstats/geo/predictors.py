@@ -32,17 +32,21 @@ class Predictors:
         """Sort ``covariates`` into columns and rasters; each band of a raster is a covariate.
 
         It is one of either, a list of both, or a mapping from names to them. ``raster`` is one
-        more, as the fronts give it. Text in a list names a column, so that a request to the
-        service cannot name a file: give a path as a `pathlib.Path`.
+        more raster, from the option ``covariate_raster``. Text always names a column, so that a
+        request to the service cannot name a file: give a path as a `pathlib.Path`.
         """
         found: list[tuple[Any, Any]] = []
-        covariates = [covariates] if _is_layer(covariates) else covariates
+        covariates = [covariates] if _is_raster_covariate(covariates) else covariates
         if isinstance(covariates, Mapping):
-            found = [(name, each) for name, each in covariates.items() if _is_layer(each)]
-            covariates = {k: each for k, each in covariates.items() if not _is_layer(each)} or None
+            found = [
+                (name, each) for name, each in covariates.items() if _is_raster_covariate(each)
+            ]
+            covariates = {
+                k: each for k, each in covariates.items() if not _is_raster_covariate(each)
+            } or None
         elif isinstance(covariates, list | tuple):
-            found = [(None, each) for each in covariates if _is_layer(each)]
-            covariates = [each for each in covariates if not _is_layer(each)] or None
+            found = [(None, each) for each in covariates if _is_raster_covariate(each)]
+            covariates = [each for each in covariates if not _is_raster_covariate(each)] or None
         for text in covariates if isinstance(covariates, list) else [covariates]:
             if isinstance(text, str) and text.lower().endswith((".tif", ".tiff")):
                 raise InputError(
@@ -78,7 +82,10 @@ class Predictors:
         return sites
 
     def at(self, sites: Sites, like: Covariates | None = None) -> Covariates:
-        """The design matrix, with NaN where a value is missing; ``like`` is the fit's own."""
+        """Return the design matrix at the sites, with NaN where a value is missing.
+
+        To predict, give the fit's covariates as ``like``, so that categories are coded as there.
+        """
         coded = sites.covariates(self.columns, like)
         matrix = np.hstack([coded.matrix, self.sampled(sites.coords, sites.space)])
         return replace(coded, matrix=matrix, names=(*coded.names, *self.rasters))
@@ -111,7 +118,8 @@ def cell_values(grid: Grid, coords: Array, space: Space) -> Array:
     return values
 
 
-def _is_layer(covariate: Any) -> bool:
+def _is_raster_covariate(covariate: Any) -> bool:
+    """Tell whether a covariate is a raster. Text is a column's name, and not a path."""
     return is_raster(covariate) and not isinstance(covariate, str)
 
 

@@ -1,7 +1,8 @@
 """Rows that are repeat visits to one site.
 
-They share the site's own effect, so their likeness says nothing of that between sites. Each visit
-may have a GPS fix of its own, which leaves small, tight groups far from one another.
+Visits to one site share its microscale effect, so pairs of them must not count as pairs of sites at
+a short lag. Each visit may have its own GPS fix (a recorded position), and then the rows form
+small, tight clusters that lie far apart.
 """
 
 import numpy as np
@@ -21,7 +22,10 @@ _APART = 40  # the distance between sites, over that of a fix from its site
 
 
 def site_numbers(coords: Array) -> Array | None:
-    """Number the rows by their place; None if the central ones all have their own."""
+    """Number the rows so that those with equal coordinates share a number, from 0.
+
+    Return None if no two rows coincide. For speed, that is judged on the central rows alone.
+    """
     central = _central(coords)
     if len(np.unique(central, axis=0)) == len(central):
         return None
@@ -29,7 +33,7 @@ def site_numbers(coords: Array) -> Array | None:
 
 
 def site_means(values: Array, site: Array) -> Array:
-    """The mean of each column of (rows, columns) values at each site, leaving out NaN."""
+    """Average (rows, columns) values over the rows of each ``site`` number, leaving out NaN."""
     present = ~np.isnan(values)
     totals = [np.bincount(site, each) for each in np.where(present, values, 0.0).T]
     with np.errstate(invalid="ignore"):
@@ -37,10 +41,13 @@ def site_means(values: Array, site: Array) -> Array:
 
 
 def with_fixes_merged(coords: Array, space: Space, option: str) -> Array:
-    """Move the fixes of each site to their mean. ``option`` is how a user asks for short lags."""
-    site = _fix_groups(_central(coords))
+    """Move each tight cluster of rows to its mean, if the clusters look like repeat visits.
+
+    The warning tells the user to give the option named ``option`` to study lags within a cluster.
+    """
+    site = _tight_clusters(_central(coords))
     if site is not None and len(coords) > len(site):
-        site = _fix_groups(coords)
+        site = _tight_clusters(coords)
     if site is None:
         return coords
     merged = site_means(coords, site)[site]
@@ -53,8 +60,13 @@ def with_fixes_merged(coords: Array, space: Space, option: str) -> Array:
     return merged
 
 
-def _fix_groups(coords: Array) -> Array | None:
-    """Number the rows by their group, if linking near places leaves small groups far apart."""
+def _tight_clusters(coords: Array) -> Array | None:
+    """Number the rows by single-linkage cluster, or return None unless the clusters are tight.
+
+    Positions are linked within 10 times the lower quartile of the nearest-neighbour distances.
+    There must be at least `_FEWEST_SITES` clusters, of at most `_MOST_FIXES` positions on average,
+    and the median distance between neighbouring clusters must be over `_APART` times their radius.
+    """
     places, place = np.unique(coords, axis=0, return_inverse=True)
     if len(places) <= _FEWEST_SITES:
         return None

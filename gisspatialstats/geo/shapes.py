@@ -1,4 +1,4 @@
-"""Where a geometry stands, and how it looks in a space's plane."""
+"""Shapely geometries: their parts, rings and centroids, and moving them to a space's plane."""
 
 import re
 from collections.abc import Callable
@@ -19,7 +19,11 @@ _TYPES = shapely.GeometryType
 
 
 class Rings(NamedTuple):
-    """Closed rings: each vertex's position and ring, and each ring's geometry and role."""
+    """The rings of polygons as flat arrays, with each ring's first vertex repeated at its end.
+
+    ``xy`` and ``ring`` have each vertex's position and ring number. ``owner`` and ``is_hole`` have
+    one entry for each ring: the position of its geometry in the input, and whether it is a hole.
+    """
 
     xy: Array
     ring: Array
@@ -43,7 +47,7 @@ def polygons_of(shapes: Array) -> tuple[Array, Array]:
     """List the single polygons inside the geometries, and the geometry that each is from."""
     owner = np.arange(len(shapes))
     while (is_collection := shapely.get_type_id(shapes) >= _TYPES.MULTIPOLYGON).any():
-        shapes, parent = _opened(shapes, is_collection, shapely.get_parts)
+        shapes, parent = _exploded(shapes, is_collection, shapely.get_parts)
         owner = owner[parent]
     is_polygon = (shapely.get_type_id(shapes) == _TYPES.POLYGON) & ~shapely.is_empty(shapes)
     return shapes[is_polygon], owner[is_polygon]
@@ -53,13 +57,17 @@ def rings_of(shapes: Array) -> Rings:
     """List the vertices of all the polygons' rings, geometry by geometry."""
     polygons, owner = polygons_of(shapes)
     has_holes = shapely.get_num_interior_rings(polygons) > 0
-    rings, polygon = _opened(polygons, has_holes, shapely.get_rings)
+    rings, polygon = _exploded(polygons, has_holes, shapely.get_rings)
     xy, ring = shapely.get_coordinates(rings, return_index=True)
     return Rings(xy, ring, owner[polygon], np.diff(polygon, prepend=-1) == 0)
 
 
-def _opened(shapes: Array, which: Array, parts_of: Callable[..., Any]) -> tuple[Array, Array]:
-    """Put some geometries' parts in their place. The others are not copied, which is slow."""
+def _exploded(shapes: Array, which: Array, parts_of: Callable[..., Any]) -> tuple[Array, Array]:
+    """Replace the geometries marked by ``which`` with their parts, keeping the order.
+
+    Also return the position in ``shapes`` that each came from. Only the marked geometries go
+    through ``parts_of``, because it copies them, which is slow.
+    """
     parts, parent = parts_of(shapes[which], return_index=True)
     parent = np.append(np.flatnonzero(~which), np.flatnonzero(which)[parent])
     order = np.argsort(parent, kind="stable")
@@ -90,10 +98,10 @@ def flat_centroids(shapes: Array) -> Array:
 
 
 def centroids(shapes: Array, xy: Array, space: Space) -> Array:
-    """Return each geometry's centroid as coordinates, given its flat centroid ``xy``.
+    """Return the geometries' centroids as coordinates of the space, from their `flat_centroids`.
 
-    On the sphere a polygon is weighed in three dimensions, so neither the distortion of
-    degrees nor the antimeridian moves its centroid.
+    On the sphere a polygon's centroid is the direction of the integral of the position vector over
+    its area, so neither the distortion of degrees nor the antimeridian moves it.
     """
     coords = space.embed(xy)
     if not space.sphere or shapely.get_dimensions(shapes).max() < 2:
@@ -119,10 +127,12 @@ def to_crs(shapes: Array, space: Space) -> Array:
     """Undo `to_plane`."""
     if space.sphere:
         shapes = densified(shapes)
-    return shapely.transform(shapes, lambda xy: _joined(space.to_crs(space.from_plane(xy)), space))
+    return shapely.transform(
+        shapes, lambda xy: _unwrapped_eastings(space.to_crs(space.from_plane(xy)), space)
+    )
 
 
-def _joined(xy: Array, space: Space) -> Array:
+def _unwrapped_eastings(xy: Array, space: Space) -> Array:
     """Let eastings run on past the edge of a Mercator map, rather than tear a shape in two."""
     projection = space.crs.coordinate_operation if space.crs else None
     is_mercator = projection and re.match("(?:Popular .*)?Mercator", projection.method_name)
@@ -153,7 +163,7 @@ def check_degrees(xy: Array, crs: CRS | None, name_row: Callable[[int], str]) ->
 
 
 def densified(shapes: Array) -> Array:
-    """Cut long edges, which a change of projection bends."""
+    """Cut edges to a hundredth of the whole extent, so that they can bend when reprojected."""
     west, south, east, north = shapely.total_bounds(shapes)
     extent = max(east - west, north - south)
     return shapely.segmentize(shapes, extent / 100) if extent > 0 else shapes

@@ -27,10 +27,14 @@ _STATE_COLUMNS = ("state", "stusps", "state_name", "province")
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """The usable rows of an input.
+    """The usable rows of an input, or the valid cells of a raster, with a location and a value.
 
-    Wherever a method takes a ``column``, that is a name or an array with one value for each
-    row of the input. For a raster it is a band, or an array or raster of the same shape.
+    ``coords`` is (n, d), and Euclidean distance between its rows is distance in the ``space``; on
+    the sphere d is 3 and that distance is the chord. ``name`` is the name of the column of
+    ``values``.
+
+    Wherever a method takes a ``column``, that is a name or an array with one value for each row of
+    the input. For a raster it is a band, or an array or raster of the same shape.
     """
 
     coords: Array  # see Space
@@ -117,7 +121,10 @@ class Sites:
         return row_name(self.source, int(self.rows[site]), column if is_name(column) else None)
 
     def covariates(self, columns: Any, like: Covariates | None = None) -> Covariates:
-        """Code a name, a list of names, a mapping, a DataFrame or an (n, k) array."""
+        """Return the design matrix of a name, a list of names, a mapping, a frame or an array.
+
+        An array is (n, k). ``like`` repeats the coding of categories in an earlier fit.
+        """
         if columns is None or (isinstance(columns, list | tuple) and not columns):
             return Covariates(np.empty((len(self), 0)), (), {})
         return column_of.design(self.named(columns), like)
@@ -137,12 +144,16 @@ class Sites:
         for group in columns:
             for name, raw in ({} if group is None else self.named(group)).items():
                 blank = column_of.is_blank(raw).to_numpy()
-                sites = _without(sites, blank[kept], name)
+                sites = _without_missing(sites, blank[kept], name)
                 kept &= ~blank
         return sites
 
     def require(self, minimum: int, *, varying: bool = True, spread: bool = False) -> None:
-        """Refuse too few or coincident sites, constant values, and (``spread``) collinear sites."""
+        """Raise InputError if there are fewer than ``minimum`` sites, or all are at one place.
+
+        With ``varying`` the values must not be constant. With ``spread`` the sites must fill all
+        their dimensions, and not lie on a line or in a plane.
+        """
         if len(self) < minimum:
             raise InputError(
                 f"Too few sites: at least {minimum} are needed, and {len(self)} are usable."
@@ -187,7 +198,11 @@ class Sites:
         return Grid(stack, self.source.transform, self.source.crs, bands=list(bands))
 
     def locate(self, at: Any) -> "Sites":
-        """Place other sites in this space: a layer, a raster's valid cells, or CRS positions."""
+        """Return other locations, such as those to predict at, as sites in the same space.
+
+        ``at`` is a layer, a raster (its valid cells), or positions in the data's CRS. The new sites
+        have no values.
+        """
         if is_raster(at):
             source = as_stack(at)
             coords, space, rows = cell_positions(source, source.band(1), self.space)
@@ -199,13 +214,16 @@ class Sites:
         return Sites(coords, space, source, rows, np.full(len(rows), np.nan), coordinates=names)
 
     def is_far_from(self, plane: Array) -> bool:
-        """Tell whether these points are farther from the sites than the sites are wide."""
+        """Tell whether the gap to these (n, 2) points' bounding box exceeds the sites' extent."""
         low, high = self.plane.min(axis=0), self.plane.max(axis=0)
         gap = np.maximum(plane.min(axis=0) - high, low - plane.max(axis=0)).max()
         return bool(gap > (high - low).max())
 
     def require_comparable(self, layer: Any, plane: Array) -> None:
-        """Refuse a layer, at ``plane``, that is far away when only it or the data has a CRS."""
+        """Refuse another layer if only it or only the data has a CRS, and they lie far apart.
+
+        ``plane`` has points of that layer, as east and north in the sites' plane.
+        """
         if not hasattr(layer, "crs") or (layer.crs is None) == (self.space.crs is None):
             return
         if self.is_far_from(plane):
@@ -251,7 +269,7 @@ def as_sites(
         if value is None:
             return sites
     sites = replace(sites, values=sites.numbers(value), name=str(sites.labels(value).name))
-    return sites if keep_missing else _without(sites, np.isnan(sites.values), sites.name)
+    return sites if keep_missing else _without_missing(sites, np.isnan(sites.values), sites.name)
 
 
 def as_valued_sites(data: Any, value: Any, **options: Any) -> Sites:
@@ -261,7 +279,11 @@ def as_valued_sites(data: Any, value: Any, **options: Any) -> Sites:
     return as_sites(data, value, **options)
 
 
-def _without(sites: Sites, missing: Array, name: str) -> Sites:
+def _without_missing(sites: Sites, missing: Array, name: str) -> Sites:
+    """Drop the sites at which the column ``name`` is ``missing``, with a note.
+
+    Warn if some of them are known to lie below a limit, as dropping those biases the result.
+    """
     if missing.all():
         raise InputError(f"{name!r} is missing in every row, so there is nothing to analyse.")
     if not missing.any():

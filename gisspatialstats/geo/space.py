@@ -22,12 +22,13 @@ NORTH_TOLERANCE = 3.0
 
 @dataclass(frozen=True)
 class Space:
-    """A line, a plane, a volume or the sphere, with the way to it from a CRS.
+    """How distances are measured: on a line, in a plane, in a volume or on the sphere.
 
-    Coordinates in a space are what the methods see. On the sphere they are Cartesian metres
-    in three dimensions, so that Euclidean distance is the chord; otherwise they have ``dim``
-    columns. The *plane* is (east, north): on the sphere, an azimuthal equidistant projection
-    about ``centre``.
+    A position has three forms. The user's is *in the CRS*. The methods work with *coordinates*,
+    between which Euclidean distance is distance on the ground: they have ``dim`` columns, or on the
+    sphere are three Cartesian metres, so that the distance is the chord. Directions and areas are
+    measured *in the plane* of (east, north), which on the sphere is the azimuthal equidistant
+    projection about ``centre``, and otherwise is the coordinates themselves.
     """
 
     dim: int = 2
@@ -67,7 +68,7 @@ class Space:
         return sphere.chord(arc) if self.sphere else arc
 
     def embed(self, xy: Array) -> Array:
-        """Convert positions in the CRS to coordinates."""
+        """Convert (n, 2) positions in the CRS to coordinates: (n, 3) on the sphere."""
         if self.crs is None:
             return xy
         if self.sphere:
@@ -101,7 +102,10 @@ class Space:
         return replace(self, centre=(float(lon), float(lat)))
 
     def warn_unless_flat(self, plane: Array) -> None:
-        """Warn if one plane cannot hold these points, given in it, without distortion."""
+        """Warn if these (n, 2) points of the plane reach so far that it distorts lengths.
+
+        At the angle a from its centre, the projection stretches lengths by up to a / sin(a).
+        """
         if self.sphere and len(plane):
             reach = float(np.hypot(*plane.T).max())
             stretch = 1 / np.sinc(min(reach / sphere.RADIUS, 3.0) / np.pi) - 1
@@ -124,7 +128,13 @@ def as_crs(crs: Any) -> CRS | None:
 
 
 def space_of(xy: Array, crs: CRS | None) -> Space:
-    """Decide how to measure these (n, 2) positions."""
+    """Choose the space for these (n, 2) positions in a CRS.
+
+    Degrees go on the sphere, and so does a projection that distorts lengths at the data by more
+    than `LENGTH_TOLERANCE`. Any other projection is a plane in metres, which is rotated to true
+    north if grid north is over `NORTH_TOLERANCE` degrees from it. With no CRS, positions are used
+    as they are.
+    """
     if crs is None or crs.name.lower().startswith(("undefined", "unknown engineering")):
         return Space()
     crs = crs.to_2d()
@@ -132,12 +142,13 @@ def space_of(xy: Array, crs: CRS | None) -> Space:
         raise InputError(f"{crs.name} is a geocentric CRS. Reproject to longitude and latitude.")
     on_sphere = Space(crs=crs, unit="m", centre=(0.0, 0.0))
     if crs.is_geographic:
-        return on_sphere.centred_on(on_sphere.embed(_outline(xy)))
+        return on_sphere.centred_on(on_sphere.embed(_extreme_points(xy)))
     metres = crs.axis_info[0].unit_conversion_factor
     turn = np.eye(2)
     if crs.is_projected:
-        sample = _outline(xy)
-        left, scales, right = np.linalg.svd(_ground_steps(sample, crs, metres))
+        sample = _extreme_points(xy)
+        # The singular values are Tissot's scale factors, and left @ right is the rotation.
+        left, scales, right = np.linalg.svd(_ground_jacobians(sample, crs, metres))
         if (distortion := np.abs(1 / scales - 1).max()) > LENGTH_TOLERANCE:
             note(
                 f"{crs.name} distorts lengths here by up to {distortion:.1%}, so distances "
@@ -201,7 +212,7 @@ def _degree_transformer(wkt: str) -> Transformer | None:
     return Transformer.from_crs(crs, base, always_xy=True)
 
 
-def _outline(xy: Array) -> Array:
+def _extreme_points(xy: Array) -> Array:
     """Pick the most central position, then those farthest out in eight directions."""
     x, y = xy.T
     picks = [np.argmin(np.abs(x - x.mean()) + np.abs(y - y.mean()))]
@@ -210,8 +221,12 @@ def _outline(xy: Array) -> Array:
     return xy[picks]
 
 
-def _ground_steps(xy: Array, crs: CRS, metres: float) -> Array:
-    """Measure one grid metre along each axis: (n, 2, 2), with columns (east, north)."""
+def _ground_jacobians(xy: Array, crs: CRS, metres: float) -> Array:
+    """Return the projection's Jacobian at each position, from grid metres to ground metres.
+
+    It is (n, 2, 2). Column k is the (east, north) on the WGS 84 ellipsoid of one grid metre along
+    axis k. ``metres`` is the length of the CRS's unit.
+    """
     start, steps = to_degrees(xy, crs), []
     for axis in np.eye(2):
         end = to_degrees(xy + axis / metres, crs)

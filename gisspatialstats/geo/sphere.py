@@ -36,7 +36,7 @@ def degrees(coords: Array, around: float = 0.0) -> Array:
 
 def flatten(coords: Array, centre: tuple[float, float]) -> Array:
     """Project to the azimuthal equidistant plane about a longitude and latitude."""
-    local = coords @ _frame(centre).T
+    local = coords @ _local_axes(centre).T
     angle = np.arctan2(np.hypot(local[:, 0], local[:, 1]), local[:, 2])
     return local[:, :2] / np.maximum(np.sinc(angle / np.pi), 1e-16)[:, None]
 
@@ -45,20 +45,25 @@ def unflatten(xy: Array, centre: tuple[float, float]) -> Array:
     """Undo `flatten`."""
     angle = np.hypot(xy[:, 0], xy[:, 1]) / RADIUS
     local = np.column_stack([xy * np.sinc(angle / np.pi)[:, None], RADIUS * np.cos(angle)])
-    return local @ _frame(centre)
+    return local @ _local_axes(centre)
 
 
 def equal_area(coords: Array, centre: tuple[float, float]) -> Array:
     """Project to Lambert's azimuthal equal-area plane, where a point's radius is its chord."""
-    local = coords @ _frame(centre).T
+    local = coords @ _local_axes(centre).T
     return local[:, :2] * np.sqrt(2 / np.maximum(1 + local[:, 2:] / RADIUS, 1e-12))
 
 
 def ring_moments(vertices: Array, ring: Array, count: int) -> Array:
-    """Integrate the unit position vector over the inside of each closed ring of vertices.
+    """Integrate the unit position vector over the inside of each ring on the sphere.
 
-    By Stokes's theorem this is half the sum of each edge's angle times its unit normal. That
-    sum loses digits on small rings, which are flat enough to cut into triangles instead.
+    ``vertices`` is (n, 3), and ``ring`` numbers each vertex's ring in ascending order. The result
+    is (count, 3). Its direction is the ring's centroid, and for a small ring its length is the
+    area.
+
+    By Stokes's theorem the integral is R² / 2 times the sum, over the edges, of the edge's angle
+    times the unit normal of its great circle. That sum loses digits on rings under 10 km², which
+    are flat enough to cut into a fan of triangles instead.
     """
     apex = vertices[np.searchsorted(ring, ring)]
     step = np.roll(vertices, -1, axis=0) - vertices
@@ -75,7 +80,7 @@ def ring_moments(vertices: Array, ring: Array, count: int) -> Array:
     return moments * np.sign(signed)[:, None]
 
 
-def _frame(centre: tuple[float, float]) -> Array:
+def _local_axes(centre: tuple[float, float]) -> Array:
     """Return the unit vectors east, north and up, as rows."""
     up = cartesian(np.array([centre]))[0] / RADIUS
     lon = np.radians(centre[0])

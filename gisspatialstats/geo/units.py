@@ -41,7 +41,11 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z][a-
 
 
 def parse_length(value: Any, name: str, unit: str, *, signed: bool = False) -> float:
-    """Convert a number, or text such as ``"50 km"``, to ``unit``: "m", "days" or ""."""
+    """Convert a number, or text such as ``"50 km"``, to ``unit``: "m", "days" or "".
+
+    The unit "" is that of coordinates with no CRS. ``name`` is the option's name, for messages. The
+    length must be positive unless ``signed``.
+    """
     example = {"m": " of metres, or text such as '50 km'", "days": " of days, or '6 hours'"}
     expected = f"{name} must be a number{example.get(unit, '')}, not {value!r}."
     if isinstance(value, bool) or not (match := _QUANTITY.fullmatch(str(value).lower())):
@@ -64,7 +68,12 @@ def parse_length(value: Any, name: str, unit: str, *, signed: bool = False) -> f
 
 
 def as_sectors(directions: Any, tolerance: Any) -> tuple[Array | None, float]:
-    """Read ``directions``, a count or azimuths, and the angle each way that belongs to one."""
+    """Check the options ``directions`` and ``tolerance``; return azimuths and the half-angle.
+
+    ``directions`` is a count of evenly spaced azimuths, or a list of degrees clockwise from north.
+    A lag belongs to a direction if it is within the half-angle, in degrees, of it. With no
+    directions the result is (None, 90), which takes in every lag.
+    """
     if directions is None:
         if tolerance is not None:
             raise InputError("tolerance is an angle about each direction. Give directions too.")

@@ -1,4 +1,4 @@
-"""A sheet of text cells: what a text file or a spreadsheet holds before it is understood."""
+"""The cells of a text file or a spreadsheet as text, before any header or type is recognised."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class TextCells:
     @cached_property
     def filled(self) -> np.ndarray:
         """Which cells hold something, as a (column, row) array."""
-        blocks = (map(_ends, column.chunks) for column in self.columns)
+        blocks = (map(_buffer_offsets, column.chunks) for column in self.columns)
         return np.array([np.concatenate([e[1:] > e[:-1] for e in ends]) for ends in blocks])
 
     @cached_property
@@ -48,7 +48,7 @@ class TextCells:
 
 
 def by_column(work: Callable[[Any], T], columns: Sequence[Any], n_rows: int) -> list[T]:
-    """Do the work for each column, on every core if the columns are long."""
+    """List ``work(column)`` for each column, using every core if the columns are long."""
     chunks = over_chunks(
         lambda start, stop: [work(column) for column in columns[start:stop]],
         len(columns),
@@ -81,22 +81,23 @@ def as_cells(values: Iterable[object]) -> pa.ChunkedArray:
 
 def characters_of(cells: pa.Array) -> np.ndarray:
     """View the bytes of all the cells, end to end."""
-    ends = _ends(cells)
+    ends = _buffer_offsets(cells)
     return np.frombuffer(cells.buffers()[2] or b"", np.uint8)[ends[0] : ends[-1]]
 
 
 def offsets_of(cells: pa.Array) -> np.ndarray:
     """Find where each cell starts among `characters_of`, and where the last one ends."""
-    ends = _ends(cells)
+    ends = _buffer_offsets(cells)
     return ends - ends[0] if ends[0] else ends
 
 
-def _ends(cells: pa.Array) -> np.ndarray:
+def _buffer_offsets(cells: pa.Array) -> np.ndarray:
+    """View Arrow's n + 1 offsets into its byte buffer: cell i runs from offset i to i + 1."""
     return np.frombuffer(cells.buffers()[1], np.int32)[cells.offset : cells.offset + len(cells) + 1]
 
 
 def matching(cells: pa.Array, pattern: str) -> np.ndarray:
-    """Mark the cells that match as a whole."""
+    """Mark the cells whose whole text matches a regular expression."""
     return as_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 

@@ -24,17 +24,18 @@ _LIKELY = re.compile(r"(?i)fips|geo|county|cty|cnty|location|area|code|id$|name|
 _STATE = re.compile(r"(?i)state|^st(?![a-z])|^st(?:name|usps|fips|abbr)")
 _MOST_TRIED = 12
 _FEWEST_NAMES = 5
-# Of another country's five-digit codes, about half could be those of counties.
+# The share of a column's keys that must be counties. Of another country's five-digit codes, about
+# half could be by chance.
 _LEAST_SHARE = 0.75
 
 
 def with_counties(
     table: pd.DataFrame, by: Any = None, *, key: Any = None, sum: Any = None
 ) -> gpd.GeoDataFrame:
-    """Join a table to the counties of its states, as they were when its keys were in use.
+    """Join a table to the built-in US counties of the year that fits its keys, in its states.
 
-    ``key`` names the table's key columns, which are otherwise found. ``by`` and ``sum`` are
-    those of `join`.
+    ``key`` names the table's key columns, which are otherwise found. ``by`` and ``sum`` are those
+    of `join`.
     """
     return join_to_counties([table], [key], find_columns(table, by), sum, {})
 
@@ -48,11 +49,12 @@ def join_to_counties(
     listed = {code for own in codes for code in own}
     filled = {code for own, table in zip(codes, tables) for code in own[has_data(table)]}
 
-    def fit(year: int) -> tuple[int, int]:
+    def counties_matched(year: int) -> tuple[int, int]:
+        """Count a year's counties that have data in the tables, and then those that have a row."""
         in_use = set(records.query(f"first_year <= {year} <= last_year").index)
         return len(in_use & filled), len(in_use & listed)
 
-    year = max(sorted(datasets.COUNTY_VINTAGES, reverse=True), key=fit)
+    year = max(sorted(datasets.COUNTY_VINTAGES, reverse=True), key=counties_matched)
     counties = datasets.us_counties(year)
     covered = [_states_covered(counties["fips"], set(own)) for own in codes]
     counties = counties[counties["fips"].str[:2].isin(set.union(*covered))].reset_index(drop=True)
@@ -64,19 +66,20 @@ def join_to_counties(
     with collected() as notes:
         note(
             f"Took {' and '.join(columns)} as US counties, and used the Census Bureau's simplified "
-            f"boundaries of {datasets.COUNTY_VINTAGES[year]} for {_named(shared)}."
+            f"boundaries of {datasets.COUNTY_VINTAGES[year]} for {_state_names(shared)}."
         )
         if states - shared:
-            warn(f"Left out {_named(states - shared)}, which not all of the tables cover.")
+            warn(f"Left out {_state_names(states - shared)}, which not all of the tables cover.")
     counties.attrs["notes"] = notes
     wanted &= counties["fips"].str[:2].isin(shared).to_numpy()
-    reason = f"Counties outside {_named(shared)}" if states - shared else not_chosen(where)
+    reason = f"Counties outside {_state_names(shared)}" if states - shared else not_chosen(where)
     return join_tables(
         counties, "fips", tables, keys, by, sum, wanted=wanted, reason=reason, built_in=[*counties]
     )
 
 
 def _keys_and_codes(table: pd.DataFrame, key: Any) -> tuple[list[Any], np.ndarray]:
+    """Return a table's key columns, as given or found, and each row's five-digit county code."""
     columns = find_columns(table, key) or county_key(table)
     if not columns or ((fips := _fips(table[columns])) == "").all():
         file = table.attrs.get("rows", {}).get("file", "The table")
@@ -89,16 +92,18 @@ def _keys_and_codes(table: pd.DataFrame, key: Any) -> tuple[list[Any], np.ndarra
     return columns, fips
 
 
-def _named(states: set[str]) -> str:
+def _state_names(states: set[str]) -> str:
+    """List the names of the states with these two-digit codes, or count them if there are many."""
     names = [name for code, _, name in us.STATES if code in states]
     return ", ".join(names) if len(names) <= 10 else f"{len(names)} states and territories"
 
 
 def _states_covered(counties: pd.Series, codes: set[str]) -> set[str]:
-    """List the states with counties in the table.
+    """Return the two-digit codes of the states in which the table has counties.
 
-    Where the other states are nearly complete, a state with a single row is left out: that row
-    is the whole territory's, as Puerto Rico's often is.
+    ``counties`` holds all county codes, and ``codes`` the table's. Where the other states are
+    nearly complete, a large state with a single row is left out: that row is for the whole
+    territory, as Puerto Rico's often is.
     """
     states = pd.Series([code[:2] for code in codes if code]).value_counts()
     sizes = counties.str[:2].value_counts()[states.index]
@@ -129,7 +134,11 @@ def county_key(table: pd.DataFrame) -> list[Any]:
 
 
 def _candidates(table: pd.DataFrame) -> Iterator[list[Hashable]]:
-    """Yield single columns of codes, then pairs with a state's column, then names with states."""
+    """Yield the sets of columns that might identify US counties, the likeliest first.
+
+    These are single columns of codes, a state's column with a county's code or name, names that end
+    in their state, and last the bare names of one state's counties.
+    """
     head = table.iloc[:2000]
     head.attrs = {}  # pandas would copy them for each column
     codes: list[Hashable] = []
@@ -151,22 +160,23 @@ def _candidates(table: pd.DataFrame) -> Iterator[list[Hashable]]:
     likely = [name for name in codes if _LIKELY.search(str(name)) and name not in states]
     yield from ([state, name] for state in states[:3] if state in codes for name in likely[:4])
     yield from ([state, name] for state in states[:3] for name in words[:4])
-    yield from ([name] for name in labels if _all_end_in_states(head[name].dropna()))
+    yield from ([name] for name in labels if _mostly_end_in_states(head[name].dropna()))
     if not states:
         yield from ([name] for name in words[:4] if _counties_of_one_state(head[[name]]))
 
 
-def _all_end_in_states(names: pd.Series) -> bool:
-    """A name without its state could be anywhere in the world."""
+def _mostly_end_in_states(names: pd.Series) -> bool:
+    """Tell whether most names end in a comma and a US state, as "Kent, DE" does."""
     endings = [text.rpartition(",") for text in names.astype(str).unique()[:100]]
     states = [name and us.postal_code(state.partition("(")[0]) for name, _, state in endings]
     return sum(map(bool, states)) > len(states) / 2
 
 
 def _counties_of_one_state(names: pd.DataFrame) -> list[str]:
-    """Return the codes of the state whose counties these bare names are, or [] if none is clear.
+    """Return the county codes of the one state that these names, given without a state, are from.
 
-    Kent and Essex could be anywhere, but most of a state's counties together could not.
+    Kent and Essex could be anywhere, but half of a state's counties together could not. The list is
+    empty if no state fits.
     """
     bare = set(stems(name for name in Keys.of(names).parts[0] if not name.isdecimal())) - {""}
     if len(bare) < _FEWEST_NAMES:

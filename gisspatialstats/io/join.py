@@ -27,6 +27,7 @@ from gisspatialstats.io.matching.keys import as_written, key_advice, whole_keys
 from gisspatialstats.io.matching.placing import MatchedTable, PlacedTable, numbered, place
 from gisspatialstats.io.wording import quoted
 
+# Endings of columns that belong to another, as rate_lower does to rate, and are renamed with it.
 _COMPANIONS = ("least", "most", "lower", "upper", "margin")
 
 
@@ -106,8 +107,10 @@ def join(
     for each in tables:
         if not isinstance(each, pd.DataFrame):
             raise InputError(f"table must be a DataFrame, not a {type(each).__name__}. Use read.")
-    keys = [own or on for own in _shared_out(tables, table_on, "The table's key was not found. ")]
-    groups = [name for own in _shared_out(tables, by) for name in own]
+    keys = [
+        own or on for own in _columns_by_table(tables, table_on, "The table's key was not found. ")
+    ]
+    groups = [name for own in _columns_by_table(tables, by) for name in own]
     return join_tables(areas, on, tables, keys, groups, sum)
 
 
@@ -123,9 +126,12 @@ def join_tables(
     reason: str = "",
     built_in: Collection[str] = (),
 ) -> gpd.GeoDataFrame:
-    """Join each table by its own key, and keep the ``wanted`` areas; ``reason`` is a step's text.
+    """Do the work of `join`, with ``keys[k]`` as the key columns of ``tables[k]``.
 
-    A table's column that is named like one of the ``built_in`` is renamed without a warning.
+    The result has a row for each area and each combination of the columns ``by``. ``wanted`` marks
+    the areas to keep, and ``reason`` is the text under which ``attrs["steps"]`` records the others.
+    A table's column that is named like one of the layer's is renamed with a warning, unless that
+    name is among the ``built_in`` columns of the US counties.
     """
     left = _key(areas, on, "layer", areas, tables[0])
     account = Account(areas, "the layer")
@@ -135,21 +141,23 @@ def join_tables(
         MatchedTable.of(layer, left, table, _key(table, key, "table", layer, table))
         for table, key in zip(tables, keys)
     ]
-    over = [name for part in earlier for name in part.labels]
+    group_columns = [name for part in earlier for name in part.labels]
     for each in matched:
-        over += [name for name in present_columns(each.table, by) if each.varies(name)]
-    over = [name for k, name in enumerate(over) if _is_free(name, over[:k])]
-    if shared := [name for name in over if not _is_free(name, layer.columns)]:
+        group_columns += [name for name in present_columns(each.table, by) if each.varies(name)]
+    group_columns = [
+        name for k, name in enumerate(group_columns) if _is_free(name, group_columns[:k])
+    ]
+    if shared := [name for name in group_columns if not _is_free(name, layer.columns)]:
         raise InputError(f"Both the layer and the table have {quoted(shared[0])}. Rename one.")
 
     files = [table.attrs.get("rows", {}).get("file", "the table") for table in tables]
     files = files if len(tables) > 1 else ["the table"]
     with collected() as notes:
         placed = [
-            place(each, layer.index, over, sums, wanted, reason, file)
-            for each, sums, file in zip(matched, _shared_out(tables, sum), files)
+            place(each, layer.index, group_columns, sums, wanted, reason, file)
+            for each, sums, file in zip(matched, _columns_by_table(tables, sum), files)
         ]
-        groups, positions = common_groups([part.labels for part in earlier + placed], over)
+        groups, positions = common_groups([part.labels for part in earlier + placed], group_columns)
         rows = [
             np.where(own[:, None] < 0, -1, part.rows[own])[:, wanted].ravel()
             for part, own in zip(earlier + placed, positions)
@@ -159,8 +167,12 @@ def join_tables(
             joined[list(part.values)] = part.values.reindex(rows.pop(0)).set_axis(joined.index)
         if not wanted.all():
             account.record(layer[wanted], "where", reason, detail=reason)
-        account.record(joined, "repeated", _repeated_for(over))
-        joined.attrs = areas.attrs | {"steps": account.steps, "repeated_over": over, "key": left}
+        account.record(joined, "repeated", _repeated_for(group_columns))
+        joined.attrs = areas.attrs | {
+            "steps": account.steps,
+            "repeated_over": group_columns,
+            "key": left,
+        }
         for each, part, own in zip(matched, placed, rows):
             joined = _with_table(joined, each, part, own, left, built_in)
     joined.attrs["notes"] = [*joined.attrs["notes"], *notes]
@@ -169,8 +181,13 @@ def join_tables(
     return joined
 
 
-def _shared_out(tables: Sequence[pd.DataFrame], names: Any, lead: str = "") -> list[list[Any]]:
-    """Give each table those of the named columns that it has. Some table must have each."""
+def _columns_by_table(
+    tables: Sequence[pd.DataFrame], names: Any, lead: str = ""
+) -> list[list[Any]]:
+    """List, for each table, the columns among ``names`` that it has.
+
+    A name that no table has is an error, whose message starts with ``lead``.
+    """
     names = [] if names is None or names == "" else [names] if is_name(names) else list(names)
     for name in names:
         if not any(present_columns(table, [name]) for table in tables):
@@ -187,7 +204,10 @@ def _shared_out(tables: Sequence[pd.DataFrame], names: Any, lead: str = "") -> l
 def _key(
     frame: pd.DataFrame, names: Any, side: str, areas: pd.DataFrame, table: pd.DataFrame
 ) -> list[Hashable]:
-    """Find the key columns of one ``side`` of the join between ``areas`` and ``table``."""
+    """Return the columns ``names`` of ``frame``, or raise an error that suggests a key.
+
+    ``frame`` is ``areas`` if ``side`` is "layer", and ``table`` if it is "table".
+    """
     if names in (None, "", [], ()):
         option = "on" if side == "layer" else "table_on"
         raise InputError(f"Give {option}, the {side}'s key column.{key_advice(areas, table)}")
@@ -205,14 +225,19 @@ def _key(
 def _distinct_areas(
     areas: pd.DataFrame, left: list[Hashable], by: Sequence[Hashable]
 ) -> tuple[pd.DataFrame, list[PlacedTable]]:
-    """Return each area once. What an earlier join added for each group becomes a table again."""
+    """Return the layer with one row for each area, whose key columns are ``left``.
+
+    An earlier join may have repeated the areas for each year or other group. The columns that
+    differ between those repeats are then split off, and returned as a table to be joined again. Any
+    other repeated key is an error.
+    """
     earlier = []
-    over = present_columns(areas, [*areas.attrs.get("repeated_over", ()), *by])
+    group_columns = present_columns(areas, [*areas.attrs.get("repeated_over", ()), *by])
     area = Keys.of(areas[left]).of_row
-    if over and len(set(area)) < len(area):
+    if group_columns and len(set(area)) < len(area):
         values = pd.DataFrame(areas).select_dtypes(exclude="geometry").reset_index(drop=True)
         values = values.loc[:, values.groupby(area).nunique(dropna=False).max() > 1]
-        group, labels = numbered(values[[name for name in over if name in values]])
+        group, labels = numbered(values[[name for name in group_columns if name in values]])
         rows = np.full((len(labels), area.max() + 1), -1)
         rows[group, area] = values.index
         if group.min() >= 0 and (rows >= 0).sum() == len(areas):
@@ -233,7 +258,10 @@ def _distinct_areas(
 
 
 def _repeated(areas: Any, groups: pd.DataFrame, tables: Sequence[pd.DataFrame]) -> Any:
-    """Repeat the areas for each group. An area that a group lacks still belongs to it."""
+    """Stack one copy of the areas for each row of ``groups``, with that row's labels added.
+
+    ``tables`` serves only to estimate the memory that the join will need.
+    """
     width = sum(frame.shape[1] for frame in (areas, *tables))
     work = f"Repeating the areas for {len(groups):,} groups"
     require(16.0 * len(groups) * len(areas) * width, work, "Give fewer columns as by.")
@@ -251,17 +279,21 @@ def _with_table(
     left: list[Hashable],
     built_in: Collection[str],
 ) -> Any:
-    """Add a table's columns, and what reading found out about them. ``rows`` says where from."""
-    attrs, over = dict(joined.attrs), joined.attrs["repeated_over"]
+    """Add one table's columns to ``joined``, and merge its notes and steps into ``attrs``.
+
+    ``rows`` has, for each row of ``joined``, the index label in ``part.values`` or -1 for none.
+    ``left`` names the layer's key columns.
+    """
+    attrs, group_columns = dict(joined.attrs), joined.attrs["repeated_over"]
     same_keys = [name for name in matched.columns if not _is_free(name, left)]
-    values = part.values.drop(columns=[*same_keys, *present_columns(part.values, over)])
+    values = part.values.drop(columns=[*same_keys, *present_columns(part.values, group_columns)])
     added = values.select_dtypes(exclude="geometry").reindex(rows).set_axis(joined.index)
     names = _new_names(joined, added, built_in)
     joined = pd.concat([joined, added.rename(columns=names)], axis=1)
 
     taken = {step["file"] for step in attrs["steps"]}
     files = {step["file"]: unused(step["file"], taken) for step in part.account.steps}
-    lacking = [name for name in over if name not in part.labels]
+    lacking = [name for name in group_columns if name not in part.labels]
     part.account.record(added[rows >= 0], "repeated", _repeated_for(lacking))
     part.account.record(added, "blank", "Added for the areas and groups with no row")
     part.account.rename(names, files)
@@ -275,14 +307,14 @@ def _with_table(
     if "hidden_range" in part.values.attrs:
         attrs.setdefault("hidden_range", part.values.attrs["hidden_range"])
     joined.attrs = attrs | {"steps": attrs["steps"] + part.account.steps}
-    record_joined_rows(joined, matched.table, rows, [*left, *over], list(names.values()))
+    record_joined_rows(joined, matched.table, rows, [*left, *group_columns], list(names.values()))
     return joined
 
 
 def _new_names(
     joined: pd.DataFrame, added: pd.DataFrame, built_in: Collection[str]
 ) -> dict[Hashable, Hashable]:
-    """Name the columns to add, so that none hides an earlier one, even by case."""
+    """Map each column of ``added`` to a name that ``joined`` does not have, in any letter case."""
     names: dict[Hashable, Hashable] = {}
     for name in added:
         names[name], (stem, _, ending) = name, str(name).rpartition("_")
@@ -302,4 +334,5 @@ def _repeated_for(names: Sequence[Hashable]) -> str:
 
 
 def _is_free(name: Hashable, taken: Collection[Hashable]) -> bool:
+    """Tell whether no name in ``taken`` equals this one, ignoring case and padding."""
     return unused(str(name), set(taken)) == str(name)

@@ -105,7 +105,7 @@ def read(
     References
     ----------
     Shafranovich, Y. (2005). Common Format and MIME Type for Comma-Separated Values (CSV) Files.
-    RFC 4180. Quotation marks are read by its rules.
+    RFC 4180. Quotation position_sources are read by its rules.
 
     Butler, H. et al. (2016). The GeoJSON Format. RFC 7946. It makes WGS 84 that format's CRS.
 
@@ -139,7 +139,8 @@ def read_for_tool(
 ) -> Any:
     """Read as `read` does, but keep the remarks on each column back until a tool uses it.
 
-    If tables are ``joining`` it, a layer keeps all its rows, as the join applies ``where``.
+    ``joining`` says that tables will be joined to this file. A layer then keeps all its rows,
+    because the join applies ``where``. ``layout`` has the fields of `TableOptions`.
     """
     path, options = _local_file(path), TableOptions(**layout)
     with collected() as notes:
@@ -152,8 +153,8 @@ def read_for_tool(
         else:
             content, rows = _read_content(path, layer, crs is not None, options)
             name, table = path.name, content.table
-            marks = (content.shapes, x, y, None if joining else crs)
-            is_placed = any(each is not None for each in marks)
+            position_sources = (content.shapes, x, y, None if joining else crs)
+            is_placed = any(each is not None for each in position_sources)
             is_placed = is_placed or bool(wkt_column(table) or usual_pair(table, name))
             where = {} if is_placed and joining else options.conditions_for(table)
             content = _chosen(content, rows, where, name)
@@ -181,7 +182,7 @@ def read_attributes(
 
 
 def _chosen(content: Layer, rows: np.ndarray, where: Conditions, file: str) -> Layer:
-    """Keep the wanted rows, and record the number that each has in the file."""
+    """Keep the rows that meet ``where``, and record their numbers in the file, ``rows``."""
     table, shapes, crs = content
     account = Account(table, file)
     if where:
@@ -197,6 +198,7 @@ def _chosen(content: Layer, rows: np.ndarray, where: Conditions, file: str) -> L
 
 
 def _local_file(path: str | os.PathLike[str]) -> Path:
+    """Return the absolute path of a readable local file of a known format, or raise InputError."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, but got a {type(path).__name__}.")
     text = os.fspath(path)

@@ -1,11 +1,11 @@
-"""Saving a result into a folder without costing the user a file.
+"""Saving a result into a folder without overwriting or removing any file of the user's.
 
-The last line of ``report.html`` records a digest of each file that the result wrote. The next
-save replaces or removes only those files, and only if they are unchanged. The record is not in
+The last line of ``report.html`` records a SHA-256 digest of each file that the result wrote. The
+next save replaces or removes only those files, and only if they are unchanged. The record is not in
 ``result.json``, so that the same numbers always give the same JSON.
 
-The report is the last of the old files to go, and the first of the new ones to come. So wherever a
-save is killed, the record in the folder covers every file of ours that is there.
+The report is the last of the old files to be moved out, and the first of the new ones to be moved
+in. So whenever a save is killed, the record in the folder covers every saved file that is there.
 """
 
 import hashlib
@@ -27,7 +27,8 @@ RECORD_VERSION = 1
 _RECORD = re.compile(rb"<!-- gisspatialstats-files (\{[^\n]*\}) -->\s*\Z")
 # A report of version 0.1 has no record, but names its files in its last sentence.
 _FOOTER = re.compile(rb"Made by gisspatialstats [^<]*?, with ([^<]*result\.json)\.</p>")
-_COPYING_SECONDS = 60  # how far apart the times of such a folder's files may be after copying it
+# There a file counts as edited if it is this much newer than result.json. Copying takes less.
+_COPYING_SECONDS = 60
 _LOCK, _SCRATCH = ".gisspatialstats.lock", ".gisspatialstats-writing"
 _LEFTOVER = re.compile(rf"{_SCRATCH}|\.writing-[0-9a-f]{{32}}|\.saving")  # of any version
 _SQLITE_HEADER = 100  # bytes, with counters that change when QGIS merely opens a GeoPackage
@@ -72,7 +73,10 @@ def _scratch_in(folder: Path) -> Iterator[Path]:
 
 
 def _replaceable(folder: Path, wanted: Iterable[str], inputs: Sequence[str]) -> list[str]:
-    """Return the earlier result's own files, or refuse if another file is in the way."""
+    """List the earlier result's unchanged files, which a save may replace or remove.
+
+    It is an error if one of the ``wanted`` names is taken by an input or by any other file.
+    """
     is_unchanged = _earlier_files(folder)
 
     def is_input(name: str) -> bool:
@@ -125,6 +129,7 @@ def _record(scratch: Path) -> list[str]:
 
 
 def _digest(path: Path) -> str:
+    """Return a file's SHA-256, without a report's own record or a GeoPackage's SQLite header."""
     digest = hashlib.sha256()
     with path.open("rb") as file:
         if path.name == REPORT:
@@ -141,7 +146,7 @@ def _swap(folder: Path, old: Sequence[str], scratch: Path, new: Sequence[str]) -
     (aside := scratch / ".replaced").mkdir()
 
     def in_order(names: Sequence[str]) -> list[str]:
-        """A folder has its ``result.json`` only while it is whole."""
+        """Put the report first and ``result.json`` last, which so marks a complete folder."""
         return sorted(names, key=lambda name: (name == RESULT, name != REPORT))
 
     moves = [(folder / name, aside / name) for name in in_order(old)[::-1]]
@@ -161,6 +166,7 @@ def _is_from_gdal(error: Exception) -> bool:
 
 
 def _cause(error: Exception, folder: Path) -> str:
+    """Say why writing failed, and what the user can do about it."""
     is_full = bool(re.search("(?i)no space|not enough space|is full|quota", str(error)))
     with suppress(OSError):
         is_full |= shutil.disk_usage(folder).free < 1 << 20

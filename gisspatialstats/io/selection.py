@@ -18,7 +18,7 @@ Conditions = dict[Any, list[Any]]  # the values to keep, by column
 
 
 def conditions(where: Any) -> Conditions:
-    """Check a mapping, or text such as ``Measure=Heart``, or a list of such texts."""
+    """Read the option ``where``: a mapping, text such as ``Measure=Heart``, or a list of such."""
     if isinstance(where, Mapping):
         return {
             name: list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
@@ -42,7 +42,7 @@ def chosen_rows(table: pd.DataFrame, where: Conditions, file: str) -> np.ndarray
         column = table[find_column(table, name)]
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
         written = as_written(pd.Series(distinct))
-        meant = [_meant(value, written, column) for value in wanted]
+        meant = [_selected_values(value, written, column) for value in wanted]
         if not all(meant):
             text = as_text(wanted[meant.index([])])
             close = sorted(written, key=lambda other: plain(text) not in plain(other))
@@ -69,13 +69,13 @@ def applicable(table: pd.DataFrame, where: Conditions) -> Conditions:
         for column in present_columns(table, [name]):
             written = as_written(table[column].drop_duplicates())
             parts = [part for value in wanted for part in (value, *as_text(value).split(","))]
-            if any(_meant(part, written, table[column]) for part in parts):
+            if any(_selected_values(part, written, table[column]) for part in parts):
                 found[name] = wanted
     return found
 
 
 def not_chosen(where: Conditions) -> str:
-    """Word the step that leaves the other rows out."""
+    """Describe the rows that ``where`` leaves out, for ``attrs["steps"]``."""
     return f"Rows other than {described(where)}"
 
 
@@ -86,8 +86,12 @@ def described(where: Conditions) -> str:
     )
 
 
-def _meant(value: Any, written: list[str], column: pd.Series) -> list[str]:
-    """Return the key of a value, or the keys of a list such as ``2019,2020``, or else []."""
+def _selected_values(value: Any, written: list[str], column: pd.Series) -> list[str]:
+    """List the normalised values of a column that one value of ``where`` selects; [] if none.
+
+    ``written`` has the column's distinct values as text. The value may be a list such as
+    "2019,2020", a US state in any spelling, or the start of a label such as "2020 (provisional)".
+    """
     text, keys = as_text(value), set(map(plain, written))
     for parts in ([text], text.split(",")):
         if column.dtype.kind in "if":  # a top code such as 85+ was read as its bound

@@ -40,7 +40,8 @@ def suffix_of(output: Any) -> str:
 def write_output(output: Any, path: Path) -> None:
     """Write a GeoTIFF, a GeoPackage or a CSV file, as `suffix_of` chose."""
     {".tif": _write_raster, ".gpkg": _write_layer, ".csv": _write_table}[path.suffix](output, path)
-    # GDAL keeps quiet if the disk fills while it closes a file. Then the file cannot grow now.
+    # GDAL raises no error if the disk fills while it closes a file. Appending some bytes, and
+    # removing them again, raises one in that case.
     size = path.stat().st_size
     with path.open("ab") as file:
         file.write(bytes(1 << 16))
@@ -72,11 +73,13 @@ def _write_raster(grid: Grid, path: Path) -> None:
 
 
 def _tile(grid: Grid, tile: tuple[slice, slice]) -> Any:
+    """Read the (rows, columns) slices of a grid as a (bands, rows, columns) array."""
     part = grid.read(*tile)
     return part.reshape(-1, *part.shape[-2:])
 
 
 def _write_layer(layer: gpd.GeoDataFrame, path: Path) -> None:
+    """Write a GeoPackage, renaming or converting the columns that the format cannot hold."""
     layer = _index_as_columns(layer)
     if (excess := layer.shape[1] - MOST_FIELDS) > 0:  # keys come first, and results last
         middle = layer.columns.drop(layer.active_geometry_name)[MOST_FIELDS // 2 :][:excess]
@@ -89,7 +92,8 @@ def _write_layer(layer: gpd.GeoDataFrame, path: Path) -> None:
             layer[name] = gpd.GeoSeries(layer[name]).to_wkt()
         elif layer[name].dtype.kind in "mc":
             layer[name] = layer[name].astype(str)
-    # A GeoPackage is blind to case. Results come last, and they keep their names.
+    # A GeoPackage's names must differ in more than case. Where two do not, the later column is
+    # the tool's result and keeps its name, and the earlier one gets the ending _input.
     names: dict[Any, str] = {}
     for name in layer.columns.drop(geometry)[::-1]:
         is_taken = str(name).casefold() in map(str.casefold, names.values())
@@ -121,18 +125,20 @@ def _suits_arrow(layer: gpd.GeoDataFrame) -> bool:
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
     table = _index_as_columns(table)
-    safe = table.apply(lambda c: c if c.dtype.kind in "biufmM" else c.astype(object).map(_as_text))
-    safe.rename(columns=_as_text).to_csv(path, index=False, encoding="utf-8")
+    safe = table.apply(
+        lambda c: c if c.dtype.kind in "biufmM" else c.astype(object).map(_escaped_formula)
+    )
+    safe.rename(columns=_escaped_formula).to_csv(path, index=False, encoding="utf-8")
 
 
-def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from running a cell as a formula."""
+def _escaped_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip(" \n").startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell
 
 
 def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Keep an index that carries meaning, such as county codes."""
+    """Turn the index into columns, unless it is unnamed integers, which only number the rows."""
     if not any(frame.index.names) and frame.index.dtype.kind in "iu":
         return frame
     names = [unused(str(name or "index"), set(frame.columns)) for name in frame.index.names]

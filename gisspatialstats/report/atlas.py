@@ -173,7 +173,7 @@ class Atlas:
 
     @property
     def levels(self) -> Array:
-        """Each row's overall rate, which is its reference unless it was given apart."""
+        """Each row's rate in all areas together: ``overall``, or else the ``reference``."""
         return self.reference if self.overall is None else self.overall
 
     @property
@@ -183,6 +183,7 @@ class Atlas:
 
     @property
     def noun(self) -> str:
+        """What sentences call the mapped values."""
         return "relative risk" if self.is_relative_risk else "rate"
 
     @property
@@ -219,7 +220,7 @@ class Atlas:
         return f"the {self.period_unit} of {label}" if is_span else label
 
     def when(self, period: int) -> str:
-        """Add the preposition: "in 2019", or "on 2019-07-01"."""
+        """Name a period with its preposition: "in 2019", or "on 2019-07-01"."""
         return f"{'on' if self.period_unit == 'day' else 'in'} {self.period_words(period)}"
 
     def headline(self, row: int) -> str:
@@ -251,7 +252,7 @@ class Atlas:
         )
 
     def full_names(self) -> list[str]:
-        """Name each area as the page does."""
+        """Name each area, with its state if the map has several: "Wake, NC"."""
         return full_names(self.sites, self.names, self.states).tolist()
 
 

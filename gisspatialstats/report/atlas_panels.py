@@ -62,6 +62,7 @@ def side_by_side(atlases: Sequence[Atlas], labels: Sequence[str]) -> Panel:
 
 
 def _season(atlas: Atlas, season: Season) -> Panel:
+    """Make the chart of the seasonal rate ratios, with a line and a 95% band for each group."""
     ratio, lower, upper = np.atleast_2d(season.ratio, season.lower, season.upper)
     x, series = np.arange(len(season.labels)), []
     for k, name in enumerate(atlas.groups if len(ratio) > 1 else [""]):
@@ -86,6 +87,7 @@ def _season(atlas: Atlas, season: Season) -> Panel:
 
 
 def _draw(function: str, *arguments: Any, **options: Any) -> None:
+    """Call the function of this name in `report.printed`, which loads Matplotlib on import."""
     from gisspatialstats.report import printed
 
     getattr(printed, function)(*arguments, **options)

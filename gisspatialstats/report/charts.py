@@ -37,7 +37,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Series within limits. Calling it draws on axes, so it serves as a panel's ``draw``.
+    """A chart of some series. Calling it draws on axes, so it can be a panel's ``draw``.
 
     ``xticks`` gives labels by position, in place of round numbers.
     """
@@ -68,7 +68,7 @@ class Chart:
         ax.legend()
 
     def layout(self) -> dict[str, Any]:
-        """Place everything for ``chart.svg``."""
+        """Return the variables of the template ``chart.svg``, with positions in its points."""
         xticks, yticks = self._xticks(), _ticks(self.ylim, False)
         return {
             "chart": self,
@@ -95,11 +95,13 @@ class Chart:
         return "".join(f"{verb}{a} {b}" for verb, a, b in zip(verbs[known], x[known], y[known]))
 
     def _x(self, x: Any) -> Array:
+        """Convert data values to horizontal positions in the SVG."""
         scale: Any = np.log if self.is_log_x else np.asarray
         low, high = scale(self.xlim)
         return np.round(_LEFT + (_RIGHT - _LEFT) * (scale(np.ravel(x)) - low) / (high - low), 1)
 
     def _y(self, y: Any) -> Array:
+        """Convert data values to vertical positions in the SVG, which run downwards."""
         low, high = self.ylim
         return np.round(_BOTTOM - (_BOTTOM - _TOP) * (np.ravel(y) - low) / (high - low), 1)
 

@@ -27,9 +27,10 @@ def report(
     files: Mapping[str, Path],
     viewer: Mapping[str, Any] | None = None,
 ) -> str:
-    """Lay out a result's ``to_dict()``, pictures and tables as one page, the main picture first.
+    """Write a result's page from its ``to_dict()`` as ``facts``, its pictures and its tables.
 
-    The ``viewer`` is an interactive map, which stands for the pictures that show the same.
+    ``viewer`` is the interactive map from `viewer_of`, if there is one. The pictures that it also
+    shows are then left out.
     """
     drawn = track([each for each in panels if not (viewer and each.in_atlas)], "Drawing the report")
     pictures = [(each, _data_uri(each)) for each in drawn]
@@ -66,6 +67,7 @@ def _data_uri(panel: Panel) -> str:
 
 
 def _table(table: pd.DataFrame, most: int) -> dict[str, Any]:
+    """Return what the template ``table.html`` needs to show the first ``most`` rows."""
     shown = pd.DataFrame(table.head(most)).select_dtypes(exclude="geometry")
     has_labels = any(shown.index.names) or shown.index.dtype.kind not in "iu"
     rows = [[_cell(value) for value in row] for row in shown.itertuples(index=has_labels)]

@@ -30,9 +30,11 @@ class Marks:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MapLayer:
-    """One map. Its ``values`` have the atlas's rows, or one for each group if not ``by_period``.
+    """One choropleth map of an atlas, with its words and its colour classes.
 
-    A layer that ``is_gap`` compares each group with the reference group, whose rows are blank.
+    ``values`` is (rows, areas), with the atlas's rows, or with one row for each group if not
+    ``by_period``. A layer that ``is_gap`` shows a disparity: it compares each group with the
+    reference group, whose own rows are blank.
     """
 
     name: str
@@ -79,7 +81,7 @@ def rate_scale(atlases: Sequence[Atlas]) -> Classes:
 
 
 def _period_weights(atlas: Atlas) -> Array:
-    """Each row's overall rate, over the mean of its group's."""
+    """Return each row's overall rate, divided by its group's mean rate over the periods."""
     levels = np.fmax(atlas.levels, 1e-300).reshape(atlas.shape[:2])
     return (levels / levels.mean(axis=1, keepdims=True)).ravel()
 
@@ -105,6 +107,7 @@ def verdict_codes(verdict: Array) -> Array:
 
 
 def _rates(atlas: Atlas, scale: Classes) -> Iterator[MapLayer]:
+    """Yield the maps of the smoothed rate, the observed rate and the trend, on one ``scale``."""
     columns, shared = atlas.columns, dict[str, Any](legend=atlas.unit, classes=scale)
     yield MapLayer(
         name="smoothed",
@@ -141,7 +144,8 @@ def _rates(atlas: Atlas, scale: Classes) -> Iterator[MapLayer]:
 
 
 def _verdicts(atlas: Atlas) -> Iterator[MapLayer]:
-    columns, level = atlas.columns, _level(atlas)
+    """Yield the map of the areas that are surely high or low, and the map of alarms."""
+    columns, level = atlas.columns, _reference_in_words(atlas)
     if "verdict" in columns:
         yield MapLayer(
             name="verdict",
@@ -200,6 +204,7 @@ def _gaps(atlas: Atlas) -> Iterator[MapLayer]:
 
 
 def _change(atlas: Atlas, change: YearlyChange) -> MapLayer:
+    """Make the map of each area's percentage change, with colours centred on the common change."""
     percent, verdict = atlas.by_group(change.percent), atlas.by_group(change.verdict)
     common, is_sure = np.ravel(change.common), ~np.isin(verdict, _UNSURE)
     centre = float(common.mean())
@@ -221,7 +226,8 @@ def _change(atlas: Atlas, change: YearlyChange) -> MapLayer:
 
 
 def _probabilities(atlas: Atlas) -> Iterator[MapLayer]:
-    columns, level = atlas.columns, _level(atlas)
+    """Yield the maps of exceedance probabilities, and the map of the trend's standard error."""
+    columns, level = atlas.columns, _reference_in_words(atlas)
     shared = dict[str, Any](legend="Probability", classes=classes.probabilities())
     if "smoothed_exceedance" in columns:
         yield MapLayer(
@@ -257,7 +263,7 @@ def _probabilities(atlas: Atlas) -> Iterator[MapLayer]:
         )
 
 
-def _level(atlas: Atlas) -> str:
+def _reference_in_words(atlas: Atlas) -> str:
     """Name what verdicts compare with."""
     if not np.ptp(atlas.reference):
         return readable(atlas.reference[0])

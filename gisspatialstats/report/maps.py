@@ -1,7 +1,8 @@
 """Maps of sites, rasters and study areas.
 
 Points, rasters and windows are drawn in the space's plane, where distances are true. Polygons and
-surfaces go on an equal-area sheet, which is that plane or very near it unless there are insets.
+surfaces are drawn on a `Sheet`: an equal-area layout, which differs little from that plane unless
+it has insets.
 """
 
 import textwrap
@@ -69,7 +70,7 @@ def draw_sites(
         _basemaps[sites] = basemap
         drawn: Any = drawing.draw_areas(ax, basemap, values, colours, marked)
     elif isinstance(sites.source, Grid):
-        drawn = _cells(ax, sites.raster({label: values}), sites.space, colours)
+        drawn = _draw_cells(ax, sites.raster({label: values}), sites.space, colours)
     elif sites.lattice is not None and not sites.space.sphere:
         lattice = sites.lattice
         rows, cols = np.indices([n + 1 for n in lattice.shape]) - 0.5
@@ -120,7 +121,9 @@ def draw_grid(
     with muted():
         space = space or grid.space
     grid = grid.band(1).thinned(500)
-    _colour_bar(ax, _cells(ax, grid, space, _colours(grid.array, ramp, limits)), grid.array, label)
+    _colour_bar(
+        ax, _draw_cells(ax, grid, space, _colours(grid.array, ramp, limits)), grid.array, label
+    )
     finish(ax, space)
 
 
@@ -138,13 +141,15 @@ def draw_surface(
     rows, cols = np.nonzero(grid.array > -np.inf)
     sheet = None
     if window is None or not len(rows):
-        drawn = _cells(ax, grid, space, colours)
+        drawn = _draw_cells(ax, grid, space, colours)
     else:
         centres = space.embed(grid.xy(rows, cols))
         sheet = replace(lay_out(space, centres, centres), is_world=False)
         frame = sheet.frame_of(centres)
         for k in np.unique(frame):
-            drawn = _part(ax, grid, rows[frame == k], cols[frame == k], sheet, k, colours)
+            drawn = _draw_cells_in_frame(
+                ax, grid, rows[frame == k], cols[frame == k], sheet, k, colours
+            )
         drawing.draw_insets(ax, sheet)
     halo = [withStroke(linewidth=2, foreground="white")]
     for rank, (level, geometry) in enumerate(zip(contours["level"], contours.geometry)):
@@ -184,7 +189,11 @@ def finish(ax: Axes, space: Space) -> None:
 
 
 def _placed(coords: Array, line: Array, space: Space, sheet: Sheet | None) -> tuple[Array, Array]:
-    """Put lines on the map, each whole in one frame, and leave out those that no frame shows."""
+    """Convert lines' vertices to positions on the map, leaving out lines that it does not show.
+
+    ``line`` numbers each vertex's line, in ascending order, and is returned for the vertices that
+    are kept. On a sheet, a whole line goes in the frame of its first vertex.
+    """
     if sheet is None:
         return space.to_plane(coords), line
     first = np.searchsorted(line, line)
@@ -202,7 +211,11 @@ def _add_lines(ax: Axes, xy: Array, line: Array, **style: Any) -> None:
 def _colours(
     values: Array, ramp: str, limits: tuple[float, float] | None, *, stepped: bool = False
 ) -> dict[str, Any]:
-    """Stretch the ramp over all but the wildest values; a diverging one is centred on zero."""
+    """Return Matplotlib's ``cmap`` and ``norm`` for these values, in classes if ``stepped``.
+
+    The default limits are the 0.5th and 99.5th percentiles, made symmetric about zero for the
+    diverging ramp.
+    """
     if limits is None:
         finite = values[np.isfinite(values)]
         low, high = np.percentile(finite, [0.5, 99.5]) if len(finite) else (0.0, 1.0)
@@ -226,7 +239,8 @@ def _colour_bar(ax: Axes, drawn: Any, values: Array, label: str) -> None:
     bar.outline.set_visible(False)  # type: ignore[operator]
 
 
-def _cells(ax: Axes, grid: Grid, space: Space, colours: dict[str, Any]) -> Any:
+def _draw_cells(ax: Axes, grid: Grid, space: Space, colours: dict[str, Any]) -> Any:
+    """Draw a raster's cells in the space's plane, thinned to at most 500 along a side."""
     grid = grid.thinned(500)
     rows, cols = np.indices([n + 1 for n in grid.shape]) - 0.5
     corners = space.to_plane(space.embed(grid.xy(rows, cols))).reshape(*rows.shape, 2)
@@ -238,7 +252,7 @@ def _cells(ax: Axes, grid: Grid, space: Space, colours: dict[str, Any]) -> Any:
     return _mesh(ax, corners, shown, colours)
 
 
-def _part(
+def _draw_cells_in_frame(
     ax: Axes, grid: Grid, rows: Array, cols: Array, sheet: Sheet, frame: int, colours: Any
 ) -> Any:
     """Colour those cells of a raster that are in one frame."""
@@ -256,5 +270,6 @@ def _part(
 
 
 def _mesh(ax: Axes, corners: Array, array: Array, colours: dict[str, Any]) -> Any:
+    """Draw (rows, columns) values between (rows + 1, columns + 1, 2) corners; NaN is clear."""
     colours["cmap"] = colours["cmap"].with_extremes(bad=(0, 0, 0, 0))
     return ax.pcolormesh(corners[..., 0], corners[..., 1], array, rasterized=True, **colours)

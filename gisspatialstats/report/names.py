@@ -45,7 +45,7 @@ def full_names(
     """
     found = np.full(len(areas), "", object) if names is None else np.array(names, object)
     if (is_blank := found == "").any():
-        found[is_blank] = _stand_ins(areas, in_sentence)[is_blank]
+        found[is_blank] = _fallback_names(areas, in_sentence)[is_blank]
     if states is None or len(set(states)) == 1:
         return found
     pattern = "{} ({})" if in_sentence else "{}, {}"
@@ -93,7 +93,8 @@ def state_spellings(
     return [()] * len(names) if states is None else [(each,) * bool(each) for each in states]
 
 
-def _stand_ins(areas: Sites, in_sentence: bool) -> Array:
+def _fallback_names(areas: Sites, in_sentence: bool) -> Array:
+    """Name each area by its key, or else by its row, for use where it has no name."""
     if not (keys := key_columns(areas)):
         is_table = isinstance(areas.source, pd.DataFrame)
         rows = areas.source.index[areas.rows] if is_table else areas.rows

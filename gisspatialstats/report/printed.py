@@ -1,4 +1,8 @@
-"""An atlas on paper: one map, small maps side by side, and an area's time series."""
+"""An atlas drawn with Matplotlib: one map, small maps side by side, and an area's time series.
+
+``outlines`` is a function that returns the atlas's basemap, so that it is made only when needed,
+and only once for all the pictures.
+"""
 
 import difflib
 import textwrap
@@ -24,8 +28,8 @@ from gisspatialstats.report.maps import draw_sites
 _MOST_SMALL_MAPS = 24
 
 
-class _Shown(NamedTuple):
-    """One row of a layer, as it goes on the page."""
+class _LayerRow(NamedTuple):
+    """One row of a map layer, that is one group in one period, with its label as a small map."""
 
     layer: MapLayer
     row: int
@@ -59,7 +63,7 @@ def draw_map(
 ) -> None:
     """Draw one group's map of one period."""
     g, t = _group(atlas, group, layer.is_gap), _period(atlas, period)
-    shown = _Shown(layer, atlas.row(g, t) if layer.by_period else g)
+    shown = _LayerRow(layer, atlas.row(g, t) if layer.by_period else g)
     if has_outlines(atlas):
         shown.draw(ax, outlines())
         drawing.frame_basemap(ax, outlines())
@@ -84,7 +88,7 @@ def draw_periods(
     """Draw one group's maps of the periods, or of evenly picked ones if there are many."""
     g, count = _group(atlas, group), len(atlas.periods)
     periods = np.linspace(0, count - 1, min(count, _MOST_SMALL_MAPS)).round().astype(int).tolist()
-    maps = [_Shown(layer, atlas.row(g, t), atlas.period_name(t)) for t in periods]
+    maps = [_LayerRow(layer, atlas.row(g, t), atlas.period_name(t)) for t in periods]
     _small_maps(ax, maps, [outlines()] * len(maps))
     picked = f"{len(maps)} of {count:,} periods" * (len(maps) < count)
     _key(ax, maps, [atlas.groups[g] if atlas.groups else "", picked, layer.legend], atlas.source)
@@ -95,7 +99,7 @@ def draw_groups(
 ) -> None:
     """Draw the groups' maps of one period."""
     t, groups = _period(atlas, period), atlas.groups[:_MOST_SMALL_MAPS]
-    maps = [_Shown(layer, atlas.row(g, t), label) for g, label in enumerate(groups)]
+    maps = [_LayerRow(layer, atlas.row(g, t), label) for g, label in enumerate(groups)]
     _small_maps(ax, maps, [outlines()] * len(maps))
     heading = [atlas.period_name(t), _left_out(len(atlas.groups)), layer.legend]
     _key(ax, maps, heading, atlas.source)
@@ -107,7 +111,7 @@ def draw_atlases(atlases: Sequence[Atlas], labels: Sequence[str], scale: Classes
     for atlas, label in zip(drawn, labels):
         group = atlas.groups[atlas.reference_group] if atlas.groups else ""
         name = ", ".join(filter(None, [label, group, atlas.period_name(atlas.latest)]))
-        maps.append(_Shown(layers_of(atlas, scale)[0], atlas.row(), name))
+        maps.append(_LayerRow(layers_of(atlas, scale)[0], atlas.row(), name))
     _small_maps(ax, maps, [basemap_for(atlas) for atlas in drawn])
     unit = common_label([atlas.unit for atlas in atlases])
     _key(ax, maps, [_left_out(len(atlases)), unit], atlases[0].source)
@@ -141,7 +145,7 @@ def draw_time_series(atlas: Atlas, ax: Axes, area: Any = None, group: Any = None
     legend.get_title().set_fontweight("bold")
 
 
-def _small_maps(ax: Axes, maps: Sequence[_Shown], basemaps: Sequence[Basemap]) -> None:
+def _small_maps(ax: Axes, maps: Sequence[_LayerRow], basemaps: Sequence[Basemap]) -> None:
     """Lay maps out at one ground scale, in the grid that makes them largest on a 1.4 : 1 page."""
     width, height = np.max([each.unit * each.size for each in basemaps], axis=0)
     step = np.array([width, height]) + np.array([0.06, 0.22]) * max(width, height)
@@ -162,11 +166,12 @@ def _small_maps(ax: Axes, maps: Sequence[_Shown], basemaps: Sequence[Basemap]) -
 
 
 def _left_out(count: int) -> str:
+    """Say that only the first of ``count`` groups are drawn, or return "" if all are."""
     return f"The first {_MOST_SMALL_MAPS} of {count:,} groups" * (count > _MOST_SMALL_MAPS)
 
 
-def _key(ax: Axes, maps: Sequence[_Shown], heading: Sequence[str], source: str | None) -> None:
-    """Add the legend and the source."""
+def _key(ax: Axes, maps: Sequence[_LayerRow], heading: Sequence[str], source: str | None) -> None:
+    """Add the legend under the lines of ``heading``, with the marks in use, and the source."""
     others: dict[str, dict[str, Any]] = {}
     is_blank = False
     for each in maps:

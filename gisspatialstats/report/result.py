@@ -179,7 +179,11 @@ class Result:
         return html.notebook_card(self._title, self.summary(), self.notes, self.table)
 
     def _censored(self, text: str) -> str:
-        """A note or an error message as it may be kept with the result."""
+        """Return a note or an error message as it may be published with the result.
+
+        A disease map with ``hide_below`` removes the numbers in it, which could reveal small
+        counts.
+        """
         return text
 
     def _facts(self) -> dict[str, Any]:

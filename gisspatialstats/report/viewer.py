@@ -90,6 +90,7 @@ def _names(atlas: Atlas) -> dict[str, Any]:
 
 
 def _inset(basemap: Basemap, number: int, name: str) -> dict[str, Any]:
+    """Return the rectangle and the caption of an inset, in the SVG's coordinates."""
     frame = basemap.sheet.frames[number]
     (west, south), (east, north) = (np.reshape(frame.box, (2, 2)) - basemap.origin) // basemap.unit
     corner = {"x": west, "y": basemap.size[1] - north}
@@ -97,7 +98,7 @@ def _inset(basemap: Basemap, number: int, name: str) -> dict[str, Any]:
 
 
 def _layer(layer: MapLayer) -> dict[str, Any]:
-    """Give each area its position among the colours, where 0 is for no data."""
+    """Describe a map layer for the page's script. An area's class is 0 for no data, then from 1."""
     marks = layer.marks if layer.marks and layer.marks.areas.any() else None
     return {
         "name": layer.name,
@@ -112,7 +113,10 @@ def _layer(layer: MapLayer) -> dict[str, Any]:
 
 
 def _columns(atlas: Atlas) -> dict[str, Any]:
-    """Round each column that the page shows, and store whole numbers of its last decimal place."""
+    """Pack each column that the page shows as whole numbers of its last decimal place.
+
+    Each column gets its number of decimal ``places``, and its ``rows`` from `packed_rows`.
+    """
     columns = {**atlas.columns, "reference": atlas.reference[:, None]}
     columns["overall"] = atlas.levels[:, None]
     columns |= {n: verdict_codes(columns[n]) for n in ("verdict", "gap_verdict") if n in columns}
@@ -161,7 +165,7 @@ def _areas(basemap: Basemap, layer: MapLayer, row: int) -> Markup:
 
 
 def _path_data(lines: Lines, basemap: Basemap) -> list[str]:
-    """Write each line as a move and then short steps, with y running down the page."""
+    """Write each line as SVG path data: a move and then relative steps, with y running down."""
     xy = lines.xy * [1, -1] + [0, basemap.size[1]]
     steps = np.diff(xy, axis=0, prepend=0)
     steps[lines.is_start] = 0
@@ -171,7 +175,10 @@ def _path_data(lines: Lines, basemap: Basemap) -> list[str]:
 
 
 def _joined(numbers: pa.Array, starts: Array) -> list[str]:
-    """Write runs of whole numbers. Arrow does so several times faster than Python."""
+    """Write whole numbers with spaces between, starting a new string at each of ``starts``.
+
+    Arrow does so several times faster than Python.
+    """
     words = numbers.cast(pa.string())
     runs = pa.ListArray.from_arrays(np.append(starts, len(words)).astype(np.int32), words)
     return pc.binary_join(runs, " ").to_pylist()

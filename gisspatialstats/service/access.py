@@ -9,7 +9,10 @@ from gisspatialstats.service.settings import is_loopback
 
 
 async def authorise(request: Request) -> None:
-    """Require the token or, if none is set, a caller on this machine that is no foreign page."""
+    """Require the bearer token, or the key of the job whose file is asked for.
+
+    If no token is set, require a loopback host name, and refuse requests from other sites' pages.
+    """
     if token := _token(request):
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         has_token = scheme.lower() == "bearer" and hmac.compare_digest(
@@ -26,13 +29,19 @@ async def authorise(request: Request) -> None:
 
 
 async def authorise_page(request: Request) -> None:
-    """The page holds no data, and must open before it can ask for the token."""
+    """Admit anyone to the page's own files if a token is set, and otherwise act as `authorise`.
+
+    The page holds no data, and must load before it can ask the user for the token.
+    """
     if not _token(request):
         await authorise(request)
 
 
 def job_key(request: Request, job: str) -> str | None:
-    """Return what opens one job's files from a link, since a link cannot carry the token."""
+    """Return the key that opens one job's files: the HMAC of its id under the token, if any.
+
+    A browser's link cannot carry the token in a header, so it carries this key in its address.
+    """
     token = _token(request)
     return hmac.new(token.encode(), job.encode(), "sha256").hexdigest() if token else None
 

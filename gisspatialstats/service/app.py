@@ -54,7 +54,7 @@ def create_app(intake: Intake) -> FastAPI:
         "/page/{name}", browser.page_file, dependencies=page_guards, include_in_schema=False
     )
     for kind in (ProblemDetails, InputError, HTTPException, RequestValidationError):
-        app.add_exception_handler(kind, _explain)
+        app.add_exception_handler(kind, _problem_response)
     return app
 
 
@@ -77,7 +77,7 @@ def conformance() -> Document:
 @routes.get("/processes")
 def list_processes(request: Request, limit: Limit = 100, offset: Offset = 0) -> Document:
     summaries = [describe.process_summary(tool, _base(request)) for tool in TOOLS.values()]
-    return _page(request, "processes", summaries, limit, offset)
+    return _paginated(request, "processes", summaries, limit, offset)
 
 
 @routes.get("/processes/{process}")
@@ -115,7 +115,7 @@ def list_jobs(
         and _is_among(job.status, status)
         and _is_among(job.process, process)
     ]
-    return _page(request, "jobs", jobs, limit, offset)
+    return _paginated(request, "jobs", jobs, limit, offset)
 
 
 @routes.get("/jobs/{job}")
@@ -143,13 +143,16 @@ def job_result(request: Request, job: str, output: str) -> Response:
 
 
 def _runner(tool: Tool) -> Callable[[Request], Awaitable[Response]]:
+    """Make the handler of one tool's execution route."""
+
     async def run(request: Request) -> Response:
         return await execute(request, tool.name)
 
     return run
 
 
-def _explain(request: Request, error: Exception) -> Response:
+def _problem_response(request: Request, error: Exception) -> Response:
+    """Answer with any error as an RFC 7807 problem document."""
     if isinstance(error, ProblemDetails):
         return error.response()
     if isinstance(error, HTTPException):
@@ -160,7 +163,8 @@ def _explain(request: Request, error: Exception) -> Response:
     return ProblemDetails(400, str(error), BAD_INPUT).response()
 
 
-def _page(request: Request, name: str, items: list[Any], limit: int, offset: int) -> Document:
+def _paginated(request: Request, name: str, items: list[Any], limit: int, offset: int) -> Document:
+    """Return ``limit`` items from ``offset``, under the key ``name``, and a link to the rest."""
     links = [describe.link(str(request.url), "self", "This page")]
     if offset + limit < len(items):
         onward = request.url.include_query_params(offset=offset + limit)
@@ -169,6 +173,7 @@ def _page(request: Request, name: str, items: list[Any], limit: int, offset: int
 
 
 def _is_among(word: str, wanted: list[str]) -> bool:
+    """Tell whether a word passes a query's filter, which may be empty or have commas."""
     return not wanted or word in ",".join(wanted).split(",")
 
 

@@ -14,7 +14,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.service.access import job_key
 from gisspatialstats.service.describe import Document, outputs_of
 from gisspatialstats.service.jobs.store import UNFINISHED, Job
-from gisspatialstats.service.jobs.worker import LOOKS
+from gisspatialstats.service.jobs.worker import INSPECTIONS
 from gisspatialstats.service.media import MEDIA_TYPES, SYNONYMS, essence
 from gisspatialstats.service.problems import ProblemDetails
 from gisspatialstats.service.results import require_success
@@ -54,7 +54,7 @@ def page_file(name: str) -> Response:
 
 @routes.get("/catalogue")
 def catalogue(request: Request) -> Document:
-    """Everything that the forms are made from."""
+    """Give the tools' descriptions and the limits on uploads, for the page's forms."""
     types = MEDIA_TYPES | {suffix: MEDIA_TYPES[same] for suffix, same in SYNONYMS.items()}
     return tools.describe() | {
         "reading_options": READING_OPTIONS,
@@ -64,18 +64,18 @@ def catalogue(request: Request) -> Document:
 
 
 @routes.post("/looks/{kind}")
-async def start_look(request: Request, kind: Literal["contents", "survey"]) -> Document:
-    """Queue a look at the files of an execute request, since only a worker may open them."""
+async def start_inspection(request: Request, kind: Literal["contents", "survey"]) -> Document:
+    """Queue a job that only describes the uploaded files, since only a worker may open them."""
     intake = request.app.state.intake
-    job = await run_in_threadpool(intake.look, kind, await intake.body(request))
+    job = await run_in_threadpool(intake.inspect, kind, await intake.body(request))
     return {"id": job.id}
 
 
 @routes.get("/looks/{look}")
-def look_status(request: Request, look: str) -> Document:
-    """Say how a look is going. Its outcome is told once, and then nothing of it is kept."""
+def inspection_status(request: Request, look: str) -> Document:
+    """Give an inspection's status. Once it has ended, give its findings and delete it."""
     store = request.app.state.intake.store
-    if (job := store.get(look)) is None or job.process not in LOOKS:
+    if (job := store.get(look)) is None or job.process not in INSPECTIONS:
         raise ProblemDetails(404, "The service has lost track of the file. Add it again.")
     status = _status(job)
     if status["status"] == "successful":
@@ -88,7 +88,7 @@ def look_status(request: Request, look: str) -> Document:
 
 @routes.post("/jobs/{tool}")
 async def start_job(request: Request, tool: str) -> Document:
-    """Queue a job as an execute request does, but refuse it in the page's own words."""
+    """Queue a job as an execute request does, but name options by their labels in any error."""
     intake, found = request.app.state.intake, tools.find_tool(tool)
     try:
         job, _ = await run_in_threadpool(intake.submit, found, await intake.body(request), "")
@@ -149,7 +149,7 @@ def _labels(tool: str) -> dict[str, str]:
 
 
 def _labelled(found: Any, labels: dict[str, str]) -> Any:
-    """Reword the problem and the notes of a survey, or of each part of a file."""
+    """Replace option names by their labels in the notes and the problem of an inspection."""
     if isinstance(found, list):
         return [_labelled(each, labels) for each in found]
     notes = [with_labels(text, labels) for text in found.get("notes", ())]

@@ -56,12 +56,13 @@ def geopackage_rows(path: Path, query: str) -> list[Any]:
 
 
 def _of_geopackage(path: Path) -> bytes:
+    """Return the text of all the CRS definitions in a GeoPackage."""
     rows = geopackage_rows(path, "SELECT * FROM gpkg_spatial_ref_sys")
     return b" ".join(cell for row in rows for cell in row if isinstance(cell, bytes))
 
 
 def _of_geotiff(path: Path) -> bytes:
-    """Read the CRS's text from the first directory of a TIFF or BigTIFF; failing that, all."""
+    """Return the CRS's text from a TIFF's or BigTIFF's first directory, or else the whole file."""
     content = path.read_bytes()
     order = "<" if content.startswith(b"II") else ">"
     is_big = b"+" in content[2:4]

@@ -84,6 +84,7 @@ def inputs_of(tool: Tool) -> list[Parameter]:
 
 
 def outputs_of(tool: Tool) -> Document:
+    """Describe every output that a tool can give, as its title and JSON schema by name."""
     outputs = [
         ("result", "Every number, the summary and the notes", {"type": "object"}),
         *((n.name, n.label, {"type": "string" if n.text else "number"}) for n in tool.numbers),
@@ -157,6 +158,7 @@ def _input(parameter: Parameter) -> Document:
 
 
 def _schema(parameter: Parameter) -> Document:
+    """Return the JSON schema of one value of an option."""
     if parameter.kind in FILE_KINDS:
         words = [{"type": "string", "enum": list(parameter.choices)}] if parameter.choices else []
         formats = parameter.accepts if parameter.kind == "file" else MEDIA_TYPES
@@ -176,6 +178,7 @@ def _schema(parameter: Parameter) -> Document:
 
 
 def _files(*suffixes: str) -> Document:
+    """Return the JSON schema of a file in any of the formats with these extensions."""
     return _file(suffixes[0]) if len(suffixes) == 1 else {"oneOf": [*map(_file, suffixes)]}
 
 

@@ -25,7 +25,7 @@ from gisspatialstats.service.uploads import store_upload
 
 
 class Intake:
-    """Admits requests that are within the limits."""
+    """Checks requests against the service's limits, stores their files, and queues their jobs."""
 
     def __init__(self, settings: Settings, pool: Pool) -> None:
         self.settings, self.pool, self.store = settings, pool, pool.store
@@ -48,19 +48,19 @@ class Intake:
     def submit(self, tool: Tool, body: bytes, accept: str) -> tuple[Job, "Future[None]"]:
         """Check a request and queue its job. The future is done when the job ends."""
         request = _parsed(body)
-        outputs, formats = _wishes(tool, request.get("outputs") or {})
+        outputs, formats = _requested_outputs(tool, request.get("outputs") or {})
         # The standard's default is raw, but few clients can read several raw outputs.
         default = "raw" if len(outputs) == 1 or "multipart/" in accept else "document"
         response = one_of(request.get("response", default), "response", ("document", "raw"))
         return self._queue(tool, request["inputs"], Job(tool.name, response, outputs, formats))
 
-    def look(self, kind: str, body: bytes) -> Job:
-        """Queue a look at some files, like a tool that has only the options for reading."""
+    def inspect(self, kind: str, body: bytes) -> Job:
+        """Queue an inspection of some files, as a tool that has only the options for reading."""
         tool = Tool(kind, "", "Trends and maps", "", ("table",), (), ())
         return self._queue(tool, _parsed(body)["inputs"], Job(kind, "raw"))[0]
 
     def job(self, identifier: str) -> Job:
-        """Look up a tool's job. A look is none."""
+        """Return the job of a tool with this id, or raise a 404. Inspections are not found."""
         if (job := self.store.get(identifier)) is None or job.process not in TOOLS:
             detail = f"There is no job {identifier!r}. It may have expired."
             raise ProblemDetails(404, detail, NAMED + "no-such-job")
@@ -79,6 +79,7 @@ class Intake:
         return job, ending
 
     def _task(self, tool: Tool, inputs: dict[str, Any], job: Job) -> Task:
+        """Write a request's files to the job's folder, check its options, and return the task."""
         options = {name: _plain(value) for name, value in inputs.items() if value is not None}
         for each in inputs_of(tool):
             if each.kind in FILE_KINDS and each.name in options:
@@ -99,7 +100,11 @@ class Intake:
 
 
 def _stored(parameter: Parameter, given: Any, folder: Path) -> Any:
-    """Only a listed word may stand for a file. Any other text would be opened as a path."""
+    """Store the upload, or list of uploads, given for an option that takes a file.
+
+    One of the option's own choices, such as "us2000", is returned as it is. No other text may stand
+    for a file, since it would be opened as a path.
+    """
     if isinstance(word := _plain(given), str) and word.strip().casefold() in parameter.choices:
         return word.strip().casefold()
     if parameter.many and isinstance(given, list):
@@ -122,7 +127,7 @@ def _parsed(body: bytes) -> dict[str, Any]:
     return request
 
 
-def _wishes(tool: Tool, outputs: Any) -> tuple[dict[str, str], dict[str, str]]:
+def _requested_outputs(tool: Tool, outputs: Any) -> tuple[dict[str, str], dict[str, str]]:
     """Return the transmission mode of each output asked for, and any media type asked for."""
     if not isinstance(outputs, dict) or not all(isinstance(v, dict) for v in outputs.values()):
         raise InputError('outputs must be like {"report": {"transmissionMode": "reference"}}.')

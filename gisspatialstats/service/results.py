@@ -105,6 +105,7 @@ def _member(output: Any, link: str | None) -> Any:
 
 
 def _multipart(outputs: dict[str, Any], links: dict[str, str], formats: dict[str, str]) -> Response:
+    """Answer with several outputs as ``multipart/related``; those in ``links`` are only linked."""
     boundary, parts = uuid.uuid4().hex, []
     for name, output in outputs.items():
         is_plain = formats.get(name) == "text/plain"

@@ -39,7 +39,7 @@ class Upload:
     reading: dict[str, list[str]]
 
     def __fspath__(self) -> str:
-        """Write it as the catalogue takes a file: ``farm.gpkg|layername=field|crs=28992``."""
+        """Write the path with its options, as in ``farm.gpkg|layername=field|crs=28992``."""
         options = (
             f"{'layername' if name == 'layer' else name}={value}"
             for name, values in self.reading.items()
@@ -71,6 +71,7 @@ def store_upload(parameter: Parameter, given: Any, folder: Path) -> Upload:
 
 
 def _suffix(name: str, content: bytes, declared: Any) -> str:
+    """Return the extension that an upload's content shows, if its ``declared`` type agrees."""
     shown = shown_suffix(content)
     suffix = declared_suffix(declared) if declared else shown
     if suffix is None:
@@ -82,9 +83,9 @@ def _suffix(name: str, content: bytes, declared: Any) -> str:
     return suffix
 
 
-def _file_name(wish: Any, suffix: str) -> str:
-    """Keep the letters of the client's name for a file, since messages and notes quote it."""
-    path = PurePosixPath(str(wish))
+def _file_name(given: Any, suffix: str) -> str:
+    """Make a safe file name from the one that the client gave, which messages and notes quote."""
+    path = PurePosixPath(str(given))
     stem = re.sub(r"[^\w -]+", "_", path.stem)[:50].strip()
     is_text_too = suffix == ".csv" == SYNONYMS.get(path.suffix)
     is_allowed = stem and not _WINDOWS_DEVICE.fullmatch(stem)
@@ -92,6 +93,7 @@ def _file_name(wish: Any, suffix: str) -> str:
 
 
 def _reading(given: Any) -> dict[str, list[str]]:
+    """Check an upload's own reading options, and return each as a list of texts."""
     if not isinstance(given, dict):
         raise InputError('The reading of a file must be like {"crs": "EPSG:28992"}.')
     reading = {}
@@ -111,6 +113,7 @@ def _reading(given: Any) -> dict[str, list[str]]:
 
 
 def _content(name: str, value: Any, is_base64: bool) -> bytes:
+    """Return the bytes of an inline layer, table or raster: JSON, text or Base64."""
     if isinstance(value, dict):
         return json.dumps(value).encode()
     if not isinstance(value, str):
@@ -128,7 +131,10 @@ def _content(name: str, value: Any, is_base64: bool) -> bytes:
 
 
 def _text(parameter: Parameter, value: Any, is_base64: bool) -> bytes:
-    """Take a saved result or a list of neighbours. One bare line is a mistyped word, or a path."""
+    """Return the bytes of a saved result or of a .gal file of neighbours.
+
+    A single line of text is refused, as it is a mistyped choice or a path.
+    """
     if is_base64 or isinstance(value, dict):
         return _content(parameter.name, value, is_base64)
     if not isinstance(value, str) or not ("\n" in value or value.lstrip().startswith("{")):

@@ -10,14 +10,17 @@ from gisspatialstats.core.arrays import Array
 
 
 def placed(transform: Affine, cells: Affine) -> Affine:
-    """The transform of new cells, given the old (column, row) of each."""
+    """Compose two affine maps: new (column, row) to old by ``cells``, then old to the CRS."""
     return Affine(*(np.reshape(transform[:], (3, 3)) @ np.reshape(cells[:], (3, 3)))[:2].flat)
 
 
 def read_mask(
     outline: Any, transform: Affine, bands: Sequence[int], rows: slice, cols: slice
 ) -> Array:
-    """Read, as a `Grid` does, 0 at the cells whose centre is in the outline and NaN at the rest."""
+    """Return (1, rows, columns) cells: 0 where the centre is inside ``outline``, and else NaN.
+
+    With its first two arguments bound, this is a reader for `Grid.computed`.
+    """
     from rasterio import features
 
     corner = placed(transform, Affine.translation(cols.start, rows.start))

@@ -214,7 +214,10 @@ class Grid:
 
     @property
     def space(self) -> Space:
-        """How this grid is measured. It is worked out anew, so that its notes are made."""
+        """The space in which distances between cells are measured.
+
+        It is not cached, so that each analysis that asks for it gets the notes on the CRS.
+        """
         rows, cols = np.meshgrid(*(np.linspace(0, n - 1, 3) for n in self.shape))
         xy = self.xy(rows, cols)
         check_degrees(xy, self.crs, lambda k: f"row {int(rows.flat[k])}")
@@ -261,6 +264,7 @@ class Grid:
 
 
 def _as_stack(array: Any) -> Array:
+    """Return a user's array as (bands, rows, columns), with NaN for masked and infinite cells."""
     if np.ma.isMaskedArray(array):
         array = np.ma.filled(array.astype(np.float64), np.nan)
     array = np.asarray(array)
@@ -275,7 +279,7 @@ def _as_stack(array: Any) -> Array:
 
 
 def _span(cells: range) -> slice:
-    """Readers take only a run of adjacent cells, in ascending order."""
+    """Return the ascending slice of adjacent cells that covers a range, which readers need."""
     return slice(min(cells[0], cells[-1]), max(cells[0], cells[-1]) + 1) if cells else slice(0, 0)
 
 

@@ -1,9 +1,10 @@
 """Rounding that differs between the axes, or between the points.
 
-One column may have lost its decimals, single precision keeps fewer of the larger coordinate, and
-merged files mix precisions. So each axis is searched on its own. Coordinates that were rounded to
-a step all leave one remainder on division by it, while others leave all remainders alike, or at
-least several. The excess of the commonest remainder over the next is the share that was rounded.
+One column may have lost its decimals, single precision keeps fewer decimals of the larger
+coordinate, and merged files mix precisions. So each axis is searched on its own. Coordinates that
+were rounded to a step s all have the same remainder modulo s, whereas the remainders of others are
+spread evenly. A peak in the histogram of remainders therefore shows the step, and its height the
+share of the points that were rounded.
 """
 
 import numpy as np
@@ -24,7 +25,10 @@ _USUAL_STEPS = np.concatenate([_DECIMAL, _SEXAGESIMAL, 2.0 ** np.arange(-20, 3)]
 
 
 def along_axes(frame: RoundingFrame, places: Array, counts: Array) -> Rounding | None:
-    """Return the grid along the frame's axes that holds many of the ``counts`` of points."""
+    """Find the step to which each axis of a coordinate system was rounded; None if neither was.
+
+    ``places`` are the (n, 2) distinct positions in the plane, and ``counts`` the points at each.
+    """
     positions = frame.from_plane(places)
     found = [_coarsest_step(values, counts) for values in positions.T]
     if not any(found):
@@ -39,7 +43,15 @@ def along_axes(frame: RoundingFrame, places: Array, counts: Array) -> Rounding |
 
 
 def _coarsest_step(values: Array, counts: Array) -> tuple[float, float, float] | None:
-    """The step, one of its nodes, and the share of the points on them."""
+    """Find the largest step to which many coordinates along one axis were rounded, if any.
+
+    ``values`` has the coordinate of each distinct place, and ``counts`` its number of points.
+    Return the step, one value on the grid, and the share of the points that are on the grid.
+
+    For each candidate step the remainders are binned. The fullest bin must exceed the second by
+    five standard errors, which allow for places that share a grid line, and its places must be
+    spread over `_FEWEST_LINES` lines, as measured by the effective number (sum n)² / sum n².
+    """
     extent = np.ptp(values)
     steps = np.append(_USUAL_STEPS, _usual_gap(values))
     steps = steps[(steps > _FINEST * extent / np.sqrt(len(values))) & (steps < extent / 5)]
@@ -60,7 +72,7 @@ def _coarsest_step(values: Array, counts: Array) -> tuple[float, float, float] |
 
 
 def _usual_gap(values: Array) -> float:
-    """The usual gap between values that several places share, which finds steps like 30 m."""
+    """Return the median gap between the values that repeat, which finds steps such as 30 m."""
     ordered = np.sort(values)
     slack = 1e-7 * (ordered[-1] - ordered[0])
     gaps = np.diff(ordered[1:][np.diff(ordered) <= slack])

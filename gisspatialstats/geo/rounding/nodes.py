@@ -18,7 +18,12 @@ EXACT = 1e-3  # the step along an axis that was not rounded, as a share of the o
 
 @dataclass(frozen=True)
 class RoundingFrame:
-    """A coordinate system in which the points may have been rounded, and the way to the plane."""
+    """A coordinate system in which the points may have been rounded.
+
+    ``kind`` is "crs" for the data's own CRS, "degrees" for longitude and latitude, or "plane" for
+    the space's east and north. The methods convert (n, 2) positions between that system and the
+    plane.
+    """
 
     kind: Literal["crs", "degrees", "plane"]
     space: Space
@@ -46,14 +51,16 @@ class RoundingFrame:
 
     @property
     def _globe(self) -> Space:
+        """The data's CRS as a space on the sphere, through which it converts to degrees."""
         return replace(self.space, centre=(self.longitude, 0.0))
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """The grid whose node (i, j) is at ``origin + (i, j) @ steps`` in the frame.
+    """The grid that coordinates were rounded to. Node (i, j) is ``origin + (i, j) @ steps``.
 
-    Its methods take and give points of the plane. Node (0, 0) is amid the data.
+    ``origin`` and ``steps`` are in the coordinate system ``frame``, and node (0, 0) is amid the
+    data. The public methods take (n, 2) points as east and north on the ground.
     """
 
     frame: RoundingFrame
@@ -64,7 +71,7 @@ class Rounding:
     @cached_property
     def cell(self) -> Array:
         """The two sides of a cell on the ground, as rows of (east, north)."""
-        return self._at(np.eye(2) / 2) - self._at(-np.eye(2) / 2)
+        return self._to_plane(np.eye(2) / 2) - self._to_plane(-np.eye(2) / 2)
 
     @property
     def step(self) -> float:
@@ -83,7 +90,7 @@ class Rounding:
 
     @property
     def diagonal(self) -> float:
-        """The farthest that a point is moved if decimals are cut off instead."""
+        """A cell's diagonal: the farthest that a point moves if its decimals are cut off."""
         return float(np.linalg.norm(self.cell))
 
     def describe(self) -> str:
@@ -114,10 +121,15 @@ class Rounding:
 
     def round(self, xy: Array) -> Array:
         """Move points to their nearest nodes."""
-        return self._at(self._nodes(xy))
+        return self._to_plane(self._nodes(xy))
 
     def explains_ties(self, xy: Array) -> bool:
-        """Tell whether points share a node little more often than they lie on adjacent ones."""
+        """Tell whether rounding alone explains how many pairs of points share a node.
+
+        Under rounding, such pairs are about half as many as the pairs one step apart along an axis.
+        The count may exceed 1.3 times that by three Poisson standard errors. More ties than that
+        are true duplicates, such as people at one address.
+        """
         nodes, counts = np.unique(self._nodes(xy) @ (1, 1j), return_counts=True)
         adjacent = 0
         for step in (1, 1j):
@@ -128,18 +140,23 @@ class Rounding:
         return bool(counts @ (counts - 1) / 2 <= expected + 3 * np.sqrt(expected))
 
     def exact_coords(self, xy: Array) -> Array:
-        """The nearest nodes, in coordinates in which the grid's equal distances are equal."""
+        """Return each point's nearest node, in coordinates that keep tied distances tied.
+
+        A projection would make equal distances between nodes differ slightly, and so break ties
+        between neighbours arbitrarily. A square grid gives whole numbers of steps, and a grid in
+        degrees gives Cartesian coordinates on the sphere.
+        """
         nodes, (one, other) = self._nodes(xy), self.cell @ (1, 1j)
         if self.frame.kind == "degrees":
             return sphere.cartesian(self.origin + nodes @ self.steps)
         is_square = abs((other / one) ** 2 + 1) < 0.04
-        return nodes if is_square else self.frame.space.from_plane(self._at(nodes))
+        return nodes if is_square else self.frame.space.from_plane(self._to_plane(nodes))
 
     def inner_cells(self, xy: Array) -> shapely.Geometry:
-        """The area that the nodes strictly inside the points' convex hull stand for.
+        """Return the area covered by the cells of the nodes strictly inside the points' hull.
 
-        An edge (a, b) of the hull has the next line of nodes gcd(a, b) / |(a, b)| steps inside it,
-        and the cells end half way there.
+        In whole steps, an edge (a, b) of the convex hull has the next line of nodes at the distance
+        gcd(a, b) / |(a, b)| inside it. The hull is shrunk by half of that along each edge.
         """
         hull = shapely.convex_hull(shapely.linestrings(self._nodes(xy)))
         corners = shapely.get_coordinates(hull)
@@ -149,10 +166,12 @@ class Rounding:
         inner = hull - shapely.union_all(shapely.buffer(lines, insets, cap_style="flat"))
         if self.frame.space.sphere:  # straight edges bend in the plane
             inner = shapely.segmentize(inner, hull.length / 40)
-        return inner if inner.is_empty else shapely.transform(inner, self._at)
+        return inner if inner.is_empty else shapely.transform(inner, self._to_plane)
 
     def _nodes(self, xy: Array) -> Array:
+        """Return the (i, j) of the node nearest to each point of the plane."""
         return np.round((self.frame.from_plane(xy) - self.origin) @ np.linalg.inv(self.steps))
 
-    def _at(self, nodes: Array) -> Array:
+    def _to_plane(self, nodes: Array) -> Array:
+        """Return the points of the plane at these (i, j), which need not be whole."""
         return self.frame.to_plane(self.origin + nodes @ self.steps)

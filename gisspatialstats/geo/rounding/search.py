@@ -1,11 +1,14 @@
 """Finding the grid that coordinates were rounded to.
 
-Rounding puts sites on the nodes of a square grid in the CRS of the time: the data's own,
-longitude and latitude, or another projection, whose grid is turned in ours. The shortest offset
-between two places is a few whole steps along each axis, which leaves few grids to try.
+Rounding puts sites on the nodes of a square grid in the CRS in which they were recorded: the data's
+own, longitude and latitude, or another projection, whose grid then appears rotated. The shortest
+offset between two distinct positions (*places*) is a few whole steps along each axis, which leaves
+few grids to try. Offsets and steps are complex numbers, east + i north, so that one division gives
+an offset in whole steps, whatever the grid's rotation.
 
-Coordinates that were converted and then written with few decimals miss their nodes by up to half
-of the last decimal. Grids that are not square, or hold only some points, are found by `axes`.
+Coordinates that were converted to another CRS and then written with few decimals were rounded
+twice. They miss their nodes by up to half of the last decimal, which is called the *blur*. Grids
+that are not square, or that hold only some of the points, are found by `axes`.
 
 The tolerances were set by judgement. benchmarks/recorded_study.py checks them, as do the designs of
 rounded data in the isotropy and point-pattern studies.
@@ -57,8 +60,8 @@ def find_rounding(sites: Sites) -> Rounding | None:
 
 
 def _square_grids(places: Array, frames: list[RoundingFrame]) -> list[Guess]:
-    """Guess a grid in each frame from the shortest offsets between places."""
-    corners, guesses = _last_decimal(places, frames[0].space), []
+    """Guess square grids in each coordinate system, from the shortest offsets between places."""
+    corners, guesses = _last_decimal_corners(places, frames[0].space), []
     gaps, nearest = cKDTree(places).query(places, [2] if corners is None else [2, 3, 4, 5])
     closest = np.argsort(gaps[:, 0], kind="stable")[:_FEWEST]
     first, rank = np.divmod(np.argsort(gaps, axis=None, kind="stable")[:_CENTRAL], gaps.shape[1])
@@ -73,8 +76,12 @@ def _square_grids(places: Array, frames: list[RoundingFrame]) -> list[Guess]:
     return guesses
 
 
-def _last_decimal(places: Array, space: Space) -> Array | None:
-    """Two corners of what would be written as the first place, if few decimals were kept."""
+def _last_decimal_corners(places: Array, space: Space) -> Array | None:
+    """Find how far writing the CRS's coordinates with few decimals can have moved a place.
+
+    Return, in the plane, two adjacent corners of the square of positions that would all be written
+    as the first place is; or None if the coordinates have six or more digits across the data.
+    """
     own = RoundingFrame("crs", space)
     written = own.from_plane(places)
     for unit in 10.0 ** (np.floor(np.log10(np.ptp(written, axis=0).max())) - np.arange(1, 7)):
@@ -87,7 +94,7 @@ def _best_grid(places: Array, guesses: list[Guess]) -> Rounding | None:
     """The coarsest grid that holds all the places, in the frame where it fits them best."""
     grids = []
     for frame, step, tolerance in guesses:
-        # Of a square's four sides take the most eastward, or chance would order the nodes.
+        # A step turned by 90° gives the same grid. The most eastward makes the numbering unique.
         step = max((step * 1j**turns for turns in range(4)), key=lambda side: side.real)
         steps = np.array([[step.real, step.imag], [-step.imag, step.real]])
         if fit := fit_nodes(frame.from_plane(places), steps, tolerance):
@@ -98,7 +105,7 @@ def _best_grid(places: Array, guesses: list[Guess]) -> Rounding | None:
 
 
 def _central(xy: Array, count: int) -> Array:
-    """About so many points around the middle one, and more if they share few places."""
+    """Return about ``count`` points round the middle one, or more if they share few places."""
     if len(xy) <= count:
         return xy
     x, y = xy.T
@@ -109,12 +116,13 @@ def _central(xy: Array, count: int) -> Array:
 
 
 def _distinct(xy: Array) -> tuple[Array, Array]:
+    """Return the distinct (n, 2) positions, and the number of points at each."""
     places, counts = np.unique(xy @ (1, 1j), return_counts=True)
     return np.column_stack([places.real, places.imag]), counts
 
 
 def _frames(space: Space, point: Array) -> list[RoundingFrame]:
-    """The frames to try, for data near this point of the plane."""
+    """List the coordinate systems in which data near this point may have been rounded."""
     own = RoundingFrame("crs", space)
     if space.crs is None or not (space.sphere or space.crs.is_projected):
         return [own]
@@ -126,7 +134,10 @@ def _frames(space: Space, point: Array) -> list[RoundingFrame]:
 
 
 def _common_step(offsets: Array) -> complex | None:
-    """The longest step of a square grid that holds these offsets, all as complex numbers."""
+    """Return the longest step s for which every offset is near s (a + bi), with whole a and b.
+
+    Offsets and the step are complex numbers. Return None if no step in the range of `_SPANS` fits.
+    """
     steps = offsets[np.argmin(np.abs(offsets))] / np.array(_SPANS)
     spans = offsets / steps[:, None]
     fits = (np.abs(spans - np.round(spans)) < np.minimum(0.02 + 0.01 * np.abs(spans), 0.2)).all(1)
@@ -148,7 +159,7 @@ def _blurred_step(offsets: Array, blur: float) -> complex | None:
         spans = np.round(part / steps[:, None])
         steps = spans.conj() @ part / np.square(np.abs(spans)).sum(axis=1)
         misses = np.abs(part - spans * steps[:, None])
-        # The misses' root mean square is about 0.8 blurs on the grid, and 0.4 steps off it.
+        # The root mean square miss is about 0.8 blur for the true step, and 0.4 step for others.
         steps = steps[np.sqrt(np.mean(misses**2, axis=1)) < blur * (1 + 2 / np.sqrt(count))]
         if count >= len(offsets):
             break

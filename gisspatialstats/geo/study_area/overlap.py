@@ -1,9 +1,10 @@
-"""The area that a polygon shares with a shifted copy of itself.
+"""The set covariance of a polygon: the area that it shares with a shifted copy of itself.
 
-On one vertical line, two sets of intervals with ends ``a`` and ``b`` share the length
-``-1/2 sum(sign(a) sign(b) |a - b|)``, where the sign tells tops from bottoms. Integrating
-over x turns this into a sum over the pairs of edges whose x ranges meet. It is exact for any
-polygon, with holes and parts, and much quicker than clipping.
+A vertical line cuts each copy in a set of intervals. If a runs over the ends of one set and b over
+those of the other, the two share the length ``-1/2 sum(sign(a) sign(b) |a - b|)``, where the sign
+is opposite for upper and lower ends. Integrating over x turns this into a sum over the pairs of
+edges whose x ranges meet. It is exact for any polygon, with holes and parts, and much quicker than
+clipping.
 """
 
 from typing import Any
@@ -17,7 +18,11 @@ from gisspatialstats.core.threads import over_chunks
 
 
 def edges_of(shape: Any) -> Array:
-    """List the edges that are not vertical, from the west: x0, x1, y0, slope and sign."""
+    """Return a polygon's edges that are not vertical as an (n, 5) array, sorted from the west.
+
+    The columns are the western x, the eastern x, the y at the western end, the slope, and +1 or -1
+    as the ring runs east or west along the edge.
+    """
     rings = shapely.get_rings(shapely.get_parts(shapely.normalize(shape)))  # fixes the winding
     xy, ring = shapely.get_coordinates(rings, return_index=True)
     xy -= xy.mean(axis=0)
@@ -32,10 +37,10 @@ def edges_of(shape: Any) -> Array:
 
 
 def shared_areas(edges: Array, lags: Array) -> Array:
-    """Return the shared area for each of the (n, 2) lags."""
+    """Return the area that the polygon of `edges_of` shares with its shift by each (n, 2) lag."""
     lags, areas = np.array(lags, order="C"), np.empty(len(lags))
     over_chunks(
-        lambda start, stop: _fill(edges, lags[start:stop], areas[start:stop]),
+        lambda start, stop: _fill_shared_areas(edges, lags[start:stop], areas[start:stop]),
         len(lags),
         smallest=1 + 20_000 // len(edges),
     )
@@ -44,7 +49,8 @@ def shared_areas(edges: Array, lags: Array) -> Array:
 
 
 @kernel
-def _fill(edges: Array, lags: Array, areas: Array) -> None:
+def _fill_shared_areas(edges: Array, lags: Array, areas: Array) -> None:
+    """Write each lag's shared area to ``areas``, as a sum over the edges that overlap in x."""
     for k in range(len(lags)):
         total, i, j = 0.0, 0, 0
         dx, dy = lags[k, 0], lags[k, 1]
@@ -52,21 +58,24 @@ def _fill(edges: Array, lags: Array, areas: Array) -> None:
             if edges[i, 0] <= edges[j, 0] + dx:
                 other = j
                 while other < len(edges) and edges[other, 0] + dx < edges[i, 1]:
-                    total += _between(edges, i, other, dx, dy)
+                    total += _area_between(edges, i, other, dx, dy)
                     other += 1
                 i += 1
             else:
                 other = i
                 while other < len(edges) and edges[other, 0] < edges[j, 1] + dx:
-                    total += _between(edges, other, j, dx, dy)
+                    total += _area_between(edges, other, j, dx, dy)
                     other += 1
                 j += 1
         areas[k] = -total / 2
 
 
 @kernel(inline="always")
-def _between(edges: Array, i: int, j: int, dx: float, dy: float) -> float:
-    """Return the signed area between edge i and the shifted edge j, where their x ranges meet."""
+def _area_between(edges: Array, i: int, j: int, dx: float, dy: float) -> float:
+    """Integrate sign(i) sign(j) |y_i(x) - y_j(x)| over the x that two edges have in common.
+
+    Edge j is shifted by (dx, dy). The rows of ``edges`` are those of `edges_of`.
+    """
     west, east = max(edges[i, 0], edges[j, 0] + dx), min(edges[i, 1], edges[j, 1] + dx)
     first = edges[i, 2] + edges[i, 3] * (west - edges[i, 0])
     first -= edges[j, 2] + dy + edges[j, 3] * (west - (edges[j, 0] + dx))

@@ -82,12 +82,17 @@ def grid_in_polygons(polygons: Array, space: Space, *, cells: int = 40_000) -> G
     width, height = np.sqrt(area * np.array([up / across, across / up]))
     shape = int(np.ceil((north - south) / height)), int(np.ceil((east - west) / width))
     x, y = (x - west) / width, (north - y) / height
-    inside = np.where(_winding(rings, x - 0.5, y - 0.5, shape) > 0, 0.0, np.nan)
+    inside = np.where(_winding_numbers(rings, x - 0.5, y - 0.5, shape) > 0, 0.0, np.nan)
     return Grid(inside, Affine(width, 0, west, 0, -height, north), space.crs, bands=["inside"])
 
 
-def _winding(rings: shapes.Rings, x: Array, y: Array, shape: tuple[int, int]) -> Array:
-    """Count the polygons over each whole (y, x), from the edges that cross its row to its left."""
+def _winding_numbers(rings: shapes.Rings, x: Array, y: Array, shape: tuple[int, int]) -> Array:
+    """Return the winding number of the polygons at each cell centre of a raster of ``shape``.
+
+    ``x`` and ``y`` are the rings' vertices in units of cells, with the centres at whole numbers.
+    Each edge adds 1 or -1 at the column where it crosses a row, and these are summed along the row.
+    The number is positive inside any polygon, and 0 outside all.
+    """
     is_edge = rings.ring[1:] == rings.ring[:-1]
     area = np.bincount(rings.ring[1:], is_edge * (x[1:] + x[:-1]) * np.diff(y))
     turn = np.sign(area) * np.where(rings.is_hole, 1, -1)
@@ -111,7 +116,7 @@ def is_round_a_pole(window: Window) -> bool:
 
 
 def contours(grid: Grid, levels: Sequence[float] | None = None) -> gpd.GeoDataFrame:
-    """Trace the first band, by default at about ten round values: one row per ``level``."""
+    """Trace the first band's contour lines, by default at about ten round values: a row each."""
     from contourpy import contour_generator
 
     array = grid.band(1).array

@@ -27,7 +27,10 @@ GIVEN = "the given window"
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A (multi)polygon in the plane of a space."""
+    """A study area: a (multi)polygon whose coordinates are east and north in a space's plane.
+
+    ``origin`` says, in words for a note, where the outline came from.
+    """
 
     shape: Any
     space: Space = field(default_factory=Space)
@@ -52,7 +55,10 @@ class Window:
         return shapely.intersects_xy(self.shape, xy[:, 0], xy[:, 1])
 
     def holds(self, sites: Sites, slack: float = 0.0) -> Array:
-        """Mark the sites inside, or outside by no more than ``slack`` and reprojection explain."""
+        """Mark the sites that are inside, or at most ``slack`` outside.
+
+        A ten-thousandth of the window's size is always allowed, for the errors of reprojection.
+        """
         inside = self.contains(sites.plane)
         outside = np.flatnonzero(~inside)
         if len(outside):
@@ -61,7 +67,7 @@ class Window:
         return inside
 
     def require_inside(self, sites: Sites, slack: float = 0.0) -> None:
-        """Refuse a point pattern that the window does not hold: it is where points were sought."""
+        """Raise InputError if any point of a pattern lies more than ``slack`` outside."""
         outside = np.flatnonzero(~self.holds(sites, slack))
         if len(outside):
             gaps = shapely.distance(self.shape, shapely.points(sites.plane[outside[:2000]]))
@@ -78,7 +84,11 @@ class Window:
         return overlap.shared_areas(self._edges, lags.reshape(-1, 2)).reshape(lags.shape[:-1])
 
     def blocks(self, side: float, step: float) -> Array:
-        """Slide a square from the south-west corner; return that corner wherever it fits inside."""
+        """Return the (n, 2) south-west corners of the squares of this ``side`` that fit inside.
+
+        The corners that are tried lie on a grid of spacing ``step``, from the window's own
+        south-west corner. These are the moving blocks of subsampling and of the block bootstrap.
+        """
         origin, found = np.array(self.bounds[:2]), [np.empty((0, 2))]
         for low, high in shapely.bounds(shapely.get_parts(self.shape)).reshape(-1, 2, 2) - origin:
             first, last = np.ceil(low / step - 1e-9), np.floor((high - side) / step + 1e-9)
@@ -159,6 +169,7 @@ def given_window(window: Any, space: Space) -> Window:
 
 
 def _polygon(numbers: Any) -> Any:
+    """Make a polygon of (west, south, east, north), or of a table or array of vertices."""
     x, y = _column(numbers, "x"), _column(numbers, "y")
     try:
         array = np.asarray(numbers[[x, y]] if x and y else numbers, float)
@@ -218,7 +229,7 @@ def _holds_antipode(polygons: Array, space: Space) -> bool:
 
 
 def _outline(valid: Array, transform: Any) -> Array:
-    """Trace the marked cells as polygons."""
+    """Return polygons that cover a raster's ``valid`` cells, in the units of its ``transform``."""
     from rasterio import features
 
     traced = features.shapes(valid.view(np.uint8), mask=valid)
@@ -228,6 +239,10 @@ def _outline(valid: Array, transform: Any) -> Array:
 
 
 def _hull(plane: Array, space: Space, concave: bool) -> Window:
+    """Return the points' convex hull, or with ``concave`` a concave one if that is 15% smaller.
+
+    The concave hull is widened by half the points' mean spacing.
+    """
     hull = shapely.convex_hull(shapely.linestrings(plane)) if len(plane) > 1 else shapely.Point()
     if concave and hull.area > 0:
         sample = shapely.multipoints(plane[np.lexsort(plane.T)[:: 1 + len(plane) // 5000]])

@@ -16,8 +16,8 @@ from gisspatialstats.geo.table.rows import row_name
 # What reading found out about each column waits in a frame's attrs until that column is used:
 #   "problems"  why a column of numbers had to stay text. Using it is an error with this message.
 #   "codes"     values such as -9999 that probably stand for no data. Using them is an error too.
-#   "remarks"   notes and warnings to repeat. One of the level "reading" is said by `read` alone,
-#               because each tool has a message of its own for that case.
+#   "remarks"   (level, text) pairs, which a tool repeats as notes or warnings. Only `read` issues
+#               those of the level "reading", as each tool has a message of its own for the case.
 #   "below"     the upper bounds, such as 4, that a column of whole numbers wrote as <5.
 BY_COLUMN = ("problems", "codes", "remarks", "below")
 Level = Literal["note", "warning", "reading"]
@@ -51,18 +51,22 @@ class Covariates:
 def find_column(frame: pd.DataFrame, name: Any) -> Hashable:
     """Return the column that ``name`` means, whatever its case or padding."""
     columns = list(frame.columns)
-    matches = [c for c in columns if c == name] or [c for c in columns if _key(c) == _key(name)]
+    matches = [c for c in columns if c == name] or [
+        c for c in columns if _comparable(c) == _comparable(name)
+    ]
     if len(matches) == 1:
         return matches[0]
     if matches:
         rivals = " and ".join(map(repr, matches))
         raise InputError(f"The column name {name!r} could mean {rivals}. Rename one of them.")
     for dropped, problem in frame.attrs.get("problems", {}).items():
-        if _key(dropped) == _key(name):
+        if _comparable(dropped) == _comparable(name):
             raise InputError(problem)
-    known = {_key(c): c for c in columns if str(frame.dtypes[c]) != "geometry"}
-    close = difflib.get_close_matches(_key(name), known, cutoff=0.6)
-    close += [key for key in known if _key(name) and _key(name) in key and key not in close]
+    known = {_comparable(c): c for c in columns if str(frame.dtypes[c]) != "geometry"}
+    close = difflib.get_close_matches(_comparable(name), known, cutoff=0.6)
+    close += [
+        key for key in known if _comparable(name) and _comparable(name) in key and key not in close
+    ]
     if close:
         hint = f"Did you mean {' or '.join(repr(known[key]) for key in close[:3])}?"
     else:
@@ -78,8 +82,8 @@ def find_columns(frame: pd.DataFrame, names: Any) -> list[Any]:
 
 def present_columns(frame: pd.DataFrame, names: Iterable[Any]) -> list[Any]:
     """Return the columns that some of the names mean, and pass over the other names."""
-    keys = {_key(column) for column in frame.columns}
-    return find_columns(frame, [name for name in names if _key(name) in keys])
+    keys = {_comparable(column) for column in frame.columns}
+    return find_columns(frame, [name for name in names if _comparable(name) in keys])
 
 
 def is_name(column: Any) -> bool:
@@ -110,6 +114,7 @@ def general_notes(attrs: Mapping[str, Any]) -> list[str]:
 
 
 def _raise_or_repeat_remarks(frame: pd.DataFrame, name: Hashable) -> None:
+    """Issue the remarks that reading kept for a column, and refuse it if it has a no-data code."""
     for level, text in frame.attrs.get("remarks", {}).get(name, ()):
         if level != "reading":
             (warn if level == "warning" else note)(text)
@@ -125,7 +130,7 @@ def _raise_or_repeat_remarks(frame: pd.DataFrame, name: Hashable) -> None:
 
 
 def in_order_of(frame: pd.DataFrame, other: Any) -> Any:
-    """Match a Series or frame to the rows by index if it has their labels, else by position."""
+    """Align a Series or frame with the rows of ``frame``: by label if possible, else in order."""
     if other.index.is_unique and frame.index.is_unique and frame.index.isin(other.index).all():
         other = other.reindex(frame.index)
     return other.set_axis(frame.index)
@@ -204,7 +209,10 @@ def days(raw: pd.Series) -> Array | None:
 
 
 def design(columns: Mapping[str, pd.Series], like: Covariates | None = None) -> Covariates:
-    """Code numeric and categorical columns; ``like`` repeats the coding of an earlier fit."""
+    """Build a design matrix: numeric columns as they are, and dummy columns for categories.
+
+    ``like`` repeats the coding of an earlier fit, and a category that is new to it is an error.
+    """
     coded: dict[str, Array] = {}
     levels: dict[str, tuple[Any, ...] | None] = {}
     for name, raw in columns.items():
@@ -236,7 +244,7 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
 
 
 def on_all_rows(columns: Mapping[str, Any], rows: Array, count: int) -> dict[str, Any]:
-    """Put each column's values in these of ``count`` rows, with blanks in the others."""
+    """Expand each column to ``count`` rows, with its values at ``rows`` and blanks elsewhere."""
     table = pd.DataFrame({name: np.asarray(each) for name, each in columns.items()}, index=rows)
     if len(rows) < count:  # blanks must not turn flags into floats
         whole = [name for name, kind in table.dtypes.items() if kind.kind in "biu"]
@@ -245,16 +253,22 @@ def on_all_rows(columns: Mapping[str, Any], rows: Array, count: int) -> dict[str
 
 
 def unused(name: str, taken: set[Any]) -> str:
-    """Return the name, numbered if need be so that no taken one has it in any case."""
-    keys, candidate, number = {_key(other) for other in taken}, name, 1
-    while _key(candidate) in keys:
+    """Return ``name``, or else ``name2``, ``name3`` and so on: the first that is not ``taken``.
+
+    Names that differ only in letter case or padding count as the same.
+    """
+    keys, candidate, number = {_comparable(other) for other in taken}, name, 1
+    while _comparable(candidate) in keys:
         number += 1
         candidate = f"{name}{number}"
     return candidate
 
 
 def _categories(raw: pd.Series) -> tuple[Any, ...] | None:
-    """List a text column's categories; None for numbers, even those spoilt by a stray word."""
+    """List a text column's categories in order; None for a column of numbers.
+
+    That includes numbers that stayed text because of a stray word, which are an error later.
+    """
     if raw.dtype.kind in "biufmM" or raw.name in raw.attrs.get("problems", {}):
         return None
     present = raw[~is_blank(raw)]
@@ -281,5 +295,6 @@ def _holds_amounts(text: pd.Series) -> bool:
     return pd.to_numeric(text.astype(object), errors="coerce").notna().mean() > 0.5
 
 
-def _key(name: Any) -> str:
+def _comparable(name: Any) -> str:
+    """Spell a name in lower case and with single spaces, for comparing."""
     return " ".join(str(name).split()).casefold()

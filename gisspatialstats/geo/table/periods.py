@@ -52,11 +52,11 @@ def period_text(label: Any) -> str:
 
 @dataclass(frozen=True)
 class Notation:
-    """How a column writes its periods, in what one label alone leaves open."""
+    """How a column writes its periods, where a single label could be read in several ways."""
 
     numbered: str | None = None  # whether 202106 is a month, "M", or a week, "W"
     weeks: Weeks = "ISO"
-    slashed: str = _SLASHED[0]
+    slashed: str = _SLASHED[0]  # the format of 3/4/2021: month first, or day first
     serial: bool = False  # whether 44200 is a date, as a spreadsheet counts days
 
     @classmethod
@@ -70,7 +70,7 @@ class Notation:
         return cls(numbered, _week_calendar(weeks, name), _slashed_format(texts, name), serial)
 
     def span(self, label: Any) -> Span | None:
-        """Return a period's start and end, or None if the label is not a period."""
+        """Return a period's start and end in years, or None if the label is not a period."""
         text = _bare(label)
         if part := self._part(text):
             year, number, kind = int(part[0]["year"]), int(part[0]["part"]), part[1]
@@ -96,7 +96,7 @@ class Notation:
         return None
 
     def after(self, labels: Sequence[Any], step: float) -> Any:
-        """Label the period that starts ``step`` after the last, in the same style and type."""
+        """Label the period that starts ``step`` years after the last label, in the same style."""
         last = labels[-1]
         text = _bare(last)
         if isinstance(last, pd.Period):
@@ -133,6 +133,7 @@ class Notation:
         return None
 
     def _later_part(self, year: int, number: int, kind: str, step: float) -> tuple[int, int]:
+        """Return the year and number of the quarter, month or week ``step`` years later."""
         count = {"Q": 4, "M": 12, "W": 365.25 / 7}[kind]
         for _ in range(max(round(step * count), 1)):
             goes_on = _week(year, number + 1, self.weeks) if kind == "W" else number < count
@@ -157,11 +158,15 @@ class Notation:
 
 
 def _bare(label: Any) -> str:
+    """Return a label's text without a closing remark, such as "(provisional)"."""
     return _REMARK.sub("", period_text(label))
 
 
 def _months_or_weeks(texts: list[str], name: str) -> str | None:
-    """Tell what the 06 of 202106 or 2021-06 counts; None if the labels are of another form."""
+    """Return "M" if the 06 of 202106 or 2021-06 is a month, "W" if a week, and else None.
+
+    The column's ``name`` decides if it can, and otherwise a number above 12 means weeks.
+    """
     found = [match for match in map(_NUMBERED.fullmatch, texts) if match]
     if not found or len(found) < len(texts):
         return None
@@ -182,7 +187,11 @@ def _months_or_weeks(texts: list[str], name: str) -> str | None:
 
 
 def _week_calendar(weeks: list[tuple[int, int]], name: str) -> Weeks:
-    """Take the calendar that the name implies, unless it has no week 53 in a year that has one."""
+    """Choose how weeks are numbered, from a column's (year, week) pairs and its name.
+
+    It is MMWR if the name suggests so, and otherwise ISO. A calendar is ruled out if the data has a
+    week 53 in a year to which that calendar gives only 52.
+    """
     order: list[Weeks] = ["MMWR", "ISO"] if _MMWR_NAME.search(name) else ["ISO", "MMWR"]
     fitting = [each for each in order if all(_week(y, 53, each) for y, week in weeks if week == 53)]
     chosen = fitting[0] if fitting else "plain"
@@ -232,12 +241,13 @@ def _parsed(text: str, form: str) -> datetime | None:
 
 
 def _in_years(moment: datetime) -> float:
+    """Return a moment as a year and the fraction of it that has passed."""
     elapsed = moment - datetime(moment.year, 1, 1)
     return moment.year + elapsed / timedelta(365 + calendar.isleap(moment.year))
 
 
 def _later_date(dates: list[pd.Timestamp], step: float) -> pd.Timestamp:
-    """Step by months if the dates share a day of the month, or else by days or hours."""
+    """Return the date ``step`` years after the last, in whole months if the dates are monthly."""
     last, days, months = dates[-1], 365.25 * step, round(12 * step)
     if months and all(each.is_month_end for each in dates):
         return last + pd.offsets.MonthEnd(months)

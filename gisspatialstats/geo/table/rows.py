@@ -41,7 +41,10 @@ def rows_name(frame: pd.DataFrame, positions: Sequence[int] | Array) -> str:
 
 
 def area_label(frame: pd.DataFrame, position: int) -> str:
-    """Return a row's name and key, if columns of usual names hold them, or else a first word."""
+    """Return a row's name and code for a message, such as "Aitkin, 27001", or "".
+
+    They come from columns with the usual headings, or else from the first column if it has words.
+    """
     cells = {
         re.sub(r"[\W_]", "", str(name).casefold()): cell
         for name, cell in frame.iloc[position].items()
@@ -90,12 +93,13 @@ def record_joined_rows(
 
 
 def _labels(frame: pd.DataFrame, positions: Sequence[int]) -> str:
+    """Return the `area_label` of some rows in brackets, or "" if they have none."""
     labels = dict.fromkeys(filter(None, (area_label(frame, position) for position in positions)))
     return f" ({'; '.join(labels)})" if labels else ""
 
 
 def _file_rows(frame: pd.DataFrame) -> Array | None:
-    """Look the rows up by their index, unless that was replaced after reading."""
+    """Return each row's number in its file, or None if the frame's index no longer tells it."""
     record, index = frame.attrs.get("rows"), frame.index
     if not record or not len(index) or index.dtype.kind != "i" or index.name is not None:
         return None
@@ -108,6 +112,7 @@ def _file_rows(frame: pd.DataFrame) -> Array | None:
 
 
 def _joined_row(row: pd.DataFrame, record: dict[str, Any]) -> str | None:
+    """Return "4 of cases.csv" for the file's row from which a joined row came, if that is known."""
     if not set(record["keys"]) <= set(row.columns):
         return None
     digests, numbers = _unpacked(record["numbers"])
@@ -116,10 +121,12 @@ def _joined_row(row: pd.DataFrame, record: dict[str, Any]) -> str | None:
 
 
 def _digests(frame: pd.DataFrame, keys: Sequence[Hashable]) -> Array:
+    """Hash each row's key columns to one integer."""
     return pd.util.hash_pandas_object(frame[list(keys)], index=False).to_numpy().view(np.int64)
 
 
 def _packed(first: Array, second: Array) -> str:
+    """Write two arrays of integers, of one length, as one Base64 string."""
     return base64.b64encode(np.array([first, second], "<i8").tobytes()).decode()
 
 

@@ -49,10 +49,12 @@ def column_sums(frame: pd.DataFrame) -> dict[str, float]:
 
 
 class Account:
-    """The steps of a frame, to which an operation adds its own.
+    """The list of steps from the files to a frame, to which an operation adds its own.
 
-    A frame with no steps is taken as given, under the name ``file``. If it has changed since its
-    last step, as under a filter in pandas, the difference is a step of the kind "changed".
+    A step is a mapping with its ``file``, its ``kind``, a ``text`` for the user, and the ``rows``
+    and the column ``sums`` that it took away. A frame with no steps is taken as given, under the
+    name ``file``. If it has changed since its last step, as under a filter in pandas, the
+    difference is a step of the kind "changed".
     """
 
     def __init__(
@@ -87,6 +89,10 @@ class Account:
     def _balance(
         self, rows: int, sums: dict[str, float], kind: str, text: str, **details: Any
     ) -> None:
+        """Append the step that makes each file's account add up to these ``rows`` and ``sums``.
+
+        Nothing is appended for a file whose account already does.
+        """
         for given in [step for step in self.steps if step["kind"] == "given"]:
             later = [s for s in self.steps if s["file"] == given["file"] and s is not given]
             lost_rows = given["rows"] - sum(step["rows"] for step in later) - rows
@@ -108,7 +114,11 @@ def settled(frame: pd.DataFrame) -> list[StepRecord]:
 
 
 def by_area(lost: pd.DataFrame, areas: Array, index: pd.Index) -> dict[str, Any]:
-    """Detail a step's loss. ``areas`` holds the position in ``index`` of each lost row's area."""
+    """Break a step's lost sums down by area, as details for `Account.record`.
+
+    ``lost`` has the lost rows, and ``areas`` the position in the layer's ``index`` of each one's
+    area.
+    """
     sums = lost.select_dtypes("number").groupby(areas).sum()
     columns = {str(name): column.astype(float).tolist() for name, column in sums.items()}
     return {"areas": index[sums.index].tolist(), "by_area": columns}

@@ -30,7 +30,7 @@ _UNKNOWN = re.compile(
     r"|not (stated|known|specified|reported|recorded|available|given)"
     r"|ign|ignorad[oa]|desconocid[oa]|inconnue?|unbekannt)( age| sex| race| ethnicity| origin)?"
 )
-# Small counts agree by chance, so a sum is trusted if it holds in a few rows with more than this.
+# Small counts agree by chance, so a sum must hold in FEWEST_ROWS rows with totals over SMALL_COUNT.
 SMALL_COUNT = 10
 FEWEST_ROWS = 3
 _MOST_CLASSES = 40  # among which subtotals are sought
@@ -60,7 +60,10 @@ def words(label: Any) -> str:
 
 
 def cross_table(values: Array, row: Array, column: Array) -> Array:
-    """Add up values by two codes that count from 0, with NaN where there is none."""
+    """Sum ``values`` into a 2-D table by their ``row`` and ``column`` codes, which count from 0.
+
+    A cell with no value other than NaN is NaN.
+    """
     shape, known = (row.max(initial=-1) + 1, column.max(initial=-1) + 1), ~np.isnan(values)
     place = row[known] * shape[1] + column[known]
     sums, size = (np.bincount(place, each, shape[0] * shape[1]) for each in (values[known], None))
@@ -93,7 +96,10 @@ def total_columns(counts: Array, people: Array | None = None) -> list[int]:
 
 
 def _adds_up(total: Array, parts: Array, rounding: float = 0.0) -> bool:
-    """Tell whether the parts make the total in most rows. A missing part counts as zero."""
+    """Tell whether (rows, k) ``parts`` sum to ``total`` within ``rounding``, in 80% of rows.
+
+    Only totals above `SMALL_COUNT` are judged. A row with a missing part counts only if it agrees.
+    """
     is_large = total > SMALL_COUNT
     is_equal = np.abs(total - np.nansum(parts, axis=1)) <= rounding + 1e-9 * total
     is_telling = is_large & (is_equal | ~np.isnan(parts).any(axis=1))
@@ -113,7 +119,10 @@ def _nearly_adds_up(total: Array, parts: Array) -> bool:
 
 
 def _is_subtotal(total: Array, others: Array) -> bool:
-    """Regress the total on the others, with no negative slope: its parts have a slope of 1."""
+    """Tell whether ``total`` is the sum of some of the columns ``others``.
+
+    It is if non-negative least squares gives each of those columns the slope 1, and the rest 0.
+    """
     whole = np.flatnonzero(~np.isnan(total + others.sum(axis=1)))[:1000]
     if len(whole) < others.shape[1] + FEWEST_ROWS:
         return False

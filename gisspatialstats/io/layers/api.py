@@ -62,7 +62,10 @@ def _read_parquet(path: Path) -> Layer:
 
 
 def _typed(table: pd.DataFrame, name: str, options: TableOptions) -> pd.DataFrame:
-    """Treat text fields as a table's cells, so that ``Suppressed`` means the same everywhere."""
+    """Convert the text fields as a CSV file's columns are, and screen all for no-data codes.
+
+    So numbers stored as text become numbers, and ``Suppressed`` is missing in every format.
+    """
     columns = {label: _as_column(field, options) for label, field in table.items()}
     source = Source(name, np.arange(1, len(table) + 1), partial(area_label, table))
     typed = typed_frame({n: c for n, c in columns.items() if c}, source, options.decimal)
@@ -77,7 +80,10 @@ def _typed(table: pd.DataFrame, name: str, options: TableOptions) -> pd.DataFram
 
 
 def _as_column(field: pd.Series, options: TableOptions) -> TextColumn | None:
-    """Return a field as cells, unless its type is already settled."""
+    """Return a field as a column of text to be converted, or None if it is to stay as it is.
+
+    A numeric field is converted only to apply the option ``missing``.
+    """
     is_text = field.dtype == object or isinstance(field.dtype, pd.StringDtype)
     if not is_text and not (options.missing and field.dtype.kind in "iuf"):
         return None
@@ -89,6 +95,6 @@ def _as_column(field: pd.Series, options: TableOptions) -> TextColumn | None:
     # Digits of one length that a file chose to keep as text are codes, such as 13007.
     digits = column.matches("[0-9]+")
     if column.stored is None and not column.declared and (digits | column.blank).all():
-        lengths = {len(shape) for shape in pc.filter(column.shapes, digits).to_pylist()}
+        lengths = {len(each) for each in pc.filter(column.formats, digits).to_pylist()}
         return None if len(lengths) == 1 else column
     return column

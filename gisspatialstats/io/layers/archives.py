@@ -21,7 +21,11 @@ _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, Uni
 
 @contextmanager
 def unpacked(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]:
-    """Yield the chosen member as a temporary file, and ``layer`` unless it chose the member."""
+    """Extract one layer or table of a zip file into a temporary folder, and yield its path.
+
+    The second item is the layer still to be chosen within that file: ``layer``, or None if
+    ``layer`` served to choose the file.
+    """
     with tempfile.TemporaryDirectory() as folder:
         try:
             with zipfile.ZipFile(path) as archive:
@@ -70,6 +74,7 @@ def data_members(path: Path, *, descriptions: bool = False) -> list[str]:
 
 
 def _belongs(member: PurePosixPath, main: PurePosixPath) -> bool:
+    """Tell whether a zip file's member is ``main``, or a part of that Shapefile or geodatabase."""
     if main.suffix.lower() != ".shp":
         return main in (member, member.parent)
     is_namesake = (member.parent, member.stem.lower()) == (main.parent, main.stem.lower())
@@ -79,7 +84,11 @@ def _belongs(member: PurePosixPath, main: PurePosixPath) -> bool:
 def _choose(
     members: list[PurePosixPath], layer: str | None, name: str
 ) -> tuple[PurePosixPath, str | None]:
-    """Prefer layers to tables, and tables to text that is probably a read-me."""
+    """Choose the member of the zip file ``name`` to read, and the layer to read within it.
+
+    A member that ``layer`` names is taken. Otherwise layers come before tables, and tables before
+    plain text, which is probably a read-me.
+    """
     members = [member for member in members if not member.name.startswith(".")]
     for member in members:
         if str(member) == layer and member.suffix.lower() in (*formats.LAYERS, *formats.TABLES):

@@ -18,7 +18,11 @@ class Layer(NamedTuple):
 
 
 def one_layer(names: list[str], layer: str | None, name: str, several: str) -> str:
-    """Return the named layer or the only one. Otherwise the file is said to have ``several``."""
+    """Return the one of ``names`` that ``layer`` means, or the only one if ``layer`` is None.
+
+    ``name`` is the file's name, and ``several`` the words for the error, such as "has several
+    layers".
+    """
     if layer is not None:
         return named_layer(names, layer, name)
     if len(names) != 1:
@@ -27,7 +31,7 @@ def one_layer(names: list[str], layer: str | None, name: str, several: str) -> s
 
 
 def named_layer(names: list[str], layer: str, name: str) -> str:
-    """Return the name that ``layer`` means, whatever its case or padding."""
+    """Return the one of ``names`` that ``layer`` means in any case; ``name`` is the file's name."""
     wanted = str(layer).strip().casefold()
     for found in sorted(names, key=lambda candidate: candidate != layer):
         if found.strip().casefold() == wanted:

@@ -42,7 +42,7 @@ def _checked_crs(crs: Any) -> CRS | None:
 
 
 def settle_crs(declared: Any, given: Any, name: str) -> CRS | None:
-    """Prefer the given CRS to the one that a file declares."""
+    """Return the CRS that the user gave, or else the one that the file ``name`` declares."""
     given, own = _checked_crs(given), _checked_crs(declared)
     if own is not None and own.name.lower().startswith("undefined"):
         own = None
@@ -97,7 +97,7 @@ def located(content: Layer, x: Any, y: Any, crs: Any, name: str) -> gpd.GeoDataF
 def _with_shapes(
     table: pd.DataFrame, shapes: np.ndarray, crs: CRS | None, name: str
 ) -> gpd.GeoDataFrame:
-    """Repair the geometry, and check the corners of its bounds as positions."""
+    """Return the table as a layer with these geometries, repaired and checked against the CRS."""
     shapes = cleaned(shapes, table, name)
     present = ~shapely.is_missing(shapes)
     corners = shapely.bounds(shapes[present]).reshape(-1, 2)
@@ -108,7 +108,10 @@ def _with_shapes(
 def _check_positions(
     xy: np.ndarray, table: pd.DataFrame, rows: np.ndarray, crs: CRS | None, name: str
 ) -> None:
-    """Refuse impossible degrees, and warn of coordinates that are possible but unlikely."""
+    """Refuse degrees out of range, and warn of swapped axes or of degrees in a projected CRS.
+
+    ``xy`` is (n, 2), and ``rows`` has the position in ``table`` of each, for messages.
+    """
     if crs is None or not len(xy):
         return
     check_degrees(xy, crs, lambda k: row_name(table, rows[k]))
@@ -127,7 +130,7 @@ def _check_positions(
 
 
 def _fits_swapped(xy: np.ndarray, crs: CRS) -> bool:
-    """Tell whether the data lies where the CRS is used only once x and y change places."""
+    """Tell whether the mean position is in the CRS's area of use only with x and y swapped."""
     if crs.area_of_use is None:
         return False
     west, south, east, north = crs.area_of_use.bounds
@@ -140,6 +143,7 @@ def _fits_swapped(xy: np.ndarray, crs: CRS) -> bool:
 
 
 def _points(xy: np.ndarray, table: pd.DataFrame, crs: CRS | None, name: str) -> np.ndarray:
+    """Check a table's (n, 2) coordinates, and return points, with None where one is missing."""
     known = ~np.isnan(xy).any(axis=1)
     if not known.any():
         raise InputError(f"No row of {name} has both coordinates. Give other columns as x and y.")
@@ -157,23 +161,27 @@ def _points(xy: np.ndarray, table: pd.DataFrame, crs: CRS | None, name: str) -> 
                 f"Longitude and latitude are both 0 in {rows_name(table, rows[at_zero])}, "
                 "far from the other sites. If the position is unknown, empty those cells."
             )
-        _warn_of_strays(xy[~at_zero], table, rows[~at_zero], turn=360)
+        _warn_of_far_sites(xy[~at_zero], table, rows[~at_zero], period=360)
     else:
-        _warn_of_strays(xy, table, rows)
+        _warn_of_far_sites(xy, table, rows)
     points = np.full(len(known), None)
     points[known] = shapely.points(xy)
     return points
 
 
-def _warn_of_strays(
-    xy: np.ndarray, table: pd.DataFrame, rows: np.ndarray, turn: float = np.inf
+def _warn_of_far_sites(
+    xy: np.ndarray, table: pd.DataFrame, rows: np.ndarray, period: float = np.inf
 ) -> None:
-    """A lost sign or digit puts a site far away, where it stretches every automatic choice."""
+    """Warn of sites over 50 times as far from the median position as nine in ten sites are.
+
+    A lost sign or digit does that, and distorts every automatic bandwidth and lag. ``period`` is
+    360 if x is a longitude.
+    """
     if len(xy) < 10:
         return
     sample = slice(None, None, 1 + len(xy) // 1000)
     east, north = np.abs(xy - np.median(xy[sample], axis=0)).T
-    distance = np.maximum(np.minimum(east, turn - east), north)
+    distance = np.maximum(np.minimum(east, period - east), north)
     usual = np.quantile(distance[sample], 0.9, method="lower")
     if usual > 0 and (is_far := distance > 50 * usual).any():
         warn(

@@ -60,6 +60,7 @@ def _are_rows(rows: list[Any]) -> bool:
 
 
 def _features(features: list[Any], name: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the properties of GeoJSON features as a table, and their geometries."""
     records, shapes = [], np.full(len(features), None)
     for position, feature in enumerate(features):
         try:
@@ -77,7 +78,10 @@ def _features(features: list[Any], name: str) -> tuple[pd.DataFrame, np.ndarray]
 
 
 def _topology(document: Any, layer: str | None, name: str) -> tuple[pd.DataFrame, np.ndarray]:
-    """Read one object. By default that is the largest: the others are usually its outlines."""
+    """Read the TopoJSON object ``layer``, or by default the one with the most geometries.
+
+    The others are usually outlines of the same areas, such as the states beside the counties.
+    """
     try:
         objects = document["objects"]
         sizes = {key: len(objects[key].get("geometries", [0])) for key in objects}
@@ -100,6 +104,7 @@ def _topology(document: Any, layer: str | None, name: str) -> tuple[pd.DataFrame
 
 
 def _declared_crs(member: Any, name: str, has_crs: bool) -> str | None:
+    """Return the code, such as "EPSG:28992", in a document's ``crs`` member, if it has one."""
     if not member:
         return None
     details = member.get("properties") if isinstance(member, dict) else None
@@ -114,7 +119,7 @@ def _declared_crs(member: Any, name: str, has_crs: bool) -> str | None:
 
 
 def _default_crs(shapes: np.ndarray, name: str) -> str | None:
-    """GeoJSON is in WGS 84 by definition, but programs write other coordinates all the same."""
+    """Return WGS 84, as GeoJSON prescribes, or None if the coordinates cannot be degrees."""
     reach = np.nan_to_num(np.abs(shapely.bounds(shapes)))
     x, y = reach[:, ::2], reach[:, 1::2]
     # One position out of range, or all of them swapped, is a mistake that is reported later.

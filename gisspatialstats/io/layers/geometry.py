@@ -35,7 +35,7 @@ def cleaned(shapes: np.ndarray, table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def repaired(shape: shapely.Geometry) -> shapely.Geometry | None:
-    """Keep the area, without the lines and points that repair leaves behind."""
+    """Make a polygon valid, and drop the lines and points that the repair leaves behind."""
     parts, _ = polygons_of(np.array([shape]))
     # Repaired together, overlapping parts would cancel where they overlap.
     parts, _ = polygons_of(shapely.make_valid(parts))

@@ -67,6 +67,7 @@ def _text(element: Element, path: str) -> str | None:
 
 
 def _fields(placemark: Element) -> dict[str, str | None]:
+    """Return a placemark's attributes by name: its extended data, name and description."""
     items = (each for each in placemark.iter() if each.tag in ("Data", "SimpleData"))
     data = {e.get("name", ""): _text(e, "value" if e.tag == "Data" else ".") for e in items}
     for tag in ("name", "description"):
@@ -76,7 +77,10 @@ def _fields(placemark: Element) -> dict[str, str | None]:
 
 
 def _shape(placemark: Element) -> shapely.Geometry | None:
-    """Prefer polygons, as an area often comes with a point for its label."""
+    """Return a placemark's polygons, or else its lines, or else its points.
+
+    An area often comes with a point as well, which only places its label.
+    """
     if polygons := [_polygon(part) for part in placemark.iter("Polygon")]:
         return polygons[0] if len(polygons) == 1 else shapely.MultiPolygon(polygons)
     if lines := [line for part in placemark.iter("LineString") for line in _vertices(part)]:

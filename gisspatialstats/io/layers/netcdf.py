@@ -34,7 +34,7 @@ def open_netcdf(path: Path, layer: str | None) -> Grid:
         )
     if len(layout["bands"]) == 1:
         layout["bands"] = [variable]
-    # Two such axes that are not the grid's own are listed as its "coordinates".
+    # A projected grid may carry longitudes and latitudes too, but names them as "coordinates".
     is_in_degrees = "degrees_east" in tags.values() and f"{variable}#coordinates" not in tags
     if layout["crs"] is None and is_in_degrees:
         layout["crs"] = WGS84
@@ -48,6 +48,7 @@ def _cells(path: str, variable: str, bands: Sequence[int], rows: slice, cols: sl
 
 
 def _variable(path: Path, layer: str | None) -> str:
+    """Return the name of the variable that ``layer`` means, or of the only one on a grid."""
     with raster_file.opened(str(path)) as dataset:
         names = [source.rpartition(":")[2] for source in dataset.subdatasets]
         if dataset.count:
@@ -59,7 +60,7 @@ def _variable(path: Path, layer: str | None) -> str:
 
 
 def _refuse_links(path: Path) -> None:
-    """NetCDF-4 is HDF5, in which a variable or its cells can be those of any other file."""
+    """Refuse a NetCDF-4 file whose variables are stored in other files, as HDF5 allows."""
     import h5py
 
     def links_out(_: str, item: h5py.HLObject) -> bool | None:

@@ -27,7 +27,8 @@ from gisspatialstats.io.formats import first_bytes
 from gisspatialstats.io.layers.content import Layer, named_layer, one_layer
 from gisspatialstats.io.wording import quoted
 
-# Each has a zero byte, at which GDAL's search for the text of other formats ends.
+# Each format's name, and the pattern of its first bytes. Every pattern includes a zero byte, at
+# which GDAL stops searching for the text that marks other formats, such as a VRT.
 _FORMATS = {
     ".gpkg": ("GeoPackage", rb"SQLite format 3\0"),
     ".shp": ("Shapefile", rb"\0\0\x27\x0a"),
@@ -60,7 +61,7 @@ def read_ogr(path: Path, layer: str | None, encoding: str | None) -> Layer:
 
 
 def read_source(source: str, layer: str | None, name: str, encoding: str | None = None) -> Layer:
-    """Read a GDAL data source whose driver is settled."""
+    """Read a layer of a GDAL data source that has been checked; ``name`` is the file's name."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on what is repaired afterwards
@@ -85,7 +86,7 @@ def read_source(source: str, layer: str | None, name: str, encoding: str | None 
         raise InputError(f"{name} cannot be read: {cause}. It may be damaged.") from None
     index = None if shapes is None else range(len(shapes))
     # GDAL does not count a GeoPackage's primary key as a field, but it may be the areas' code.
-    # The names that GDAL, we and our plugin give it mark mere row numbers.
+    # If it is called fid, as by GDAL, this library and the QGIS plugin, it only numbers the rows.
     is_row_number = re.fullmatch(r"(?:fid[_\d]*)?", info["fid_column"] or "")
     key = {} if is_row_number else {info["fid_column"]: ids}
     table = pd.DataFrame(key | dict(zip(meta["fields"], fields)), index=index)
@@ -106,7 +107,7 @@ def _choose_layer(layers: np.ndarray, layer: str | None, name: str) -> str:
 
 
 def _companions(path: Path) -> dict[str, Path]:
-    """List the files that belong together, by extension."""
+    """Map each extension to the file beside ``path`` that has the same stem, such as its .dbf."""
     return {
         other.suffix.lower(): other
         for other in path.parent.iterdir()
@@ -116,7 +117,7 @@ def _companions(path: Path) -> dict[str, Path]:
 
 @contextmanager
 def _plainly_named(path: Path) -> Iterator[Path]:
-    """Copy a file whose path pyogrio would take for an address or an archive's member."""
+    """Yield the path, or that of a temporary copy if pyogrio would read it as a URL or archive."""
     if not re.search('[!;?"\udc80-\udcff]', str(path)):
         yield path
         return

@@ -27,7 +27,10 @@ def is_named(column: Hashable, pattern: re.Pattern[str]) -> bool:
 def usual_pair(
     table: pd.DataFrame, name: str, is_projected: bool = False
 ) -> tuple[Hashable, Hashable] | None:
-    """Find x and y, preferring longitude and latitude unless the CRS is projected."""
+    """Return the x and y columns of the file ``name`` by their usual names, or None.
+
+    Longitude and latitude are preferred to easting and northing, unless the CRS is projected.
+    """
     kinds = [(LONGITUDE, LATITUDE), (_EAST, _NORTH)]
     if is_projected:
         kinds.reverse()
@@ -36,7 +39,7 @@ def usual_pair(
         if not (xs and ys):
             continue
         # Beside easting and northing, an x or y by itself is a variable or a row number.
-        pairs = [(x, y) for x in xs for y in ys if _style(x) == _style(y)] or [
+        pairs = [(x, y) for x in xs for y in ys if _spelling_style(x) == _spelling_style(y)] or [
             (x, y) for x in xs for y in ys
         ]
         if len(pairs) > 1:
@@ -48,7 +51,8 @@ def usual_pair(
     return None
 
 
-def _style(column: Hashable) -> tuple[bool, bool]:
+def _spelling_style(column: Hashable) -> tuple[bool, bool]:
+    """Tell whether a name is a single letter, and whether it is in lower case."""
     return len(str(column)) == 1, str(column).islower()
 
 

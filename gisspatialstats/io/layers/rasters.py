@@ -30,7 +30,7 @@ def read_raster(
     if len(codes := nodata.codes_among(missing)) < len(missing):
         raise InputError(f"{path.name} is a raster, so missing takes only numbers.")
     if codes:
-        reader = partial(_without, grid, codes)
+        reader = partial(_read_without_codes, grid, codes)
         grid = Grid.computed(reader, grid.shape, grid.transform, grid.crs, grid.bands)
     # A large file must not be read whole, and nodata mostly lies round the edges.
     corner = slice(_SIDE_CHECKED)
@@ -39,9 +39,10 @@ def read_raster(
     return grid
 
 
-def _without(
+def _read_without_codes(
     grid: Grid, codes: Sequence[float], bands: Sequence[int], rows: slice, cols: slice
 ) -> Array:
+    """Read part of a grid, with NaN in place of the no-data ``codes``."""
     stack = np.array([grid.band(k + 1).read(rows, cols) for k in bands])
     stack[nodata.is_code(stack, codes)] = np.nan
     return stack

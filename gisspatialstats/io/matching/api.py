@@ -17,7 +17,10 @@ from gisspatialstats.io.wording import quoted
 
 @dataclass(frozen=True)
 class Keys:
-    """The distinct keys in some columns, as text, and which of them each row has."""
+    """The distinct keys in a table's key columns.
+
+    ``parts[c][k]`` is the text of key k in column c, and ``of_row[i]`` is the k of row i.
+    """
 
     parts: KeyTexts
     of_row: np.ndarray
@@ -31,7 +34,7 @@ class Keys:
         return cls([as_written(column) for _, column in distinct.items()], of_row)
 
     def to_list(self) -> np.ndarray:
-        """Return the keys for a message: each once, and a blank one for every row that has it."""
+        """Number the keys to list in a message: each once, but a blank one once for each row."""
         is_blank = np.array([not any(parts) for parts in zip(*self.parts)])[self.of_row]
         return self.of_row[is_blank | ~pd.Series(self.of_row).duplicated().to_numpy()]
 
@@ -43,14 +46,16 @@ class Match:
     layer: KeyTexts
     table: KeyTexts
     areas: np.ndarray  # each key's position in the layer, or -1
-    is_ambiguous: np.ndarray
-    is_renamed: np.ndarray
-    assumed: tuple[str, ...]
+    is_ambiguous: np.ndarray  # the keys that could mean several areas, and so match none
+    is_renamed: np.ndarray  # the keys that matched through a US county's other code
+    assumed: tuple[str, ...]  # notes on how the keys were made to match
 
     def report(self, keys: np.ndarray, wanted: np.ndarray, file: str) -> np.ndarray:
-        """Say what was assumed, and list the ``keys`` and ``wanted`` areas that are left over.
+        """Note how the keys were matched, and warn of the keys and areas that have no partner.
 
-        Return the keys that are those of whole states or the nation.
+        ``keys`` numbers the table's keys to consider, ``wanted`` marks the areas to consider, and
+        ``file`` is what the message calls the table. Return the numbers of the keys that stand for
+        whole US states or the nation, which are no cause for a warning.
         """
         for text in self.assumed:
             note(text)
@@ -125,7 +130,10 @@ def county_codes(parts: KeyTexts) -> list[str]:
 
 
 def are_counties(parts: KeyTexts) -> bool:
-    """Tell US counties from other areas with five digits, of which at most half would fit."""
+    """Tell whether at least 90% of the keys are codes of US counties.
+
+    Of another country's five-digit codes, at most about half would be by chance.
+    """
     codes = county_codes(parts)
     if not any(code.isdecimal() and len(code) == 5 for code in codes):
         return False
@@ -135,13 +143,13 @@ def are_counties(parts: KeyTexts) -> bool:
 
 
 def shown(parts: KeyTexts, positions: Sequence[int] | np.ndarray, most: int = 100) -> str:
-    """List keys as they were written."""
+    """List the keys at these positions for a message, as the file wrote them."""
     keys = (" / ".join(part[k] or "(blank)" for part in parts) for k in positions)
     return listed(keys, len(positions), most)
 
 
 def _county_names(layer: KeyTexts) -> KeyTexts | None:
-    """Translate a layer's county codes, so that a table of names can be joined to them."""
+    """Return the names and the states of a layer's county codes; None if it has other keys."""
     if not are_counties(layer):
         return None
     codes = [us.RENAMED.get(code, code) for code in county_codes(layer)]

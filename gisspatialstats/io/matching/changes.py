@@ -11,19 +11,27 @@ from gisspatialstats.io.matching.api import Keys, Match, are_counties, county_co
 
 
 def has_data(table: pd.DataFrame) -> np.ndarray:
-    """Mark the rows other than those, such as an abolished county's, in which all is missing."""
+    """Mark the rows with a value in any column of floats; all rows, if there is no such column.
+
+    An abolished county often keeps a row in which every number is missing.
+    """
     amounts = table.select_dtypes("floating")
     return amounts.notna().any(axis=1).to_numpy() | (amounts.shape[1] == 0)
 
 
 def superseded(
-    table: pd.DataFrame, slots: np.ndarray, found: Match, keys: Keys, adding: bool
+    table: pd.DataFrame, area_group: np.ndarray, found: Match, keys: Keys, adding: bool
 ) -> np.ndarray:
-    """List the rows to leave out where a table has a renamed county under both its codes."""
+    """List the rows to leave out where a table has a renamed county under both its codes.
+
+    ``area_group`` numbers each row's pair of area and group. Within a pair, rows with data are
+    preferred, and then, unless the rows are being added (``adding``), those with the layer's own
+    code.
+    """
     rows = np.flatnonzero(np.isin(found.areas, found.areas[found.is_renamed])[keys.of_row])
     # A row with data comes first, and then one with the layer's own code.
     rank = 2 * has_data(table.iloc[rows]) + (adding | ~found.is_renamed[keys.of_row[rows]])
-    return rows[rank < pd.Series(rank).groupby(slots[rows]).transform("max").to_numpy()]
+    return rows[rank < pd.Series(rank).groupby(area_group[rows]).transform("max").to_numpy()]
 
 
 def redrawn_areas(

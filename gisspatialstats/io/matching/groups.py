@@ -39,7 +39,7 @@ def common_groups(
 
 
 def _spelt_alike(columns: Sequence[pd.Series]) -> pd.Series:
-    """Put the columns end to end, with each label as the first table to have it writes it."""
+    """Concatenate the tables' columns, spelling each label as the first table that has it does."""
     known: dict[str, object] = {}
     parts = []
     for column in columns:
@@ -58,7 +58,11 @@ def _spelt_alike(columns: Sequence[pd.Series]) -> pd.Series:
 
 
 def _merged(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
-    """Pair the groups that agree. One with no partner takes every value of the other columns."""
+    """Outer-join two tables of group codes on the columns that they share.
+
+    A row with no partner is repeated for every value of the other table's own columns, so that no
+    code is missing.
+    """
     shared = [column for column in one if column in other]
     parts = [one.merge(other, on=shared)]
     for mine, theirs in ((one, other), (other, one)):

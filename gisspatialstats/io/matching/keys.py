@@ -30,7 +30,10 @@ _ROWS_TO_SUGGEST_FROM = 5000
 
 @lru_cache(1 << 14)  # the search for a key tries each column against the same areas
 def plain(key: str) -> str:
-    """Reduce a key to the spelling that all its forms share."""
+    """Normalise a key, so that 01001, 1001.0, ="01001" and 0500000US01001 all give "1001".
+
+    Words lose their case and their extra spaces.
+    """
     if key.isascii() and key.isdecimal():
         return key.lstrip("0") or "0"
     key = " ".join(unicodedata.normalize("NFKC", key).casefold().split())
@@ -46,15 +49,19 @@ def as_written(column: pd.Series) -> list[str]:
 
 
 def whole_keys(parts: KeyTexts) -> list[str]:
-    """Return one plain key for each row, which is empty if any of its parts is."""
+    """Join each row's normalised key columns with tabs; the key is empty if any part is."""
     rows = zip(*([plain(key) for key in part] for part in parts))
     return ["\t".join(row) if all(row) else "" for row in rows]
 
 
 def match_codes(layer: KeyTexts, table: KeyTexts) -> tuple[np.ndarray, str]:
-    """Return the area of each of the table's keys, or -1, and what was assumed to find it."""
+    """Return the position in the layer of each of the table's keys, or -1, and a note on how.
+
+    The `_comparable_keys` are tried in turn until over half of the shorter side matches, and
+    the best are kept. The note is empty for a literal match.
+    """
     best, assumed = np.full(len(table[0]), -1), ""
-    for areas, keys, how in _readings(layer, table):
+    for areas, keys, how in _comparable_keys(layer, table):
         if ((found := positions(areas, keys)) >= 0).sum() > (best >= 0).sum():
             best, assumed = found, how
         if (best >= 0).sum() > min(len(areas), len(keys)) / 2:
@@ -63,14 +70,17 @@ def match_codes(layer: KeyTexts, table: KeyTexts) -> tuple[np.ndarray, str]:
 
 
 def positions(areas: Sequence[str], keys: Sequence[str]) -> np.ndarray:
-    """Look keys up among those that exactly one area has."""
+    """Return the position of each key among ``areas``, or -1 if no area or several have it."""
     counts = Counter(areas)
     index = {key: position for position, key in enumerate(areas) if key and counts[key] == 1}
     return np.array([index.get(key, -1) for key in keys], int)
 
 
 def matching_keys(areas: pd.DataFrame, table: pd.DataFrame) -> tuple[Any, Any] | None:
-    """Return the two columns that share the most keys, if they share many."""
+    """Return the layer's column and the table's that share the most values, or None.
+
+    The layer's column must be nearly unique, and over half of the values must be shared.
+    """
     left, right = _distinct_keys(areas), _distinct_keys(table)
     fewest = 0.9 * min(len(areas), _ROWS_TO_SUGGEST_FROM)  # each area has its own
     shared = {(a, b): len(left[a] & right[b]) for a in left if len(left[a]) > fewest for b in right}
@@ -92,13 +102,20 @@ def key_advice(areas: pd.DataFrame, table: pd.DataFrame) -> str:
 
 
 def _distinct_keys(frame: pd.DataFrame) -> dict[Any, set[str]]:
+    """Return the set of normalised values in each of the first columns that is not constant."""
     columns = frame.iloc[:_ROWS_TO_SUGGEST_FROM, :50].select_dtypes(exclude="geometry")
     found = {name: set(map(plain, set(as_written(c)))) - {""} for name, c in columns.items()}
     return {name: keys for name, keys in found.items() if len(keys) > 1 or len(frame) == 1}
 
 
-def _readings(layer: KeyTexts, table: KeyTexts) -> Iterator[tuple[list[str], list[str], str]]:
-    """Yield the ways to compare the two sides, from the most literal."""
+def _comparable_keys(
+    layer: KeyTexts, table: KeyTexts
+) -> Iterator[tuple[list[str], list[str], str]]:
+    """Yield ways to compare the keys, each as the layer's keys, the table's keys and a note.
+
+    The most literal comes first. Then come the codes inside labels, and codes less a check digit.
+    If one side has more key columns than the other, the columns are concatenated instead.
+    """
     if len(layer) != len(table):
         for areas in _concatenations(layer):
             for keys in _concatenations(table):
@@ -108,14 +125,17 @@ def _readings(layer: KeyTexts, table: KeyTexts) -> Iterator[tuple[list[str], lis
     areas, keys = (whole_keys([[_code_in(k) for k in part] for part in s]) for s in (layer, table))
     yield areas, keys, "Matched the areas by the codes inside their labels."
     assumed = "Matched the keys without their last digit, a check digit that one side lacks."
-    if _add_check_digits(areas, keys):
+    if _has_check_digits(areas, keys):
         yield [key[:-1] for key in areas], keys, assumed
-    elif _add_check_digits(keys, areas):
+    elif _has_check_digits(keys, areas):
         yield areas, [key[:-1] for key in keys], assumed
 
 
 def _concatenations(parts: KeyTexts) -> Iterator[list[str]]:
-    """Write the parts end to end: 27 and 1 may be 27001, as numbers lose leading zeros."""
+    """Yield the key columns written end to end, once for each plausible padding with zeros.
+
+    Numbers lose their leading zeros, so state 27 and county 1 may be 271, 2701, 27001 or 270001.
+    """
     bare = [[plain(key) for key in part] for part in parts]
     longest = [max(map(len, part), default=0) for part in bare[1:]]
     for widths in product(*(range(n, n + _MOST_ZEROS_LOST + 1) for n in longest)):
@@ -126,10 +146,11 @@ def _concatenations(parts: KeyTexts) -> Iterator[list[str]]:
 
 
 def _code_in(label: str) -> str:
+    """Return the code in a label such as "Autauga (01001)", or the label if it has none."""
     return match[1] or match[2] if (match := _LABELLED.fullmatch(label)) else label
 
 
-def _add_check_digits(longer: Sequence[str], shorter: Sequence[str]) -> bool:
+def _has_check_digits(longer: Sequence[str], shorter: Sequence[str]) -> bool:
     """Tell whether ``longer`` is ``shorter`` with a check digit, as Brazil's codes may be."""
     long, short = ({key for key in side if key.isdecimal()} for side in (longer, shorter))
     stems = {key[:-1] for key in long if len(key) > 6}

@@ -28,12 +28,17 @@ class PlaceName(NamedTuple):
     kinds: tuple[str, ...]  # James City County has two
 
     def may_be(self, other: "PlaceName") -> bool:
-        """Tell whether the kinds agree as far as both are given."""
+        """Tell whether two names' kinds, such as county or city, agree wherever both have one."""
         return all(mine == theirs for mine, theirs in zip(self.kinds, other.kinds))
 
 
 def match_names(layer: KeyTexts, table: KeyTexts) -> tuple[np.ndarray, np.ndarray]:
-    """Return the area of each of the table's keys, or -1, and which keys could be several."""
+    """Return each table name's position in the layer, or -1, and a mask of the ambiguous names.
+
+    Names are compared only with those of the same region and stem. Among these, a pair is accepted
+    if neither of its sides fits anything else: first pairs of the very same kind, such as two
+    cities, and then pairs in which one side leaves its kind out.
+    """
     areas, keys = _parsed(layer), _parsed(table)
     area_regions, key_regions = ({name.region for name in side} - {()} for side in (areas, keys))
     # A layer with no regions may be that of any one, so the table must have no more than one.
@@ -50,7 +55,7 @@ def match_names(layer: KeyTexts, table: KeyTexts) -> tuple[np.ndarray, np.ndarra
     for free, open_keys in namesakes.values():
         first = [key for key in open_keys if keys[key].kinds or not gives_kinds]
         for among, agree in (
-            (first, _are_alike),
+            (first, _have_same_kinds),
             (first, PlaceName.may_be),
             (open_keys, PlaceName.may_be),
         ):
@@ -67,27 +72,32 @@ def match_names(layer: KeyTexts, table: KeyTexts) -> tuple[np.ndarray, np.ndarra
 
 
 def stems(names: Iterable[str]) -> list[str]:
-    """Reduce names to what they are matched by. One that comes with its state gives nothing."""
+    """Return each name's `PlaceName.stem`, or "" for a name that ends in its state."""
     return ["" if (place := _place_name(name, ())).region else place.stem for name in names]
 
 
-def _are_alike(one: PlaceName, other: PlaceName) -> bool:
+def _have_same_kinds(one: PlaceName, other: PlaceName) -> bool:
     return one.kinds == other.kinds
 
 
 def _parsed(parts: KeyTexts) -> list[PlaceName]:
-    """Take the most varied column that is not of states as the names, and the rest as regions."""
+    """Parse each row's key columns as one name in its regions.
 
-    def likeness(position: int) -> tuple[bool, int]:
+    The names are in the column with the most distinct values, among those that do not hold US
+    states. The other columns are the regions.
+    """
+
+    def suitability_as_names(position: int) -> tuple[bool, int]:
         distinct = set(parts[position])
         return sum(not postal_code(text) for text in distinct) > len(distinct) / 2, len(distinct)
 
-    main = max(range(len(parts)), key=likeness) if len(parts) > 1 else 0
+    main = max(range(len(parts)), key=suitability_as_names) if len(parts) > 1 else 0
     return [_place_name(row[main], row[:main] + row[main + 1 :]) for row in zip(*parts)]
 
 
 @lru_cache(1 << 14)
 def _place_name(name: str, regions: tuple[str, ...]) -> PlaceName:
+    """Split a name into its region, stem and kinds. The stem is empty if the name has digits."""
     name = _FOOTNOTE_MARKS.sub("", name)
     head, _, tail = name.rpartition(",")
     if head and not tail.strip().isdecimal() and postal_code(tail):

@@ -43,6 +43,7 @@ class MatchedTable:
 
     @property
     def area(self) -> np.ndarray:
+        """The position in the layer of each row's area, or -1."""
         return self.found.areas[self.keys.of_row]
 
     def varies(self, column: Hashable) -> bool:
@@ -53,7 +54,11 @@ class MatchedTable:
 
 @dataclass(frozen=True)
 class PlacedTable:
-    """A table's ``values``, indexed by their positions in it, and each one's group and area."""
+    """A table reduced to at most one row for each area and group.
+
+    ``values`` has the rows that were kept, indexed by their positions in the original table.
+    ``account`` records the rows and sums that were left out on the way.
+    """
 
     values: pd.DataFrame
     labels: pd.DataFrame  # one row for each of the table's own groups
@@ -80,17 +85,21 @@ def place(
     reason: str,
     file: str,
 ) -> PlacedTable:
-    """Find the row of each area in ``index``. Areas not ``wanted`` are left out for ``reason``.
+    """Reduce a table to one row for each area of the layer and each group of the columns ``by``.
 
-    Messages call the table ``file``.
+    ``index`` is the layer's index. Where an area and group have several rows, the columns ``sums``
+    are added, or a long table is widened; any other repeat is an error. Rows of areas that are not
+    ``wanted`` are left out, and recorded under the text ``reason``. Messages call the table
+    ``file``.
     """
     table, keys, found, area = matched.table, matched.keys, matched.found, matched.area
     values = pd.DataFrame(table).reset_index(drop=True)
     own = {name: column for name in by for column in present_columns(table, [name])}
     group, labels = numbered(values[list(own.values())].set_axis(list(own), axis=1))
-    slots = np.where((area >= 0) & (group >= 0) & wanted[area], group * len(index) + area, -1)
-    slots[superseded(table, slots, found, keys, adding=bool(sums))] = -1
-    long = None if sums else long_form(values, slots, matched.columns)
+    # Each row's pair of group and area as one number, or -1 for a row that is left out.
+    area_group = np.where((area >= 0) & (group >= 0) & wanted[area], group * len(index) + area, -1)
+    area_group[superseded(table, area_group, found, keys, adding=bool(sums))] = -1
+    long = None if sums else long_form(values, area_group, matched.columns)
     account = Account(table, sums=long.sums if long else column_sums)
 
     title = "The table" if file == "the table" else file
@@ -103,7 +112,7 @@ def place(
         ("summary", is_summary, "Totals of whole states or the nation", ""),
         ("unmatched", area < 0, "No area has the key", shown(keys.parts, strays, 5)),
         ("unstated", group < 0, f"{blank} is not stated", blank),
-        ("superseded", slots < 0, "The other code of a renamed county", ""),
+        ("superseded", area_group < 0, "The other code of a renamed county", ""),
     ):
         if (is_lost := is_lost & is_kept).any():
             is_kept &= ~is_lost
@@ -117,19 +126,19 @@ def place(
     redrawn = redrawn_areas(table, group, found, keys, wanted)
 
     if not (sums or long):
-        refuse_repeats(table, slots, matched.columns)
-    values, slots = values[is_kept], slots[is_kept]
+        refuse_repeats(table, area_group, matched.columns)
+    values, area_group = values[is_kept], area_group[is_kept]
     values.attrs = table.attrs
     if sums:
-        parts, values = values, summed(values, slots, sums, matched.columns)
+        parts, values = values, summed(values, area_group, sums, matched.columns)
         _record_incomplete_sums(account, parts, values, sums, area[is_kept], index)
     elif long:
-        values = long.widened(values, slots)
-    slots, firsts = np.unique(slots, return_index=True)
+        values = long.widened(values, area_group)
+    area_group, firsts = np.unique(area_group, return_index=True)
     values = values.iloc[firsts]
     account.record(values, "summed", "Merged with the other rows of their area")
     rows = np.full((len(labels), len(index)), -1)
-    rows.flat[slots] = values.index
+    rows.flat[area_group] = values.index
     return PlacedTable(values, labels, rows, redrawn, account)
 
 
@@ -141,7 +150,11 @@ def _record_incomplete_sums(
     area: np.ndarray,
     index: pd.Index,
 ) -> None:
-    """A sum that lacks a part loses its known parts too, unless they count towards its bounds."""
+    """Record the amounts that were lost because they are parts of a sum that is missing.
+
+    A sum is missing if any part is. Its known parts are not lost if they count towards its bounds,
+    in ``<name>_most``. ``parts`` has the rows before adding, and ``totals`` each row's sum.
+    """
     lost = pd.DataFrame(
         {name: parts[name].where(totals.get(f"{name}_most", totals[name]).isna()) for name in names}
     ).select_dtypes("number")
@@ -152,6 +165,7 @@ def _record_incomplete_sums(
 
 
 def _described(columns: Sequence[Hashable], parts: Sequence[Sequence[str]]) -> str:
+    """Name key columns with a few of their keys, for a message."""
     keys = [" / ".join(key) for key in zip(*parts) if all(key)]
     examples = ", ".join(map(quoted, keys[:3])) or "all missing"
     return f"{' and '.join(map(quoted, columns))} ({examples})"

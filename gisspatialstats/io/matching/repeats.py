@@ -1,4 +1,8 @@
-"""Several rows for one area: adding them, or telling the user what sets them apart."""
+"""Several rows for one area: adding them, or telling the user what sets them apart.
+
+Throughout, ``area_group`` numbers each row's pair of area and group (such as its year), with -1 for
+a row that is left out. The joined table has one row for each such number.
+"""
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
@@ -25,29 +29,31 @@ _VALUE = re.compile("(?i)(?:obs_)?value")
 _ROWS_EXAMINED = 20_000
 
 
-def refuse_repeats(table: pd.DataFrame, slots: np.ndarray, keys: Sequence[Hashable]) -> None:
-    """Stop if two rows have the same slot: one area in one group. A slot of -1 is none."""
-    is_repeat = pd.Series(slots).duplicated().to_numpy() & (slots >= 0)
+def refuse_repeats(table: pd.DataFrame, area_group: np.ndarray, keys: Sequence[Hashable]) -> None:
+    """Raise an error if two rows are for one area and group, naming the columns that differ."""
+    is_repeat = pd.Series(area_group).duplicated().to_numpy() & (area_group >= 0)
     if not is_repeat.any():
         return
     written = zip(*(as_written(table[key][is_repeat]) for key in keys))
     names = dict.fromkeys(" / ".join(parts) for parts in written)
-    first = np.flatnonzero(slots == slots[is_repeat][0])
+    first = np.flatnonzero(area_group == area_group[is_repeat][0])
     fault = (
         f"The table's {' and '.join(map(quoted, keys))} has "
         f"{counted(len(names), 'duplicate key')}: {listed(names, len(names), 5)}. "
         f"See {rows_name(table, first)}."
     )
-    if not (classes := _distinguishing_columns(table, slots, keys)):
+    if not (label_columns := _distinguishing_columns(table, area_group, keys)):
         raise InputError(
             f"{fault} No column of labels tells them apart. Remove the repeats, or give sum as "
             "the columns to add over them."
         )
     described = []
-    for name in classes:
-        levels = as_written(table[name][slots >= 0].drop_duplicates())
+    for name in label_columns:
+        levels = as_written(table[name][area_group >= 0].drop_duplicates())
         described.append(f"{quoted(name)} ({names_of(levels, 4)})")
-    picks = " ".join(f'"{name}={as_written(table[name].iloc[first[:1]])[0]}"' for name in classes)
+    picks = " ".join(
+        f'"{name}={as_written(table[name].iloc[first[:1]])[0]}"' for name in label_columns
+    )
     raise InputError(
         f"{fault} The rows of an area differ in {' and '.join(described)}. Pick one row with where "
         f"(--where {picks}), or give sum as the counts to add. To keep the rows apart, give their "
@@ -69,10 +75,15 @@ class LongForm(NamedTuple):
         parts = table[self.value].groupby(table[self.label], observed=True).sum()
         return column_sums(table) | {n: float(parts.get(k, 0)) for k, n in self.names.items()}
 
-    def widened(self, table: pd.DataFrame, slots: np.ndarray) -> pd.DataFrame:
-        """Give each attribute a column, in all the rows of its slot."""
+    def widened(self, table: pd.DataFrame, area_group: np.ndarray) -> pd.DataFrame:
+        """Pivot the values to a column for each attribute, keeping every row of the table."""
         label, value, names = self.label, self.value, self.names.values()
-        wide = table[value].set_axis([slots, table[label].map(self.names)]).unstack().loc[slots]
+        wide = (
+            table[value]
+            .set_axis([area_group, table[label].map(self.names)])
+            .unstack()
+            .loc[area_group]
+        )
         text = (
             f"Made a column of {quoted(value)} for each {quoted(label)}: {names_of(wide.columns)}."
         )
@@ -88,47 +99,65 @@ class LongForm(NamedTuple):
         return found
 
 
-def long_form(table: pd.DataFrame, slots: np.ndarray, keys: Sequence[Hashable]) -> LongForm | None:
-    """Recognise a table in which a slot's rows differ only as ``Attribute, Value`` do."""
+def long_form(
+    table: pd.DataFrame, area_group: np.ndarray, keys: Sequence[Hashable]
+) -> LongForm | None:
+    """Recognise a long table, in which an area's rows differ only in an attribute and its value.
+
+    Return None for any other table. ``keys`` are the key columns.
+    """
     label, value = (
         next((c for c in table if kind.fullmatch(str(c))), None) for kind in (_VARIABLE, _VALUE)
     )
     if label is None or value is None:
         return None
-    table, slots = table[slots >= 0], slots[slots >= 0]
+    table, area_group = table[area_group >= 0], area_group[area_group >= 0]
     others = (table[name] for name in table if name not in (label, value, *keys))
-    if not _count(slots, *others) == _count(slots) < _count(slots, table[label]) == len(slots):
+    if (
+        not _count_distinct(area_group, *others)
+        == _count_distinct(area_group)
+        < _count_distinct(area_group, table[label])
+        == len(area_group)
+    ):
         return None
     levels = table[label].drop_duplicates()
-    if len(levels) > 2 * np.bincount(slots).max():  # remarks, each of its own row
+    if len(levels) > 2 * np.bincount(area_group).max():  # free text, and no list of attributes
         return None
     names = (unused(text, set(table)) for text in as_written(levels))
     return LongForm(label, value, dict(zip(levels, names)))
 
 
 def summed(
-    table: pd.DataFrame, slots: np.ndarray, names: Sequence[Hashable], keys: Sequence[Hashable]
+    table: pd.DataFrame, area_group: np.ndarray, names: Sequence[Hashable], keys: Sequence[Hashable]
 ) -> pd.DataFrame:
-    """Put each slot's sums into all its rows, and drop the columns that differ within a slot."""
+    """Replace the columns ``names``, and their bounds, by their sums within each area and group.
+
+    Every row is kept, and holds its sum. A sum is missing if any of its parts is. Other columns are
+    dropped if they differ between the rows that were added.
+    """
     bounds = [f"{name}_{end}" for name in names for end in ("least", "most")]
     added = [*names, *(name for name in bounds if name in table and name not in names)]
-    classes = _distinguishing_columns(table, slots, [*keys, *added])
-    over = " and ".join(map(quoted, classes)) or "repeated keys"
-    _refuse_overlaps(table, slots, classes)
+    label_columns = _distinguishing_columns(table, area_group, [*keys, *added])
+    over = " and ".join(map(quoted, label_columns)) or "repeated keys"
+    _refuse_overlaps(table, area_group, label_columns)
     sums = {}
     for name in added:
         values = pd.Series(numbers(table, name))
         if name in names:
-            _refuse_totals(values, table, slots, classes, name)
+            _refuse_totals(values, table, area_group, label_columns, name)
         if name in names and f"{name}_most" not in table:
-            values = _without_empty_levels(values, table, classes, name)
-            _warn_if_repeated(values, table, slots, classes, name)
-        is_known = values.notna().groupby(slots).transform("all")
-        sums[name] = values.groupby(slots).transform("sum").where(is_known).to_numpy()
+            values = _without_empty_levels(values, table, label_columns, name)
+            _warn_if_repeated(values, table, area_group, label_columns, name)
+        is_known = values.notna().groupby(area_group).transform("all")
+        sums[name] = values.groupby(area_group).transform("sum").where(is_known).to_numpy()
         if table[name].dtype.kind in "iub" and is_known.all():
             sums[name] = sums[name].astype(np.int64)
     others = [n for n in table if n not in (*keys, *added) and str(table[n].dtype) != "geometry"]
-    varying = [name for name in others if _count(slots, table[name]) > _count(slots)]
+    varying = [
+        name
+        for name in others
+        if _count_distinct(area_group, table[name]) > _count_distinct(area_group)
+    ]
     dropped = f" Dropped what differs between the rows: {names_of(varying)}." if varying else ""
     note(f"Added {' and '.join(map(quoted, names))} over {over}.{dropped}")
     table = table.drop(columns=varying)
@@ -142,15 +171,21 @@ def summed(
 
 
 def _distinguishing_columns(
-    table: pd.DataFrame, slots: np.ndarray, excluded: Sequence[Hashable]
+    table: pd.DataFrame, area_group: np.ndarray, excluded: Sequence[Hashable]
 ) -> list[Hashable]:
-    """Find a few columns of labels that together tell the rows of each slot apart."""
-    rows = np.flatnonzero(pd.Series(slots).duplicated(keep=False).to_numpy() & (slots >= 0))
-    rows = rows[np.argsort(slots[rows], kind="stable")][:_ROWS_EXAMINED]
+    """Find a few categorical columns, such as sex and age, that tell an area's rows apart.
+
+    Columns are added greedily while they tell more rows apart, and those that turn out to be
+    redundant are then removed.
+    """
+    rows = np.flatnonzero(
+        pd.Series(area_group).duplicated(keep=False).to_numpy() & (area_group >= 0)
+    )
+    rows = rows[np.argsort(area_group[rows], kind="stable")][:_ROWS_EXAMINED]
     if not len(rows):
         return []
-    table, slots = table.iloc[rows], slots[rows]
-    most_rows = np.unique(slots, return_counts=True)[1].max()
+    table, area_group = table.iloc[rows], area_group[rows]
+    most_rows = np.unique(area_group, return_counts=True)[1].max()
     labels = {}
     for name, column in table.items():
         if name in excluded or column.dtype.kind == "f" or str(column.dtype) == "geometry":
@@ -161,7 +196,7 @@ def _distinguishing_columns(
             labels[name] = column.astype(str)
 
     def count(names: Sequence[Hashable]) -> int:
-        return _count(slots, *(labels[name] for name in names))
+        return _count_distinct(area_group, *(labels[name] for name in names))
 
     def is_measure(name: Hashable) -> bool:
         column = table[name]
@@ -171,30 +206,36 @@ def _distinguishing_columns(
     for name in sorted(labels, key=lambda name: (is_measure(name), table[name].hasnans)):
         if count([*chosen, name]) > count(chosen):
             chosen.append(name)
-    for name in list(chosen):  # a category of measures adds nothing to the measure
+    for name in list(chosen):  # drop any that the columns chosen after it made redundant
         if count([other for other in chosen if other != name]) == count(chosen):
             chosen.remove(name)
     return chosen
 
 
-def _count(slots: np.ndarray, *columns: pd.Series) -> int:
-    """Count the distinct combinations of a slot and the columns' values."""
-    codes = [slots, *(pd.factorize(c.astype(str) if c.dtype == object else c)[0] for c in columns)]
+def _count_distinct(area_group: np.ndarray, *columns: pd.Series) -> int:
+    """Count the distinct combinations of ``area_group`` and the columns' values."""
+    codes = [
+        area_group,
+        *(pd.factorize(c.astype(str) if c.dtype == object else c)[0] for c in columns),
+    ]
     return int((~pd.DataFrame(dict(enumerate(codes))).duplicated()).sum())
 
 
 def _refuse_totals(
     values: pd.Series,
     table: pd.DataFrame,
-    slots: np.ndarray,
-    classes: Sequence[Hashable],
+    area_group: np.ndarray,
+    label_columns: Sequence[Hashable],
     name: Hashable,
 ) -> None:
-    """A class that is the total of the others, by its label or its values, would count twice."""
-    for label in classes:
+    """Refuse to add the column ``name`` over categories of which one is the total of others.
+
+    A total is known by its label, such as "Both sexes", or by its ``values``.
+    """
+    for label in label_columns:
         codes, distinct = pd.factorize(table[label], use_na_sentinel=False)
         levels = as_written(pd.Series(distinct))
-        crossed = cross_table(values.to_numpy(), pd.factorize(slots)[0], codes)
+        crossed = cross_table(values.to_numpy(), pd.factorize(area_group)[0], codes)
         found = [*filter(is_total, levels)] or [levels[k] for k in total_columns(crossed)]
         if found:
             raise InputError(
@@ -204,10 +245,12 @@ def _refuse_totals(
             )
 
 
-def _refuse_overlaps(table: pd.DataFrame, slots: np.ndarray, classes: Sequence[Hashable]) -> None:
-    """Rolling periods such as 2017-19 and 2018-20 share their cases, as ages 0-64 and 25-44 do."""
-    for label in classes:
-        texts = list(set(as_written(table[label][slots == np.bincount(slots).argmax()])))
+def _refuse_overlaps(
+    table: pd.DataFrame, area_group: np.ndarray, label_columns: Sequence[Hashable]
+) -> None:
+    """Refuse to add over periods or ages that overlap, such as 2017-19 and 2018-20."""
+    for label in label_columns:
+        texts = list(set(as_written(table[label][area_group == np.bincount(area_group).argmax()])))
         for (_, end, one), (start, _, other) in pairwise(sorted(_spans(texts))):
             if start < end:
                 raise InputError(
@@ -228,10 +271,13 @@ def _spans(texts: list[str]) -> Iterator[tuple[float, float, str]]:
 
 
 def _without_empty_levels(
-    values: pd.Series, table: pd.DataFrame, classes: Sequence[Hashable], name: Hashable
+    values: pd.Series, table: pd.DataFrame, label_columns: Sequence[Hashable], name: Hashable
 ) -> pd.Series:
-    """A class that no area has a value for, such as the population of unknown age, adds nothing."""
-    for label in classes:
+    """Put 0 for the values of a category in which all are missing, with a warning.
+
+    The population of unknown age is such a case, and would otherwise make every sum missing.
+    """
+    for label in label_columns:
         levels = table[label].astype(str).fillna("").to_numpy()
         is_empty = values.isna().groupby(levels).transform("all").to_numpy()
         if is_empty.any() and not is_empty.all():
@@ -247,16 +293,21 @@ def _without_empty_levels(
 def _warn_if_repeated(
     values: pd.Series,
     table: pd.DataFrame,
-    slots: np.ndarray,
-    classes: Sequence[Hashable],
+    area_group: np.ndarray,
+    label_columns: Sequence[Hashable],
     name: Hashable,
 ) -> None:
-    """Each cause of death comes with the whole population, which must be counted once."""
-    for label in classes:
+    """Warn if the values being added are the same in every category, as a shared population is.
+
+    Each cause of death comes with the whole population, which must be counted only once.
+    """
+    for label in label_columns:
         if _PERIOD.search(str(label)):  # the same people are at risk again in each year
             continue
-        others = [table[other] for other in classes if other != label]
-        if values.max() > 1 and _count(slots, *others, values) == _count(slots, *others):
+        others = [table[other] for other in label_columns if other != label]
+        if values.max() > 1 and _count_distinct(area_group, *others, values) == _count_distinct(
+            area_group, *others
+        ):
             warn(
                 f"{quoted(name)} is the same for each {quoted(label)} of an area, and was added "
                 "all the same. If it is a population that those rows share, leave it out of sum."

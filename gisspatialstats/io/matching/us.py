@@ -86,15 +86,17 @@ def is_state_or_nation(code: str, name: str) -> bool:
 
 
 def redrawn(areas: set[str], listed: set[str], with_data: set[str]) -> dict[Redrawing, set[str]]:
-    """Find the changes that keep data from areas, and the areas that each leaves with none.
+    """Map each change of boundaries that affects a join to the areas that it leaves without data.
 
-    A table has rows for the ``listed`` codes, and values for those ``with_data``.
+    All three arguments are sets of county codes: the layer's ``areas``, the codes ``listed`` in the
+    table, and the listed ones ``with_data``.
     """
     found, lacking, unused = {}, areas - with_data, with_data - areas
     for change in REDRAWINGS:
         before, after = set(change.before.split()), set(change.after.split())
         if not before:
-            # Its parents kept their codes, so the only sign is an otherwise complete state.
+            # A new county was cut from others that kept their codes. The only sign of an older
+            # table is that the new county lacks data while the rest of its state has some.
             state = {code for code in areas if code[:2] == change.after[:2]}
             if len(state) > 1 and state & lacking & after and state & lacking <= CHANGED:
                 found[change] = after
@@ -103,5 +105,5 @@ def redrawn(areas: set[str], listed: set[str], with_data: set[str]) -> dict[Redr
         ):
             found[change] = lacking & (before | after)
         elif after < before and after <= with_data and lacking & (before - after):
-            found[change] = lacking & before  # its people are counted in its neighbours
+            found[change] = lacking & before  # a merged county is counted in its successor
     return found

@@ -13,7 +13,11 @@ _FEWEST_COLUMNS = 3
 
 
 def column_spans(start: bytes) -> Array | None:
-    """Find where each column begins and ends; None unless they align and some cell has a space."""
+    """Return the (columns, 2) character positions at which aligned columns start and end.
+
+    ``start`` is the beginning of the file. Return None if the columns do not line up, or if no cell
+    has a space in it, as splitting at spaces then does as well.
+    """
     lines = _lines(start)[:HEAD_ROWS]
     rows = [list(_CELL.finditer(line)) for line in lines if line.strip()]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
@@ -27,7 +31,7 @@ def column_spans(start: bytes) -> Array | None:
 
 
 def with_tabs(data: bytes, spans: Array) -> bytes:
-    """Put each run of words in the column that it overlaps most, or else is nearest to."""
+    """Rewrite aligned text with tabs, putting each cell in the column that it overlaps most."""
     rows = []
     for line in _lines(data):
         cells = [""] * len(spans)

@@ -29,8 +29,9 @@ from gisspatialstats.io.values.scan import as_plain
 from gisspatialstats.io.values.source import Source
 
 _MOST_FOOTNOTES = 500
+# Several names in one heading, as in Eurostat's "unit,sex,geo\time".
 _PACKED_NAMES = re.compile(r"(\w+(?:,\w+)+)\\[\w ]+|(\w+(?:,\w+){2,})")
-_SIGN = re.compile(r"([A-Za-z]{1,3})(?:\t| ?[=:] | [-–] )")  # and then its meaning
+_SIGN = re.compile(r"([A-Za-z]{1,3})(?:\t| ?[=:] | [-–] )")  # a footnote's "X = withheld"
 
 
 @dataclass
@@ -101,12 +102,15 @@ def read_table(path: Path, options: TableOptions) -> tuple[pd.DataFrame, np.ndar
 
 
 def _typed(columns: dict[str, TextColumn], source: Source, options: TableOptions) -> pd.DataFrame:
+    """Convert the columns of text to a frame, and note its no-data codes and partial periods."""
     table = typed_frame(columns, source, options.decimal)
     if where := options.conditions_for(table):
         keep = chosen_rows(table, where, source.name)
         # A stray word in a row that is not wanted must not spoil its column.
-        spoilt = table.attrs["problems"].keys() & columns.keys()
-        columns |= {n: columns[n].rewritten(pc.if_else(keep, columns[n].cells, "")) for n in spoilt}
+        unconverted = table.attrs["problems"].keys() & columns.keys()
+        columns |= {
+            n: columns[n].rewritten(pc.if_else(keep, columns[n].cells, "")) for n in unconverted
+        }
         source = replace(source, wanted=keep, remarks=SharedRecord())
         table = typed_frame(columns, source, options.decimal)
     screen_codes(table, source, options.real)
@@ -117,6 +121,7 @@ def _typed(columns: dict[str, TextColumn], source: Source, options: TableOptions
 
 
 def _words(option: Any) -> list[str]:
+    """Return the option ``missing`` or ``real``, one value or several, as a list of texts."""
     words: Any = [] if option is None else np.ravel(np.array(option, object))
     return [as_text(word).strip() for word in words]
 
@@ -128,10 +133,15 @@ def _columns(
     is_kept: np.ndarray,
     options: TableOptions,
 ) -> dict[str, TextColumn]:
+    """Return the data rows of each named column, by name.
+
+    ``names`` maps positions to names. ``rows`` lists the rows of data, and ``is_kept`` marks the
+    same rows.
+    """
     # A slice copies nothing, and most tables have no rows to skip between their ends.
     span = slice(rows[0], rows[-1] + 1)
 
-    def sort_cells(position: int) -> TextColumn:
+    def text_column(position: int) -> TextColumn:
         text = cells.columns[position]
         text = text[span] if is_kept[span].all() else pc.filter(text, is_kept)
         # In older versions of Arrow, if_else garbles text that is a slice with an offset.
@@ -142,7 +152,7 @@ def _columns(
             )
         return TextColumn(text, plain=as_plain(text, options.decimal))
 
-    return dict(zip(names.values(), by_column(sort_cells, list(names), len(rows))))
+    return dict(zip(names.values(), by_column(text_column, list(names), len(rows))))
 
 
 def _with_keys_split(columns: dict[str, TextColumn]) -> dict[str, TextColumn]:
@@ -160,7 +170,7 @@ def _with_keys_split(columns: dict[str, TextColumn]) -> dict[str, TextColumn]:
 
 
 def _footnotes(cells: TextCells, is_kept: np.ndarray, others: list[int]) -> list[list[str]]:
-    """Return the cells of the titles and footnotes."""
+    """List the filled cells of each row that is neither data nor among the rows ``others``."""
     rows = np.setdiff1d(np.flatnonzero((cells.counts > 0) & ~is_kept), others)[:_MOST_FOOTNOTES]
     return [
         [cells.columns[k][row].as_py() for k in np.flatnonzero(cells.filled[:, row])]
@@ -169,7 +179,7 @@ def _footnotes(cells: TextCells, is_kept: np.ndarray, others: list[int]) -> list
 
 
 def _read_cells(path: Path, options: TableOptions) -> TextCells:
-    """Go by the content: many a downloaded .xls is text."""
+    """Read a workbook or delimited text, as its first bytes show: many an .xls file is text."""
     if first_bytes(path, 4) in spreadsheets.SIGNATURES:
         return spreadsheets.read_sheet(path, options.sheet)
     return split_text(read_text(path, options.encoding), path.name, options.separator)

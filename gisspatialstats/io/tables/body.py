@@ -34,7 +34,7 @@ _STATISTIC = re.compile(
 
 
 class Body(NamedTuple):
-    """The positions of a sheet's data and totals, and what else it says."""
+    """The positions in a sheet of its rows of data, and of the rows of totals that were skipped."""
 
     rows: np.ndarray
     totals: np.ndarray
@@ -44,7 +44,11 @@ class Body(NamedTuple):
 def find_body(
     cells: TextCells, header: list[int], profile: Profile, name: str, picked: Collection[int] = ()
 ) -> Body:
-    """Find the data, and note what lay among it. In ``picked`` columns, Total is a category."""
+    """Find the rows of data below the ``header`` rows, and note each other row that is skipped.
+
+    ``name`` is the file's name. ``picked`` lists the columns that the option ``where`` selects on:
+    in those, "Total" is a category that the user may want, and its rows are kept.
+    """
     is_data = cells.counts > 0
     is_data[: header[-1] + 1 if header else 0] = False
     width = int(cells.widths[header].max() if header else np.median(cells.widths[is_data]))
@@ -73,18 +77,26 @@ def find_body(
 
 
 def _own_titles(cells: TextCells, around: list[list[int]]) -> np.ndarray | None:
-    """Name each of several tables by the lines about it that the others do not all have."""
+    """Give each of several stacked tables a title; None unless each has one of its own.
+
+    ``around[k]`` lists the rows of titles and footnotes that belong to table k. Its title is made
+    of those lines that not all the tables share.
+    """
     lines = [[" ".join(" ".join(cells.row(row)).split()) for row in rows] for rows in around]
     titles = ["; ".join(t for t in own if not all(t in other for other in lines)) for own in lines]
     return np.array(titles, object) if titles and all(titles) else None
 
 
 def _first_text(cells: TextCells, row: int) -> str:
+    """Return the first filled cell of a row."""
     return cells.columns[cells.filled[:, row].argmax()][row].as_py()
 
 
 def _footer(cells: TextCells, rows: np.ndarray, profile: Profile, width: int) -> list[int]:
-    """List the closing footnotes among some rows. They may stand above a total, or below it."""
+    """List the footnotes at the end of these rows, working upwards until a row is data.
+
+    One row of totals may stand among them. ``width`` is the header's number of cells.
+    """
     footer: list[int] = []
     undecided: list[int] = []
     for index in range(len(rows) - 1, 0, -1):
@@ -106,8 +118,9 @@ def _footer(cells: TextCells, rows: np.ndarray, profile: Profile, width: int) ->
 def _is_footnote(row: list[str], profile: Profile, is_ragged: bool, is_apart: bool) -> bool | None:
     """Tell whether a row near the end is a footnote.
 
-    None is for a row that could also be an area with only its name. Such a row counts as a
-    footnote if one stands above it.
+    ``is_ragged`` says that it has another number of cells than the header, and ``is_apart`` that a
+    blank row stands above it. None is returned for a row that could also be an area with only its
+    name. Such a row counts as a footnote if a certain footnote stands above it.
     """
     kinds, texts = kinds_of(row), [cell for cell in row if cell]
     words = len(texts[0].split())
@@ -133,7 +146,7 @@ def _is_footnote(row: list[str], profile: Profile, is_ragged: bool, is_apart: bo
 def _drop_repeated_headers(
     cells: TextCells, is_data: np.ndarray, header: list[int], name: str
 ) -> list[int]:
-    """Return the last row of each repeat."""
+    """Clear ``is_data`` at the rows that repeat the header; list the last row of each repeat."""
     repeats: list[int] = []
     for position in header:
         rows = np.flatnonzero(is_data & (cells.counts == cells.counts[position]))
@@ -147,7 +160,7 @@ def _drop_repeated_headers(
 
 
 def _drop_headings(cells: TextCells, is_data: np.ndarray, profile: Profile, name: str) -> None:
-    """Skip lines with no separator at all: comments, and headings of sections."""
+    """Clear ``is_data`` at lines of words with no separator: comments and headings of sections."""
     if profile.core.sum() < 2:
         return
     unsplit = np.flatnonzero(is_data & (cells.widths == 1))
@@ -161,7 +174,10 @@ def _drop_headings(cells: TextCells, is_data: np.ndarray, profile: Profile, name
 
 
 def _drop_statistics(cells: TextCells, is_data: np.ndarray, name: str) -> None:
-    """Skip a closing block such as Mean, SD, Min and Max. One such label could be a name."""
+    """Clear ``is_data`` at two or more closing rows with labels such as Mean, SD, Min and Max.
+
+    A single such label could be a name, so its row stays.
+    """
     labels: dict[int, str] = {}
     for row in np.flatnonzero(is_data)[:0:-1]:
         label = _first_text(cells, row)
@@ -179,7 +195,13 @@ def _drop_statistics(cells: TextCells, is_data: np.ndarray, name: str) -> None:
 def _drop_totals(
     cells: TextCells, is_data: np.ndarray, profile: Profile, name: str, picked: Collection[int]
 ) -> None:
-    """Skip totals. A full row that says Total amid the others may be a category, and stays."""
+    """Clear ``is_data`` at the rows of totals, and warn of those that only might be totals.
+
+    A row labelled "Total" is dropped if it lacks a cell that data rows have, if the word stands in
+    a column of numbers or codes or in one that is mostly empty, or if it is the only such row and
+    comes first or last. Otherwise it may be a category, and stays. The ``picked`` columns are not
+    searched.
+    """
     rows = np.flatnonzero(is_data)
     if len(rows) < 2:
         return
@@ -224,6 +246,8 @@ def _drop_totals(
 
 
 def _says_total(column: pa.Array) -> np.ndarray:
+    """Mark the cells that are one of the words for a total."""
+
     def search(start: int, stop: int) -> np.ndarray:
         return as_mask(pc.is_in(column[start:stop], pa.array(_TOTALS)))
 
@@ -238,11 +262,15 @@ def _is_summary(cells: TextCells, row: int) -> bool:
 
 
 def _may_be_name(cells: TextCells, row: int) -> bool:
+    """Tell whether a row's label starts with "All", as the place All Saints does."""
     return _first_text(cells, row).casefold().startswith("all ")
 
 
 def _check_widths(cells: TextCells, is_data: np.ndarray, width: int, name: str) -> None:
-    """A row with too many cells has shifted its values into the wrong columns."""
+    """Refuse a row with more cells than the header's ``width``, and warn of one with fewer.
+
+    In either case its values may have shifted into the wrong columns.
+    """
     if width > len(cells.columns):
         raise InputError(
             f"The table in {name} starts after row {HEAD_ROWS}. Remove the rows above."

@@ -46,7 +46,7 @@ def read_text(path: Path, encoding: str | None = None) -> list[bytes]:
         raise InputError(
             f"encoding {encoding!r} is unknown. Use a name such as utf-8, {_CODE_PAGES}."
         ) from None
-    return _cut(io.BytesIO(data), path.name)
+    return _line_blocks(io.BytesIO(data), path.name)
 
 
 def _western_text(block: bytes, encoding: str) -> str:
@@ -81,14 +81,16 @@ def _encoding_of(blocks: list[bytes], name: str) -> str | None:
 
 
 def _blocks(path: Path) -> list[bytes]:
+    """Read a file, gzipped or not, in blocks of whole lines."""
     try:
         with (gzip.open if first_bytes(path, 2) == b"\x1f\x8b" else open)(path, "rb") as file:
-            return _cut(file, path.name)
+            return _line_blocks(file, path.name)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path.name} cannot be unpacked: {error}. Download it again.") from None
 
 
-def _cut(file: Any, name: str) -> list[bytes]:
+def _line_blocks(file: Any, name: str) -> list[bytes]:
+    """Read an open binary file in blocks of about `_BLOCK_BYTES`, each ending at a line's end."""
     blocks, checked = [], 0
     while block := file.read(_BLOCK_BYTES):
         # A gzipped file may understate its size, so memory is checked whenever the text doubles.

@@ -100,6 +100,7 @@ def _given_separator(separator: str) -> str:
 
 
 def _find_separator(data: bytes) -> str:
+    """Return the separator that a line ``sep=;`` declares, or else the one that scores best."""
     if declared := re.match(rb'"?sep=([\t,;|])', data, re.IGNORECASE):
         return declared[1].decode()
     data = b"".join(data.splitlines(keepends=True)[: HEAD_ROWS // 2])
@@ -130,6 +131,7 @@ def _score(data: bytes, separator: str) -> float:
 
 
 def _head_rows(data: bytes, separator: str, count: int) -> list[list[str]]:
+    """Split the first ``count`` rows into lists of cells, however many each row has."""
     single, others = _split(data + b"\n", separator, 1)
     rows = [[cell] for cell in single[0].to_pylist()]
     for position, row in _cells_of({k: v for k, v in others.items() if k < count}, separator):
@@ -138,12 +140,16 @@ def _head_rows(data: bytes, separator: str, count: int) -> list[list[str]]:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
+    """Return the commonest number of cells in a row, with rows weighted by its square root.
+
+    The weight keeps many short footnotes from outvoting a few wide rows of data.
+    """
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(widths, key=lambda width: widths[width] * width**0.5, default=1)
 
 
 def _tidied(data: bytes, separator: str) -> bytes:
-    """Drop zero bytes, make tabs of spaces that separate, and close up ``a, "b, c"``."""
+    """Remove zero bytes and spaces before an opening quote, and turn separating spaces to tabs."""
     if b"\0" in data:
         data = data.replace(b"\0", b"")
     if separator == " ":
@@ -190,7 +196,7 @@ def _split(
 
 
 def _cells_of(rows: dict[int, arrow_csv.InvalidRow], separator: str) -> list[tuple[int, list[str]]]:
-    """Split rows of several widths, those of each width together, and return them in order."""
+    """Split the rows that Arrow set aside for their width; list each position with its cells."""
     by_width = defaultdict(list)
     for position, row in rows.items():
         by_width[row.actual_columns].append(position)
@@ -240,7 +246,7 @@ def _insert(column: pa.ChunkedArray, positions: list[int], cells: list[str]) -> 
 def _warn_of_swallowed_rows(
     columns: list[pa.ChunkedArray], separator: str, usual: int, name: str
 ) -> None:
-    """Two stray quotation marks make one valid cell of all the rows between them."""
+    """Warn of a quoted cell whose lines look like rows, as two stray quotation marks produce."""
     for column in columns:
         if all(characters_of(block).min(initial=255) > ord("\r") for block in column.chunks):
             continue

@@ -19,11 +19,15 @@ _UNFINISHED_YEAR = re.compile(
     rf"|occurring through (?!december 31)\w+ \d+, {_YEAR}"
 )
 _PERIOD_NAME = re.compile("(?i)year|period|date|month|week|quarter|time")
-_MOST_PERIOD_SHAPES = 50  # periods are written in few ways, unlike names and remarks
+_MOST_PERIOD_FORMATS = 50  # periods are written in few ways, unlike names and remarks
 
 
 def omitted_counts(source: Source) -> list[int] | None:
-    """Warn of rows that the file says it lacks. Return their counts' range, if that is known."""
+    """Warn if the footnotes say that rows with zero or suppressed counts were left out.
+
+    Return [least, most] for the count of an area that has no row or no value, if that is known: [0,
+    0] if only zeros were left out, or up to 9 in an export of CDC WONDER.
+    """
     omitted = " ".join(found := _ROWS_OMITTED.findall(" ".join(source.footnotes))).lower()
     if found:
         warn(
@@ -40,7 +44,7 @@ def omitted_counts(source: Source) -> list[int] | None:
 
 def warn_of_unfinished_periods(columns: Mapping[str, TextColumn], source: Source) -> None:
     """Warn if the kept rows include a period that its label or a footnote calls partial."""
-    labels = {n: c for n, c in columns.items() if len(c.shapes) <= _MOST_PERIOD_SHAPES}
+    labels = {n: c for n, c in columns.items() if len(c.formats) <= _MOST_PERIOD_FORMATS}
     found = [
         f"{quoted(text)} in {source.where(name)}"
         for name, column in labels.items()

@@ -50,20 +50,27 @@ class Profile:
 
     @property
     def typed(self) -> np.ndarray:
-        """The columns in which a name would stand out from the values."""
+        """Mark the columns of numbers or codes, in which a word such as a heading stands out."""
         return (self.usual == NUMBER) | (self.usual == CODE)
 
     def values(self, kinds: np.ndarray) -> Any:
-        """Count, by row, the numbers and codes that stand where they belong."""
+        """Count each row's numbers and codes that stand in columns which usually hold them."""
         return (self.typed & ((kinds == self.usual) | (kinds == NUMBER))).sum(axis=-1)
 
     def labels(self, kinds: np.ndarray) -> Any:
-        """Count, by row, the words that stand where values belong."""
+        """Count, in each row of ``kinds``, the words in columns that usually hold numbers or codes.
+
+        A code in a column of numbers counts as a word.
+        """
         return (self.typed & (kinds >= CODE) & (kinds != self.usual)).sum(axis=-1)
 
 
 class Head:
-    """The first filled rows of a sheet, from which the layout is judged."""
+    """The first filled rows of a sheet, among which the header is sought.
+
+    ``rows`` has their cells, ``kinds`` the (rows, columns) kinds of those cells, and ``positions``
+    their places in the sheet. The private methods number rows as ``rows`` does.
+    """
 
     def __init__(self, cells: TextCells, name: str) -> None:
         self.name = name
@@ -91,7 +98,7 @@ class Head:
         return [int(self.positions[row]) for row in rows]
 
     def _main_row(self) -> int:
-        """Take the fullest row above the first full row of data."""
+        """Return the row that names the columns: the fullest above the first full row of data."""
         profile, filled = self.profile, self.kinds != BLANK
         named = filled[:, profile.core]
         # A table's first column often has no name.
@@ -128,7 +135,7 @@ class Head:
         return fullest[0]
 
     def _holds_years(self, row: int) -> bool:
-        """Tell years that head columns from years that fill them."""
+        """Tell whether a row's numbers are years that name columns of other values."""
         columns = np.flatnonzero((self.kinds[row] == NUMBER) & self.profile.typed)
         below = self.rows[row + 1 : row + 6]
         return len(columns) > 0 and all(
@@ -138,7 +145,7 @@ class Head:
         )
 
     def _holds_steps(self, row: int) -> bool:
-        """Recognise ages, hours or weeks that head columns: they rise in equal steps."""
+        """Tell whether a row's numbers name columns, as evenly rising ages or weeks do."""
         below = range(row + 1, min(row + 6, len(self.rows)))
         has_labels = self.profile.labels(self.kinds[row]) > 0
         if not (below and self._rises_evenly(row, 3 if has_labels else 5)):
@@ -146,6 +153,7 @@ class Head:
         return has_labels or not any(self._rises_evenly(other, 5) for other in below)
 
     def _rises_evenly(self, row: int, fewest: int) -> bool:
+        """Tell whether a row has ``fewest`` or more numbers, all whole and in equal steps."""
         cells = [cell for cell in self.rows[row] if is_number(cell)]
         if len(cells) < fewest or not all(cell.isdecimal() for cell in cells):
             return False
@@ -154,10 +162,14 @@ class Head:
         return bool(steps.min() > 0 and np.ptp(steps[2:] if len(steps) > 4 else steps) == 0)
 
     def _adjoins(self, row: int) -> bool:
+        """Tell whether a row directly follows the one before it, with no blank row between."""
         return 0 < row < len(self.rows) and self.positions[row] == self.positions[row - 1] + 1
 
     def _continues_header(self, row: int, is_complete: bool) -> bool:
-        """Recognise units, descriptions or sub-headings under the names."""
+        """Tell whether a row holds units, descriptions or sub-headings for the names above it.
+
+        ``is_complete`` says that the row above already gives each column its own name.
+        """
         if not self._adjoins(row) or row == len(self.rows) - 1:
             return False
         kinds, cells, profile = self.kinds[row], self.rows[row], self.profile
@@ -178,13 +190,20 @@ class Head:
         return len(labels) > 1 or bool(is_keyless and (len(keys) or profile.labels(kinds) > 1))
 
     def _groups_columns(self, row: int) -> bool:
-        """Tell headings that span columns from a title, which stands in the first column."""
+        """Tell whether a row has headings that span the columns of the row below it.
+
+        A title differs in that it stands in the first column only.
+        """
         if not self._adjoins(row + 1) or _is_remark(self.rows[row]):
             return False
         return bool((self.kinds[row, self.profile.core.argmax() + 1 :] != BLANK).any())
 
 
 def _profile(kinds: np.ndarray, widths: np.ndarray) -> Profile:
+    """Describe the typical row of data, from the (rows, columns) kinds of the first rows' cells.
+
+    It uses the well-filled rows of the commonest width, and among them those with a number.
+    """
     counts = (kinds != BLANK).sum(axis=1)
     chosen = np.ones(len(kinds), bool)
     for wanted in (counts > 1, (kinds == NUMBER).any(axis=1)):
@@ -200,11 +219,13 @@ def _profile(kinds: np.ndarray, widths: np.ndarray) -> Profile:
 
 
 def _is_remark(row: tuple[str, ...]) -> bool:
+    """Tell whether a row starts like a comment ("# ...") or like a detail ("Exported:")."""
     first = next(cell for cell in row if cell)
     return first.endswith(":") or first.startswith("# ")
 
 
 def _names_all(row: Iterable[str], columns: np.ndarray) -> bool:
+    """Tell whether a row gives each of the marked columns a name, and no two the same."""
     names = [name.casefold() for name, wanted in zip(row, columns) if wanted]
     return all(names) and len(set(names)) == len(names)
 
@@ -216,7 +237,10 @@ def _heads_periods(upper: Sequence[str], lower: Sequence[str]) -> bool:
 
 
 def _combined(rows: Sequence[Sequence[str]], columns: np.ndarray) -> list[str]:
-    """Join each column's headings. A merged cell holds its text on the left, and is spread."""
+    """Join each column's headings from several header rows into one name.
+
+    A merged cell has its text only in its first column, so that text is repeated to the right.
+    """
     spread = [list(row) for row in rows]
     for lower, upper in pairwise(reversed(spread)):
         for column in range(1, len(upper)):

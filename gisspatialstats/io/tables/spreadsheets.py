@@ -55,6 +55,7 @@ def _rows(book: CalamineWorkbook, name: str, count: int | None = None) -> list[l
 
 
 def _named(book: CalamineWorkbook, sheet: str | int, path: Path) -> str:
+    """Return the name of the sheet that the option ``sheet`` means, by name or by number."""
     names = book.sheet_names
     by_number = {str(number): name for number, name in enumerate(names, 1)}
     by_name = {name.strip().casefold(): name for name in names}
@@ -67,6 +68,7 @@ def _named(book: CalamineWorkbook, sheet: str | int, path: Path) -> str:
 
 
 def _only_table(book: CalamineWorkbook, path: Path) -> str:
+    """Return the name of the only visible sheet that has rows of numbers, or raise InputError."""
     names = [
         sheet.name
         for sheet in book.sheets_metadata

@@ -1,7 +1,7 @@
 """Giving each column of text its type, and recording what was assumed.
 
-A column that cannot be read safely stays text, so that it blocks only the work that uses it.
-What `geo.table.columns` needs to say or refuse at that point is in the frame's ``attrs``.
+A column that cannot be read safely stays text, so that it blocks only the work that uses it. The
+reason is kept in the frame's ``attrs``, and `geo.table.columns` raises it when the column is used.
 """
 
 import re
@@ -63,7 +63,11 @@ def typed_frame(
 
 
 def screen_codes(frame: pd.DataFrame, source: Source, real: Sequence[str]) -> None:
-    """Blank the numbers that can only mean no data, and record those that probably do."""
+    """Set the US Census's no-data codes to NaN, and list suspected ones in ``attrs["codes"]``.
+
+    A suspected code, such as -999, keeps its value, but a tool refuses the column. ``real`` has the
+    numbers that the user declared to be true values.
+    """
     suspects = SharedRecord()
     for name, column in list(frame.items()):
         if column.dtype.kind not in "if":
@@ -90,7 +94,11 @@ def screen_codes(frame: pd.DataFrame, source: Source, real: Sequence[str]) -> No
 def _converted(
     column: TextColumn, mark: str | None, wanted: np.ndarray | None
 ) -> tuple[Any, Counter[str]]:
-    """Return a column's values, and its missing ones by reason. Text has no decimal ``mark``."""
+    """Return a column's values, and a count of the texts that were read as missing.
+
+    ``mark`` is the decimal mark, or None for a column of words. Only the ``wanted`` rows are
+    counted.
+    """
     missing = column.marker if mark else column.missing_words()
     reasons, declared = column.tally(missing, wanted), column.declared
     values = column.as_numbers(mark) if mark else column.as_words(missing)

@@ -1,8 +1,8 @@
 """One column of text cells, sorted into numbers, missing values and words.
 
-A million cells have few *shapes*: with each digit written as 9, ``12.5`` and ``48.1`` are
-both ``99.9``. Patterns are matched against the shapes alone, which is what makes a messy
-table nearly as quick to read as a clean one. A `Plain` column needs only one shape.
+A cell's *format* is its text with each digit written as 9, so ``12.5`` and ``48.1`` both have the
+format ``99.9``. A million cells have few formats, and regular expressions are matched against those
+alone. That makes a messy table nearly as quick to read as a clean one.
 """
 
 import unicodedata
@@ -25,10 +25,16 @@ _LONG_INTEGER = "[0-9]{16,}"
 
 
 class TextColumn:
-    """Trimmed cells with no nulls. ``stored`` marks those that a file held as true numbers.
+    """A column of trimmed text, with no nulls, and the formats of its cells.
 
-    The masks ``blank``, ``marker``, ``number`` and ``fits[decimal mark]`` are by shape;
-    ``cells_of`` spreads one over the cells.
+    ``formats`` lists the distinct formats, ``codes[i]`` is the position there of cell i's, and
+    ``sizes`` counts the cells of each. ``bare`` has the formats without flags and units. ``stored``
+    marks the cells that the file held as numbers and not as text, as a workbook can.
+
+    These masks have one entry for each format, and `cells_of` expands any of them to the cells:
+    ``blank``; ``marker``, for a word or sign in place of a number; ``fits[mark]``, for a number
+    with that decimal mark; ``number``, with either mark; and ``typed``, if some cell of that format
+    was text in the file.
     """
 
     def __init__(
@@ -40,32 +46,33 @@ class TextColumn:
     ) -> None:
         self.cells = cells
         self.stored = stored if stored is not None and stored.any() else None
-        self.declared: list[tuple[pa.ChunkedArray, np.ndarray]] = []  # text, and what was blanked
+        # The cells as they were, and a mask of those that the option `missing` then emptied.
+        self.declared: list[tuple[pa.ChunkedArray, np.ndarray]] = []
         self.missing_codes = nodata.codes_among(missing)
         if missing:
             self._blank_out(missing)
         self._values = plain and plain.values
         if plain:
-            self.shapes, self.codes = pa.array([plain.shape, ""]), plain.is_blank.view(np.uint8)
+            self.formats, self.codes = pa.array([plain.format, ""]), plain.is_blank.view(np.uint8)
             blanks = np.count_nonzero(self.codes)
             self.sizes = np.array([len(cells) - blanks, blanks])
         else:
-            self.shapes, self.codes = scan(self.cells)
+            self.formats, self.codes = scan(self.cells)
             self.sizes = np.bincount(self.codes)
-        self.blank = pc.binary_length(self.shapes).to_numpy() == 0
+        self.blank = pc.binary_length(self.formats).to_numpy() == 0
         self.marker = self.matches(f"(?i:{spelling.NO_NUMBER})")
-        self.bare = self.shapes
+        self.bare = self.formats
         if self.matches(f"(?:{spelling.UNIT} ?)?[-+−–－＋]?[.,]?[0-9０-９].*").any():
-            self.bare = _bare(self.shapes)
+            self.bare = _bare(self.formats)
         self.fits = {
             mark: matching(self.bare, pattern) & ~self.marker
             for mark, pattern in spelling.NUMBER.items()
         }
         self.number = self.fits["."] | self.fits[","]
         # The spelling of a stored number says nothing of the spelling of the typed ones.
-        self.typed = np.ones(len(self.shapes), bool)
+        self.typed = np.ones(len(self.formats), bool)
         if self.stored is not None:
-            self.typed = np.bincount(self.codes[~self.stored], minlength=len(self.shapes)) > 0
+            self.typed = np.bincount(self.codes[~self.stored], minlength=len(self.formats)) > 0
 
     def rewritten(self, cells: pa.ChunkedArray) -> "TextColumn":
         """Return the column with other text in its cells."""
@@ -80,32 +87,39 @@ class TextColumn:
         return column
 
     def matches(self, pattern: str) -> np.ndarray:
-        """Mark the shapes that match as a whole."""
-        return matching(self.shapes, pattern)
+        """Mark the formats that match as a whole."""
+        return matching(self.formats, pattern)
 
-    def count(self, shapes: np.ndarray) -> int:
-        """Count the cells of the marked shapes."""
-        return int(self.sizes[shapes].sum())
+    def count(self, formats: np.ndarray) -> int:
+        """Count the cells of the marked formats."""
+        return int(self.sizes[formats].sum())
 
-    def cells_of(self, shapes: np.ndarray, *, typed: bool = False) -> np.ndarray:
-        """Mark the cells of the marked shapes; if ``typed``, only those that were text."""
-        cells = shapes[self.codes] if shapes.any() else np.zeros(len(self.codes), bool)
+    def cells_of(self, formats: np.ndarray, *, typed: bool = False) -> np.ndarray:
+        """Mark the cells of the marked formats; if ``typed``, only those that were text."""
+        cells = formats[self.codes] if formats.any() else np.zeros(len(self.codes), bool)
         return cells & ~self.stored if typed and self.stored is not None else cells
 
     def tally(
-        self, shapes: np.ndarray, rows: np.ndarray | None = None, part: str | None = None
+        self, formats: np.ndarray, rows: np.ndarray | None = None, part: str | None = None
     ) -> Counter[str]:
-        """Count the cells of these shapes and rows by their text, or by its ending ``part``."""
-        if not shapes.any():
+        """Count the distinct texts of the marked formats, in the marked ``rows`` or else in all.
+
+        If ``part`` is a regular expression, only the end of each text that matches it is counted.
+        """
+        if not formats.any():
             return Counter()
-        cells = pc.filter(self.cells, self.cells_of(shapes) & (True if rows is None else rows))
+        cells = pc.filter(self.cells, self.cells_of(formats) & (True if rows is None else rows))
         if part:
             cells = pc.extract_regex(cells, f"(?P<part>{part})$").flatten()[0]
         counts = pc.value_counts(pc.utf8_trim_whitespace(cells))
         return Counter(dict(zip(counts.field(0).to_pylist(), counts.field(1).to_pylist())))
 
     def holds_numbers(self) -> bool:
-        """Tell numbers, perhaps with stray words, from words and from codes such as 01001."""
+        """Tell whether the column is numeric: it has no more words than numbers, and no codes.
+
+        Codes are integers with a leading zero, such as 01001, or with over 15 digits. A column that
+        is wholly missing counts as numeric.
+        """
         numbers, words = self.count(self.number), self.count(self.words())
         if numbers < words or (not numbers and not self.matches(_ALWAYS_MISSING).any()):
             return not self.count(~self.blank)
@@ -113,7 +127,7 @@ class TextColumn:
         return not (is_code.any() and self.matches("[0-9]+")[self.number].all())
 
     def words(self) -> np.ndarray:
-        """Mark the shapes that are neither numbers nor missing."""
+        """Mark the formats that are neither numbers nor missing."""
         return ~(self.number | self.marker | self.blank)
 
     def marks_shown(self) -> Counter[str]:
@@ -122,11 +136,11 @@ class TextColumn:
         return +Counter({".": self.count(point & ~comma), ",": self.count(comma & ~point)})
 
     def ambiguous(self) -> np.ndarray:
-        """Mark the shapes whose value depends on the decimal mark."""
+        """Mark the formats whose value depends on the decimal mark."""
         return self.fits["."] & self.fits[","] & self.typed & matching(self.bare, ".*[.,].*")
 
     def as_numbers(self, decimal: str) -> np.ndarray:
-        """Convert cells that are all numbers or missing; integers stay integers if none is."""
+        """Convert the cells to numbers, with NaN where missing, or to integers if all are."""
         values = self._numbers(decimal) if self._values is None else self._values
         is_whole = (self.number & matching(self.bare, f"[^{decimal}eE]{{1,15}}"))[
             self.sizes > 0
@@ -136,7 +150,7 @@ class TextColumn:
         return values.astype(np.int64) if is_whole else values
 
     def missing_words(self) -> np.ndarray:
-        """Mark the shapes that mean a missing value even among words."""
+        """Mark the formats that mean a missing value even among words."""
         missing = self.matches(_ALWAYS_MISSING)
         if self.matches(r"\+").any():  # a test's result is + or -
             missing &= ~self.matches("[-–−]")
@@ -154,18 +168,20 @@ class TextColumn:
             flags = pc.equal(pc.utf8_lower(cells), "true").to_pandas()
             return flags.astype("boolean") if absent.any() else flags
         # macOS stores accents, and Korean syllables, in pieces.
-        if as_mask(pc.match_substring_regex(self.shapes, "[\u0300-\u036f\u1160-\u11ff]")).any():
+        if as_mask(pc.match_substring_regex(self.formats, "[\u0300-\u036f\u1160-\u11ff]")).any():
             composed = [cell and unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()]
             cells = pa.array(composed, cells.type)
         return cells.to_pandas(deduplicate_objects=False)
 
     def _numbers(self, decimal: str) -> np.ndarray:
-        # Few numbers need more than their other characters dropped: 1e-5, or a long minus sign.
+        """Convert the cells to float64 with this decimal mark, with NaN for what is no number."""
+        # Most numbers can be read by keeping only their digits, hyphen and decimal mark. The
+        # rest, such as 1e-5 or those with a typographic minus sign, take the slower way.
         simple = self.number & ~self.matches(".*[0-9.,][eE].*")
         simple &= as_mask(
-            pc.equal(digits_and_marks(self.shapes, decimal), digits_and_marks(self.bare, decimal))
+            pc.equal(digits_and_marks(self.formats, decimal), digits_and_marks(self.bare, decimal))
         )
-        values = numbers_in(self.cells, self.shapes, self.codes, simple, decimal)
+        values = numbers_in(self.cells, self.formats, self.codes, simple, decimal)
         if (hard := self.number & ~simple).any():
             cells = self.cells_of(hard, typed=True)
             values[cells] = self._parsed(cells, hard, decimal)
@@ -174,16 +190,17 @@ class TextColumn:
             values[stored] = _as_floats(pc.filter(self.cells, stored))
         return values
 
-    def _parsed(self, wanted: np.ndarray, shapes: np.ndarray, decimal: str) -> np.ndarray:
-        """Convert the wanted cells, which have the marked shapes, from their text."""
-        cells, bare = pc.filter(self.cells, wanted), pc.filter(self.bare, shapes)
-        if not bare.equals(pc.filter(self.shapes, shapes)):
+    def _parsed(self, wanted: np.ndarray, formats: np.ndarray, decimal: str) -> np.ndarray:
+        """Convert the wanted cells, which have the marked formats, from their text."""
+        cells, bare = pc.filter(self.cells, wanted), pc.filter(self.bare, formats)
+        if not bare.equals(pc.filter(self.formats, formats)):
             cells = _bare(cells)
         for mark in set("".join(bare.to_pylist())) & set(spelling.GROUP_MARKS + ".,") - {decimal}:
             cells = pc.replace_substring(cells, mark, "")
         return _as_floats(pc.replace_substring(cells, ",", ".") if decimal == "," else cells)
 
     def _blank_out(self, missing: Sequence[str]) -> None:
+        """Empty the cells that equal one of the texts ``missing``, in any case or with ".0"."""
         words = {word.lower() + ending for word in missing for ending in ("", ".0", ",0", ".00")}
         found = pc.is_in(pc.utf8_lower(self.cells), pa.array(words, self.cells.type))
         if as_mask(found).any():

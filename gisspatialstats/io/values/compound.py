@@ -86,7 +86,10 @@ def _split_limits(
 
 
 def _are_in_order(lower: TextColumn, estimate: TextColumn, upper: TextColumn) -> bool:
-    """Tell limits from other pairs, such as a count's two parts or a latitude and longitude."""
+    """Tell whether lower <= estimate <= upper in 95% of the rows, as for confidence limits.
+
+    Other pairs in brackets, such as a count's two parts or a latitude and longitude, fail this.
+    """
     for mark in ".,":
         if all(part.fits[mark][part.number].all() for part in (lower, estimate, upper)):
             low, middle, high = (part.as_numbers(mark) for part in (lower, estimate, upper))
@@ -104,7 +107,7 @@ def remark_on_flags(name: str, flags: Counter[str], source: Source) -> None:
 
 
 def _without_flags(name: str, column: TextColumn, source: Source) -> TextColumn:
-    """Strip the letters from ``6.1 u``."""
+    """Strip a statistical office's status letters, as in ``6.1 u``, and note them."""
     flagged = column.matches(f"{_AMOUNT}{spelling.LETTER_FLAG}")
     if not flagged.any():
         return column
@@ -166,5 +169,5 @@ def _adds_up(column: TextColumn, totals: Sequence[str]) -> bool:
     is_whole = column.matches(r"[0-9]+(?:[., \xa0][0-9]{3})*")
     if not (totals and (is_whole | column.matches(_DASH)).all()):
         return False
-    counts = numbers_in(column.cells, column.shapes, column.codes, is_whole, decimal="")
+    counts = numbers_in(column.cells, column.formats, column.codes, is_whole, decimal="")
     return any(re.sub(r"[., \xa0]", "", cell) == f"{np.nansum(counts):.0f}" for cell in totals)

@@ -19,17 +19,22 @@ BoundsByText = dict[str, tuple[int, int]]  # by a cell's text: the least and the
 _RANGE = r"([0-9]{1,3}) ?(?:[-–—]|to) ?([0-9]{1,3})"
 _BELOW = r"(?:<|(?:less|fewer) than|below|under) ?([0-9]+)"
 _AT_MOST = r"(?:<=|≤) ?([0-9]+)|([0-9]+) (?:[a-z]+ )?or (?:fewer|less)"
-_WHOLE = "[0-9]+(?:[^0-9][0-9]{3})*(?:[.,]0)?[^0-9%]*"  # as a shape: 1,234 or 12.0 or 7*
+_WHOLE = "[0-9]+(?:[^0-9][0-9]{3})*(?:[.,]0)?[^0-9%]*"  # as a format: 1,234 or 12.0 or 7*
 _HIDING = re.compile("(?i)suppress|withh[eo]ld|censor|redact|mask|confidential|disclos")
 _NUMBER_WORDS = {"three": "3", "four": "4", "five": "5", "six": "6", "nine": "9", "ten": "10"}
 # CDC WONDER hides counts of up to 9, and only links to that rule. Dashes rule off its footnotes.
 WONDER, WONDER_MOST = re.compile(r"(?im)cdc wonder|wonder\.cdc|^---$"), 9
-# Publishers hide counts below 3 to 20. A higher smallest count says little about their rule.
+# Publishers suppress counts below a threshold of 3 to 20. If the smallest count that a table shows
+# is higher than that, it says little about the threshold.
 _HIGHEST_THRESHOLD = 20
 
 
 def hidden_counts(name: str, column: TextColumn, source: Source) -> BoundsByText:
-    """Find the bounds of the cells that stand for a small count, and say where they came from."""
+    """Map each text that stands for a small count, such as "<5" or "Suppressed", to its bounds.
+
+    The mapping is empty unless all the column's numbers are whole. The bounds come from the text
+    itself, or else from `_largest_hidden_count`. A note gives them.
+    """
     if not column.number.any() or not (suspects := column.marker | column.matches(_RANGE)).any():
         return {}
     if (shown := _counts_shown(column)) is None:
@@ -40,7 +45,7 @@ def hidden_counts(name: str, column: TextColumn, source: Source) -> BoundsByText
     if ranges and not _are_hidden_counts(ranges, shown):
         return {}
     for text in [text for text in tally if found[text][0] is None]:
-        most, origin = _most_behind(text, shown[shown > 0], source.footnotes)
+        most, origin = _largest_hidden_count(text, shown[shown > 0], source.footnotes)
         found[text] = ((least, most) if most else None, origin)
     known = {text: bounds for text, (bounds, _) in found.items() if bounds}
     tally = column.tally(suspects, source.wanted)
@@ -76,7 +81,7 @@ def _meaning(text: str, least: int, most: int, reason: str) -> str:
 
 
 def _counts_shown(column: TextColumn) -> np.ndarray | None:
-    """Return the distinct numbers of a column in order, if they could all be counts."""
+    """Return a column's distinct numbers in ascending order; None unless all are whole."""
     if not column.matches(_WHOLE)[column.number].all():
         return None
     for mark, fits in column.fits.items():
@@ -88,7 +93,11 @@ def _counts_shown(column: TextColumn) -> np.ndarray | None:
 
 
 def _stated(text: str, least: int, find: str = "fullmatch") -> tuple[int, int] | None:
-    """Read the bounds in ``5-9``, ``<5`` or ``3 or fewer``. ``least`` is 1 if zeros are shown."""
+    """Return the inclusive bounds that ``5-9``, ``<5`` or ``3 or fewer`` states, or None.
+
+    ``least`` is the lower bound where the text gives none: 1 if the column shows its zeros, and
+    otherwise 0. ``find`` is "search" to look within a sentence.
+    """
     match = getattr(re, find)
     if (found := match(_RANGE, text)) and int(found[1]) <= int(found[2]):
         return int(found[1]), int(found[2])
@@ -102,7 +111,11 @@ def _stated(text: str, least: int, find: str = "fullmatch") -> tuple[int, int] |
 
 
 def _are_hidden_counts(ranges: Sequence[tuple[int, int] | None], shown: np.ndarray) -> bool:
-    """Tell ranges that stand for small counts from classes, such as the ages 0, 1-4 and 5-9."""
+    """Tell whether ranges such as 1-4 stand for small counts, and are not classes such as ages.
+
+    They do if the column has many more distinct numbers (``shown``) than ranges, or if there are
+    few ranges and none holds a number that is shown.
+    """
     if len(known := [bounds for bounds in ranges if bounds]) < len(ranges):
         return False
     if len(shown) > 2 * len(known) + 2:
@@ -111,8 +124,14 @@ def _are_hidden_counts(ranges: Sequence[tuple[int, int] | None], shown: np.ndarr
     return is_apart and (len(known) == 1 or (len(known) <= 3 and shown[-1] > max(known)[1]))
 
 
-def _most_behind(marker: str, shown: np.ndarray, footnotes: Sequence[str]) -> tuple[int, str]:
-    """Return the largest count that a word or sign can hide (0 if unknown), and the reason."""
+def _largest_hidden_count(
+    marker: str, shown: np.ndarray, footnotes: Sequence[str]
+) -> tuple[int, str]:
+    """Return the largest count that a marker such as "Suppressed" can hide, and a clause on why.
+
+    It is the threshold in the footnotes, or else CDC WONDER's, or else one less than the smallest
+    of the positive counts ``shown``. It is 0 if none of those applies.
+    """
     legend = [text for text in footnotes if re.match(rf"\W?{re.escape(marker)}(?![*.\w-])", text)]
     if marker[0] in "[(":  # such a mark is plain enough to be explained within a sentence
         legend += re.findall(rf"{re.escape(marker)}[^\[.;]*", " ".join(footnotes))

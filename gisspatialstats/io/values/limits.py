@@ -21,7 +21,11 @@ _NOT_DETECTED = rf"(?i:{spelling.UNDETECTED}|n\.?d\.?)"
 def censored_bounds(
     name: str, columns: Mapping[str, TextColumn], marks: Mapping[str, str], source: Source
 ) -> np.ndarray | None:
-    """Return the least and the most of each cell as a (2, n) array, or None if none has a limit."""
+    """Return the (2, n) lower and upper bounds of a column's censored cells, or None if none is.
+
+    ``<0.5`` gives (0, 0.5), ``>100`` gives (100, NaN), and "ND" gives 0 and its detection limit if
+    the file has one. All other cells have NaN. ``marks`` has each numeric column's decimal mark.
+    """
     column = columns[name]
     if not column.matches(f"(?i:{spelling.CENSORED})|{_NOT_DETECTED}").any():
         return None
@@ -49,7 +53,11 @@ def censored_bounds(
 
 
 def remark_on_limits(name: str, count: int, source: Source, advice: str = "") -> None:
-    """Warn of cells that give only a limit. With no ``advice``, each tool says what it did."""
+    """Record a warning that ``count`` cells of a column give only a limit.
+
+    Without ``advice`` only `read` issues it, because each tool then says how it treated those
+    cells.
+    """
     if count:
         source.note(
             name,

@@ -25,7 +25,10 @@ def decimal_mark(decimal: str | None) -> str | None:
 def decimal_marks(
     columns: Mapping[str, TextColumn], source: Source, decimal: str | None
 ) -> tuple[dict[str, str], dict[str, str]]:
-    """Return the mark of each sound column of numbers, and the problem of each other one."""
+    """Return the decimal mark of each numeric column, and the error of each that cannot be read.
+
+    Both are mappings by column name. ``decimal`` is the mark that the user gave, if any.
+    """
     shown = {name: c.marks_shown() for name, c in columns.items() if c.holds_numbers()}
     in_file = {
         mark for name, marks in shown.items() if not columns[name].words().any() for mark in marks
@@ -47,7 +50,11 @@ def decimal_marks(
 def _infer_mark(
     name: str, column: TextColumn, shown: Counter[str], in_file: set[str], source: Source
 ) -> str:
-    """Take the decimal mark from the column itself, or failing that from the other columns."""
+    """Take the decimal mark from the column itself, or failing that from the other columns.
+
+    ``shown`` counts the column's cells that only one mark explains, and ``in_file`` has the marks
+    that any column shows in that way. If cells such as 1,234 stay ambiguous, raise InputError.
+    """
     if shown:
         return shown.most_common(1)[0][0]
     ambiguous = column.ambiguous()
@@ -92,6 +99,7 @@ def _infer_mark(
 
 
 def _refuse_strays(name: str, column: TextColumn, decimal: str, source: Source) -> None:
+    """Raise InputError if a cell is neither missing nor a number with this decimal mark."""
     strays = column.cells_of(~(column.fits[decimal] | column.marker | column.blank), typed=True)
     if not strays.any():
         return
@@ -110,7 +118,7 @@ def _refuse_strays(name: str, column: TextColumn, decimal: str, source: Source) 
 
 
 def _check_units(name: str, column: TextColumn, source: Source) -> None:
-    """A unit on some numbers only leaves the scale of the others in doubt: 12% and 0.12."""
+    """Raise InputError if only some numbers have a unit, as 12% and 0.12 may differ in scale."""
     with_unit = column.number & column.matches(f".*{spelling.UNIT}.*")
     if not with_unit.any():
         return

@@ -32,11 +32,14 @@ def is_code(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
 
 
 def suspected_codes(values: np.ndarray, real: Sequence[str]) -> list[float]:
-    """List the lowest and highest values that are usual codes, and far from all the others."""
+    """List the extremes that look like no-data codes, such as -999, unless declared ``real``.
+
+    A code is suspected only if no other value of its sign is over half its size.
+    """
     found = []
     for extreme in (np.fmin, np.fmax):
         codes, rest = [], values.ravel()
-        while len(rest) and _is_usual(end := float(extreme.reduce(rest))):
+        while len(rest) and _is_usual_code(end := float(extreme.reduce(rest))):
             codes.append(end)  # a file may have several, such as -999 and -888
             rest = rest[rest != end]
         found += [code for code in codes if not (rest / code > 0.5).any()]
@@ -52,5 +55,5 @@ def warning(code: float, where: str) -> str:
     )
 
 
-def _is_usual(value: float) -> bool:
+def _is_usual_code(value: float) -> bool:
     return bool(_USUAL.fullmatch(f"{round(value, 3):.10g}")) or _HUGE < abs(value) < np.inf

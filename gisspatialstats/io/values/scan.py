@@ -1,4 +1,4 @@
-"""Passes over a column's bytes, which find each cell's shape and read its number.
+"""Passes over a column's bytes, which find each cell's format and read its number.
 
 They go block by block, so that what they work on stays in the processor's cache.
 """
@@ -18,25 +18,28 @@ _EXACT_DIGITS = 15  # of an integer that a float holds exactly
 
 
 class Plain(NamedTuple):
-    """A column for all of whose filled cells one shape can stand. Codes have no ``values``."""
+    """A column of bare numbers or codes, which was read without finding each cell's format.
 
-    shape: str
+    One ``format`` stands for all its filled cells. A column of codes has no ``values``.
+    """
+
+    format: str
     is_blank: np.ndarray
     values: np.ndarray | None
 
 
 def scan(cells: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
-    """Return the distinct shapes, and each cell's shape.
+    """Return the distinct formats, and for each cell the position of its format among them.
 
-    A shape has 9 for every digit but a leading zero, which marks a code.
+    A format has 9 for every digit but a leading zero, which marks a code such as 01001.
     """
-    coded = pc.dictionary_encode(pa.chunked_array(_shapes(block) for _, block in _blocks(cells)))
-    shapes, codes = coded.chunk(0).dictionary, [block.indices for block in coded.chunks]
-    return shapes, np.concatenate(codes, dtype=np.min_scalar_type(len(shapes)), casting="unsafe")
+    coded = pc.dictionary_encode(pa.chunked_array(_formats(block) for _, block in _blocks(cells)))
+    formats, codes = coded.chunk(0).dictionary, [block.indices for block in coded.chunks]
+    return formats, np.concatenate(codes, dtype=np.min_scalar_type(len(formats)), casting="unsafe")
 
 
 def as_plain(cells: pa.ChunkedArray, decimal: str | None) -> Plain | None:
-    """Read bare codes, integers, or decimals whose mark is beyond doubt, without their shapes.
+    """Read bare codes, integers, or decimals whose mark is beyond doubt, without their formats.
 
     The first rows say which of these to expect. Any cell that is something else gives None.
     """
@@ -69,12 +72,16 @@ def as_plain(cells: pa.ChunkedArray, decimal: str | None) -> Plain | None:
 
 
 def numbers_in(
-    cells: pa.ChunkedArray, shapes: pa.Array, codes: np.ndarray, wanted: np.ndarray, decimal: str
+    cells: pa.ChunkedArray, formats: pa.Array, codes: np.ndarray, wanted: np.ndarray, decimal: str
 ) -> np.ndarray:
-    """Read the cells of the ``wanted`` shapes by their `digits_and_marks`. The others are NaN."""
+    """Convert the cells to float64 by keeping only their digits, minus signs and decimal marks.
+
+    ``formats`` and ``codes`` come from `scan`, and ``wanted`` marks the formats to convert. The
+    cells of the other formats give NaN.
+    """
     values, lengths = (
         np.empty(len(cells)),
-        pc.binary_length(digits_and_marks(shapes, decimal)).to_numpy(),
+        pc.binary_length(digits_and_marks(formats, decimal)).to_numpy(),
     )
     others = bytes(set(range(256)) - set(f"-0123456789{decimal}".encode()))
     for part, block in _blocks(cells):
@@ -91,12 +98,14 @@ def digits_and_marks(cells: pa.Array, decimal: str) -> pa.Array:
 
 
 def _blocks(cells: pa.ChunkedArray) -> Iterator[tuple[slice, pa.Array]]:
+    """Yield each of Arrow's chunks that is not empty, after the slice of rows that it holds."""
     start = 0
     for block in filter(len, cells.chunks):
         yield slice(start, start := start + len(block)), block
 
 
-def _shapes(cells: pa.Array) -> pa.Array:
+def _formats(cells: pa.Array) -> pa.Array:
+    """Return each cell's format: its text with 9 for every digit but a leading zero."""
     characters, offsets = characters_of(cells), offsets_of(cells)
     is_digit = characters - _ZERO < 10
     follows_digit = np.append(False, is_digit)
@@ -106,12 +115,14 @@ def _shapes(cells: pa.Array) -> pa.Array:
 
 
 def _has_codes(cells: pa.Array) -> bool:
+    """Tell whether any cell starts with a zero that is not its only character."""
     return bool(
         (as_mask(pc.starts_with(cells, "0")) & (pc.binary_length(cells).to_numpy() > 1)).any()
     )
 
 
 def _text(characters: bytes | np.ndarray, offsets: np.ndarray) -> pa.Array:
+    """Make an array of text from its bytes and the n + 1 offsets of its cells, without copying."""
     buffers = pa.py_buffer(offsets), pa.py_buffer(characters)
     return pa.StringArray.from_buffers(len(offsets) - 1, *buffers)
 

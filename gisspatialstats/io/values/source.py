@@ -13,8 +13,8 @@ from gisspatialstats.io.wording import quoted
 class Source:
     """The file that columns were read from, as far as messages and conversions need it.
 
-    ``remarks`` gathers what was assumed about each column. It is said when the column is used,
-    so that a file's other hundred columns do not bury it.
+    ``remarks`` gathers, by column, what was assumed in reading it. A tool issues only the remarks
+    on the columns that it uses, so that those on a hundred other columns do not bury them.
     """
 
     name: str
@@ -37,7 +37,7 @@ class Source:
         self.remarks.setdefault(column, []).append((level, text))
 
     def warn(self, column: str, text: str) -> None:
-        """Keep a remark that could change a result."""
+        """Keep a warning, of something that could change a result, until the column is used."""
         self.note(column, text, "warning")
 
     def whose(self, position: int) -> str:

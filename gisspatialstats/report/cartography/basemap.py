@@ -27,10 +27,12 @@ class Lines(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basemap:
-    """The outlines of ``count`` areas. Points are small discs.
+    """The outlines of ``count`` areas, ready to draw. An area that is a point is a small disc.
 
-    ``rings`` are closed, area by area, with holes wound against their shells. ``area`` is each
-    vertex's. A vertex stands at ``origin + unit * xy`` on the sheet.
+    ``rings`` has the closed rings, area by area, with holes wound against their shells, and
+    ``area`` has the number of each vertex's area. Vertices are whole numbers from 0 to ``size``
+    (width, height), and one stands at ``origin + unit * xy`` on the ``sheet``. ``frame_of_area`` is
+    0 for an area on the main map, and k for one in the k-th inset.
     """
 
     sheet: Sheet
@@ -73,9 +75,12 @@ class Basemap:
             return self._joined(edge[:0])
         state = pd.factorize(self.states, use_na_sentinel=False)[0][self.area]
         shared = edge[(twin > edge) & (state[twin] != state[edge])]
-        return self._joined(np.union1d(shared, self._facing_others(edge[twin < 0], state)))
+        return self._joined(
+            np.union1d(shared, self._edges_facing_other_states(edge[twin < 0], state))
+        )
 
     def _name_of(self, members: Array) -> str:
+        """Name the marked areas by their states, or else their names; "" if those are over two."""
         for labels in (self.states, self.names):
             if labels is not None and len(found := pd.unique(labels[members])) <= 2:
                 return ", ".join(map(str, found))
@@ -83,7 +88,11 @@ class Basemap:
 
     @cached_property
     def _edges(self) -> tuple[Array, Array]:
-        """Each edge's first vertex, and that of the same edge in another ring, or -1."""
+        """Pair up the edges that two rings share.
+
+        An edge is known by the position of its first vertex. Return all edges, and for each the
+        same edge in another ring, or -1 if there is none.
+        """
         edge = np.flatnonzero(~self.rings.is_start[1:] & self.has_polygons)
         vertex = packed(self.rings.xy)
         ends = vertex[edge], vertex[edge + 1]
@@ -94,10 +103,12 @@ class Basemap:
         twin[order[same]], twin[order[same + 1]] = edge[order[same + 1]], edge[order[same]]
         return edge, twin
 
-    def _facing_others(self, edge: Array, state: Array) -> Array:
-        """Find the state borders whose two sides were simplified apart, and so share no edge.
+    def _edges_facing_other_states(self, edge: Array, state: Array) -> Array:
+        """Pick, among these unshared edges, those that have another state just outside them.
 
-        A probe point just outside each unshared edge is tested against other states' rings.
+        The two sides of a state border share no edge if they were simplified separately. So a probe
+        point just outside each edge is tested against other states' rings. ``state`` has the state
+        of each vertex.
         """
         xy, starts = self.rings.xy, np.flatnonzero(self.rings.is_start)
         step = xy[edge + 1] - xy[edge]
@@ -189,6 +200,7 @@ def _largest_and_islets(coords: Array, starts: Array, owner: Array) -> tuple[Arr
 
 
 def _with_discs(rings: shapes.Rings, centres: Array, owner: Array) -> shapes.Rings:
+    """Add a small disc at each of the ``centres``, as a ring of the area that ``owner`` gives."""
     extent = np.ptp(np.vstack([rings.xy, centres]), axis=0).max() or 1.0
     radius = extent * min(0.3 / np.sqrt(len(centres)), 0.009)
     sides = 20 if len(centres) < 5000 else 6
@@ -214,7 +226,7 @@ def _oriented(rings: shapes.Rings) -> shapes.Rings:
 
 
 def scale_bar(width: float, height: float) -> float:
-    """Choose a round length of at most a quarter of a map's width."""
+    """Choose a round length of up to a quarter of a map's width, or an eighth of its height."""
     most = max(width, height / 2) / 3.99
     power = 10 ** np.floor(np.log10(most))
     return float(power * max(k for k in (1, 2, 5) if k * power <= most))

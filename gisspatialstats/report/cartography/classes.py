@@ -1,4 +1,4 @@
-"""Classes with round breaks, in ColorBrewer's schemes that are safe for the colour-blind."""
+"""Class breaks and colours for choropleth maps, in ColorBrewer's colour-blind-safe schemes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -124,6 +124,7 @@ def round_steps(least: float) -> Array:
 
 
 def _classes(breaks: Array, scheme: str, unit: str = "") -> Classes:
+    """Make classes of these breaks, with colours interpolated evenly along a scheme."""
     breaks = np.array([float(f"{each:.10g}") for each in breaks])
     stops = np.array([list(bytes.fromhex(each)) for each in _SCHEMES[scheme].split()])
     at = np.linspace(0, len(stops) - 1, len(breaks) + 1)

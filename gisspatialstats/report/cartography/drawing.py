@@ -35,11 +35,16 @@ def draw_areas(
     mark: dict[str, Any] = MARKS["hatched"],
     shift: Array | None = None,
 ) -> PathCollection:
-    """Colour the areas, with their coast, borders and marks. ``shift`` moves the whole map."""
+    """Draw a choropleth map of one value for each area, with its coast and state borders.
+
+    ``colours`` has Matplotlib's ``cmap`` and ``norm``. The ``marked`` areas are drawn again in the
+    style ``mark``. ``shift`` moves the whole map, as one of several small ones with thinner lines.
+    """
     origin = basemap.origin + (0 if shift is None else shift)
     thin = 1.0 if shift is None else 0.5
 
     def add(lines: Lines, cuts: Any = (), order: Any = (0,), **style: Any) -> PathCollection:
+        """Add the lines as one collection of paths, split at ``cuts`` and drawn in ``order``."""
         xy = origin + basemap.unit * lines.xy
         codes = np.where(lines.is_start, Path.MOVETO, Path.LINETO).astype(Path.code_type)
         edges = [0, *cuts, len(xy)]

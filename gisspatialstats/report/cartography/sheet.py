@@ -30,7 +30,11 @@ _HEMISPHERE = 1.2 * sphere.RADIUS  # data that reaches farther from its centre g
 
 @dataclass(frozen=True)
 class MapFrame:
-    """One projection on a sheet, and the (west, south, east, north) that it fills."""
+    """The main map or one inset, and the ``box`` (west, south, east, north) that it fills.
+
+    On the sphere it is Lambert's azimuthal equal-area projection about ``centre``. An inset is then
+    multiplied by ``scale`` and moved by ``shift``.
+    """
 
     centre: tuple[float, float] | None
     box: tuple[float, ...] = ()
@@ -38,6 +42,7 @@ class MapFrame:
     shift: tuple[float, float] = (0.0, 0.0)
 
     def place(self, coords: Array) -> Array:
+        """Convert a space's coordinates to (n, 2) positions on the sheet."""
         flat = coords[:, :2] if self.centre is None else sphere.equal_area(coords, self.centre)
         return flat * self.scale + self.shift if any(self.shift) else flat.copy()
 
@@ -90,9 +95,9 @@ class Sheet:
 
 
 def lay_out(space: Space, outline: Array, anchors: Array) -> Sheet:
-    """Fit a sheet to coordinates on the ``outline`` of the data.
+    """Choose the main map and the insets for data whose ``outline`` has these coordinates.
 
-    The main part is the one with most of the ``anchors``, such as one point of each area.
+    The main map is the part with most of the ``anchors``, such as one point of each area.
     """
     coords = np.vstack([outline[:: 1 + len(outline) // 50_000], anchors])
     plane = space.to_plane(coords)[:, :2]
@@ -120,19 +125,21 @@ def lay_out(space: Space, outline: Array, anchors: Array) -> Sheet:
 
 
 def _parts(occupied: Array, weights: Array, metres_a_cell: float) -> Array:
-    """Give each cell with data its frame: 0 for the main part, and then the largest first.
+    """Number the frame of each occupied grid cell: 0 for the main map, then insets by size.
 
-    The main part starts as the cluster of greatest weight. It takes in the other clusters, nearest
-    first, unless one would enlarge the page too much; the rest become insets.
+    ``occupied`` is (n, 2) cell indices, and ``weights`` counts each cell's anchors. The main map
+    starts as the cluster of greatest weight. It takes in the other clusters, nearest first, unless
+    one would enlarge the page too much. The rest become insets, unless they are too many or hold
+    over 30% of the weight.
     """
     cluster, frames = _linked(occupied, _GAP), np.zeros(len(occupied), int)
     boxes = [
         _bounds(occupied[cluster == k]) + np.array([0, 0, 1, 1]) for k in range(cluster.max() + 1)
     ]
     is_near = cluster == (heaviest := np.bincount(cluster, weights).argmax())
-    size, page = _size(boxes[heaviest].reshape(2, 2)), _page(main := boxes[heaviest], main)
-    for k in np.argsort([_page(main, box) for box in boxes], kind="stable"):
-        growth = _page(main, boxes[k]) / page
+    size, page = _size(boxes[heaviest].reshape(2, 2)), _page_area(main := boxes[heaviest], main)
+    for k in np.argsort([_page_area(main, box) for box in boxes], kind="stable"):
+        growth = _page_area(main, boxes[k]) / page
         if _TOLERATED_IF_REMOTE < growth <= _TOLERATED:
             gap = cKDTree(occupied[is_near]).query(occupied[cluster == k])[0].min()
             growth = np.inf if gap * metres_a_cell > _REMOTE else growth
@@ -154,7 +161,7 @@ def _linked(cells: Array, gap: float) -> Array:
     return connected_components(links, directed=False)[1]
 
 
-def _page(a: Array, b: Array) -> float:
+def _page_area(a: Array, b: Array) -> float:
     """The area of the rectangle round two boxes, widened to the shape of a page (0.6 : 1)."""
     sides = np.maximum(a[2:], b[2:]) - np.minimum(a[:2], b[:2])
     return float(np.maximum(sides, 0.6 * sides.max()).prod())

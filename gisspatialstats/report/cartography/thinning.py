@@ -19,11 +19,11 @@ def thinned(rings: Rings, is_largest: Array) -> Rings:
     Islets and holes that shrink to nothing go, but every area keeps its largest ring.
     """
     rings = rings._replace(xy=np.rint(rings.xy).astype(np.int64))
-    rings = _only(rings, np.diff(packed(rings.xy), prepend=-1) != 0, is_largest)
+    rings = _with_vertices(rings, np.diff(packed(rings.xy), prepend=-1) != 0, is_largest)
     most = max(_MOST_VERTICES, _MOST_AN_AREA * int(is_largest.sum()))
     if len(rings.xy) <= most:
         return rings
-    return _only(rings, _needed(rings, most, is_largest), is_largest)
+    return _with_vertices(rings, _vertices_to_keep(rings, most, is_largest), is_largest)
 
 
 def packed(xy: Array) -> Array:
@@ -31,11 +31,13 @@ def packed(xy: Array) -> Array:
     return xy[:, 0] << 15 | xy[:, 1]
 
 
-def _needed(rings: Rings, most: int, is_largest: Array) -> Array:
-    """Mark where borders meet, and an end of each edge that crosses a line of a coarse grid.
+def _vertices_to_keep(rings: Rings, most: int, is_largest: Array) -> Array:
+    """Mark the vertices to keep, so that about ``most`` remain.
 
-    The grid's step is the least power of 2 that leaves at most ``most`` vertices. An edge crosses
-    one of its lines just when the XOR of its ends' coordinates is at least the step.
+    Kept are the junctions of borders, both ends of long edges, and one end of each edge that
+    crosses a line of a coarse grid. The grid's step is the least power of 2 that leaves few enough.
+    An edge crosses one of its lines exactly when the XOR of its ends' coordinates is at least the
+    step.
     """
     (x, y), key = rings.xy.T, packed(rings.xy)
     is_last = np.diff(rings.ring, append=-1) != 0
@@ -62,7 +64,7 @@ def _needed(rings: Rings, most: int, is_largest: Array) -> Array:
     return kept
 
 
-def _only(rings: Rings, kept: Array, is_largest: Array) -> Rings:
+def _with_vertices(rings: Rings, kept: Array, is_largest: Array) -> Rings:
     """Keep these vertices and each ring's first. Drop the lesser rings that then have no area."""
     kept = kept | (np.diff(rings.ring, prepend=-1) != 0)
     kept &= ((np.bincount(rings.ring[kept], minlength=len(is_largest)) > 3) | is_largest)[

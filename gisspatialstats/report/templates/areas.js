@@ -1,5 +1,7 @@
 // The table of areas, and its download.
 
+// Set up the sortable table of areas, and return the function that redraws it. A click on an area's
+// name calls `choose` with its number.
 function areaTable(choose) {
   const PAGE = 20;
   const numeric = (name, heading, cell = (area) => written(name, area)) =>
@@ -62,7 +64,8 @@ function areaTable(choose) {
   return show;
 }
 
-// These areas in every period and group, under the names of the result's columns.
+// The header and the rows of the CSV file: these areas in every period and group, under the names
+// of the result's columns.
 function downloadRows(areas) {
   const reader = (name) => {
     if (name.endsWith("verdict")) return (area, at) => VERDICTS[number(name, area, at)] ?? "";

@@ -8,12 +8,14 @@ const showPeriods = smallMaps(byId("periods"), periodsShown);
 // The reference group has no gap to itself.
 const hasMap = (group) => !(state.layer.isGap && group === data.referenceGroup);
 
+// The small maps of the groups: each one's label, and the change of state that a click on it makes.
 function groupsShown() {
   const maps = data.groups.map((label, group) => ({ label, at: { group } }));
   return maps.filter(({ at }) => hasMap(at.group)).slice(0, 24);
 }
 
-// Every period, or of a long series the twelve that hold the one on show.
+// The small maps of the periods: all of them, or the twelve that include the current one if there
+// are over 24.
 function periodsShown() {
   const maps = data.periods.map((_, period) => ({ label: periodName(period), at: { period } }));
   if (!state.layer.byPeriod) return [];
@@ -22,6 +24,7 @@ function periodsShown() {
   return maps.slice(end - 12, end);
 }
 
+// Apply changes to `state`, such as {period: 3}, and redraw whatever depends on them.
 function change(changes) {
   Object.assign(state, changes);
   if (!hasMap(state.group)) state.group = data.referenceGroup ? 0 : 1;
@@ -79,6 +82,7 @@ function address() {
   return `#${new URLSearchParams(parts.filter(Boolean))}`;
 }
 
+// Show the area, group, period and map that the page's address names after its #.
 function followAddress() {
   const asked = new URLSearchParams(location.hash.slice(1));
   const position = (labels, name, otherwise) =>
@@ -89,21 +93,24 @@ function followAddress() {
     period: position(data.periods, "period", data.latest),
     layer: data.layers.find(({ name }) => name === asked.get("map")) ?? data.layers[0],
   });
-  if (state.area !== null) lookAt(state.area);
+  if (state.area !== null) zoomToArea(state.area);
 }
 
-// On a phone the card is under the map, so its name and rate are brought into view.
+// Select an area, or none with null. On a phone its card is under the map, so it is scrolled into
+// view.
 function choose(area) {
   change({ area });
   byId("card").querySelector(".rate")?.scrollIntoView({ block: "nearest" });
 }
 
+// Zoom to an area, and select it.
 function goTo(area) {
-  lookAt(area);
+  zoomToArea(area);
   byId("atlas").scrollIntoView();
   choose(area);
 }
 
+// Outline the area under the pointer, and show its tooltip. With no area, hide both.
 function hover(area, event) {
   const tip = byId("tip");
   tip.hidden = area === undefined;

@@ -10,6 +10,7 @@ function verdictLine(area) {
   return sentence && element("p", { class: verdict(area) }, sentence);
 }
 
+// The warnings on an area's estimate as one text, which is empty if there are none.
 function caution(area) {
   if (isForecast()) return "A forecast: there is no data for this period yet.";
   return listed([
@@ -19,6 +20,7 @@ function caution(area) {
   ], " ");
 }
 
+// The elements of an area's tooltip.
 function tipOf(area) {
   const { layer } = state;
   const shown = !["smoothed", "verdict"].includes(layer.name) && (
@@ -37,6 +39,7 @@ function tipOf(area) {
   ];
 }
 
+// The [label, text] pairs of an area's card, without those that it has no value for.
 function factsOf(area) {
   const chance = Math.round(100 * number("smoothed_exceedance", area));
   const other = data.groups[data.referenceGroup];
@@ -58,6 +61,7 @@ function factsOf(area) {
   ].filter(([, value]) => value);
 }
 
+// The elements of the card beside the map, for the current group and period.
 function cardOf(area) {
   const [range, facts] = [limits("smoothed", area), factsOf(area)];
   const gap = { low: "lower", high: "higher" }[VERDICTS[number("gap_verdict", area)]];

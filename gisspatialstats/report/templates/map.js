@@ -5,8 +5,8 @@ const shapes = [...byId("areas").children];
 data.stacking.forEach((area) => byId("areas").append(shapes[area]));
 const areaOf = new Map(shapes.map((shape, area) => [shape, area]));
 const outline = (area) => shapes[area]?.getAttribute("d") ?? "";
-const drawn = (tag, attributes, ...children) =>
-  filled(document.createElementNS(map.namespaceURI, tag), attributes, children);
+const svgElement = (tag, attributes, ...children) =>
+  withContent(document.createElementNS(map.namespaceURI, tag), attributes, children);
 
 // Each area's colour. `at` may give another group or period than those on show.
 function colours(layer, at) {
@@ -14,6 +14,7 @@ function colours(layer, at) {
   return rowOf(layer.classes, at).map((k, area) => (hidden[area] ? data.hiddenColour : layer.colours[k]));
 }
 
+// Colour and mark the areas for the current layer, group and period, and update the legend.
 function paint() {
   const { layer } = state;
   const fills = colours(layer);
@@ -21,12 +22,13 @@ function paint() {
   const marked = layer.marks ? everyArea.filter((area) => rowOf(layer.marks)[area]) : [];
   const marks = (style) => (layer.marks?.style === style ? marked.map(outline).join("") : "");
   byId("outlined").setAttribute("d", marks("outlined"));
-  byId("hatched").replaceChildren(drawn("path", { d: marks("hatched") }));
+  byId("hatched").replaceChildren(svgElement("path", { d: marks("hatched") }));
   const key = document.querySelector(`.key [data-layer="${layer.name}"]`);
   key.querySelector(".marking").hidden = !marked.length;
   key.querySelector(".no-data").hidden = !fills.includes(layer.colours[0]);
 }
 
+// The SVG rectangle of the whole map. `view` is the centre and the zoom of the part on show.
 const whole = (({ x, y, width, height }) => ({ x, y, width, height }))(map.viewBox.baseVal);
 const view = { x: whole.x + whole.width / 2, y: whole.y + whole.height / 2, zoom: 1 };
 const MOST_ZOOM = 100;
@@ -37,6 +39,7 @@ function pixel(zoom = view.zoom) {
   return Math.max(whole.width / width, whole.height / height) / zoom;
 }
 
+// Centre the view on (x, y) at this zoom, as far as the map's edges allow.
 function look(x = view.x, y = view.y, zoom = view.zoom) {
   view.zoom = clamp(zoom, 1, MOST_ZOOM);
   const [width, height] = [whole.width / view.zoom, whole.height / view.zoom];
@@ -51,7 +54,8 @@ function look(x = view.x, y = view.y, zoom = view.zoom) {
   drawScale(size);
 }
 
-// The bar is the main part's, so it goes while the view is on an inset.
+// Draw the scale bar for `size` map units a pixel. It holds only for the main map, so it is hidden
+// while the view is on an inset.
 function drawScale(size) {
   const isOnInset = view.zoom > 2 && [...map.querySelectorAll(".inset")].some((inset) => {
     const { x, y, width, height } = inset.getBBox();
@@ -78,12 +82,14 @@ function zoomAt(factor, { clientX, clientY }) {
 }
 
 // Come close enough to see an area among its neighbours.
-function lookAt(area) {
+function zoomToArea(area) {
   const { x, y, width, height } = shapes[area].getBBox();
   const fills = Math.max(width / whole.width, height / whole.height);
   look(x + width / 2, y + height / 2, Math.min(0.08 / fills, MOST_ZOOM / 3));
 }
 
+// Handle dragging, pinching, the wheel and the keys. A click calls `choose` with an area's number,
+// and a move of the pointer calls `hover`.
 function listenToMap(choose, hover) {
   const pointers = new Map();
   let travelled = 0;
@@ -136,7 +142,8 @@ function listenToMap(choose, hover) {
   matchMedia("print").addEventListener("change", () => look());
 }
 
-// Small maps on one scale, which are also buttons. `shown` lists their labels, and the group or period of each.
+// Return a function that redraws the small maps in `container`, each of which is also a button.
+// `shown()` lists them as {label, at}, where `at` gives a group or a period.
 function smallMaps(container, shown) {
   const scale = 260 / Math.max(whole.width, whole.height);
   const size = { width: Math.ceil(scale * whole.width), height: Math.ceil(scale * whole.height) };

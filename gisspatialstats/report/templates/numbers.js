@@ -8,7 +8,8 @@ const state = { layer: data.layers[0], group: data.referenceGroup, period: data.
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 
-// Read the rows that packing.py wrote.
+// Decode the rows of whole numbers that packing.py wrote, with NaN for blanks. Its docstring has
+// the format.
 function unpacked(rows) {
   let above = [];
   return rows.map((text) => {
@@ -28,7 +29,8 @@ function unpacked(rows) {
   });
 }
 
-// A table has a row for each group and period, or only for each group.
+// Return one group's and period's row of a packed table, by default the current ones. A table has a
+// row for each group and period, or only one for each group.
 function rowOf(table, { group = state.group, period = state.period } = {}) {
   table.cells ??= unpacked(table.rows);
   return table.cells[table.rows.length === groupCount ? group : group * periodCount + period];
@@ -47,7 +49,8 @@ function number(name, area, at) {
 
 const formats = {};
 
-// A number as it is read: to its column's decimal places, but with no decimal beyond four digits.
+// A number as text, to its column's decimal places but with no decimal beyond four digits, or "" if
+// it is missing.
 function written(name, area, at) {
   const value = number(name, area, at);
   if (Number.isNaN(value)) return "";
@@ -59,6 +62,7 @@ function written(name, area, at) {
   return format.format(value).replace("-", "−") + (name.startsWith("change") ? "%" : "");
 }
 
+// A column's 95% limits for an area, as "1.2 to 3.4", or "" if it has none.
 function limits(name, area) {
   const [lower, upper] = [written(`${name}_lower`, area), written(`${name}_upper`, area)];
   return lower && `${lower} to ${upper}`;

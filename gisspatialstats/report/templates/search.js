@@ -6,9 +6,13 @@ const words = (text) => text.normalize("NFD").replace(/[\u0300-\u036f'’]/g, ""
 const spelling = (text) => words(text).join("");
 
 // People type "Wayne County, Michigan" where the data says "Wayne, MI", and the reverse.
+// A "place" below is a state or a region, and a "kind" is one of these words.
 const KINDS = ["county", "parish", "borough", "district", "census area", "municipality", "municipio"];
 const KIND_OF_NAME = new RegExp(` (city and borough|city|${KINDS.join("|")})$`);
 
+// Index the areas for searching. `exact` maps each full name and code to its areas. `loose` does so
+// for names with or without their kind (such as County) and their state. `tokens` lists each area's
+// words.
 function buildIndex() {
   const [exact, loose] = [new Map(), new Map()];
   const add = (index, key, area) => index.set(key, (index.get(key) ?? new Set()).add(area));
@@ -47,6 +51,7 @@ function areasOfPlace(query) {
   return [...new Set(data.places.flatMap(({ areas }, k) => (placeSpellings[k].includes(key) ? areas : [])))];
 }
 
+// The areas that have, for each of these word beginnings, a word that starts with it.
 const startingWith = (parts) => byName(everyArea.filter((area) =>
   parts.every((part) => searchIndex().tokens[area].some((token) => token.startsWith(part)))));
 

@@ -4,10 +4,10 @@ const byId = (id) => document.getElementById(id);
 const collator = new Intl.Collator("en", { numeric: true });
 
 function element(tag, attributes = {}, ...children) {
-  return filled(document.createElement(tag), attributes, children);
+  return withContent(document.createElement(tag), attributes, children);
 }
 
-function filled(node, attributes, children) {
+function withContent(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children.filter(Boolean));
   return node;
@@ -43,7 +43,8 @@ function sortOnClick(headings, sort) {
 // Text that a spreadsheet would turn into another number or a date: 01001, 1E5, 5-14, or 16 digits.
 const FRAGILE = /^(0\d+|\d{16,}|\d+[-/eE]\d+)$/;
 
-// A column with such text is written as ="01001", which spreadsheets show as it stands.
+// Save rows, the first of which is the header, as a CSV file. A column with any FRAGILE text is
+// written as ="01001", which spreadsheets show as it stands.
 function download(name, rows) {
   const isGuarded = rows[0].map((_, k) => rows.some((row) => typeof row[k] === "string" && FRAGILE.test(row[k])));
   const cell = (value, isCode) => {
@@ -57,7 +58,8 @@ function download(name, rows) {
   element("a", { href: URL.createObjectURL(file), download: name }).click();
 }
 
-function enliven(section) {
+// Make a section's table sort on a click on a heading, and add a button that downloads it.
+function makeSortable(section) {
   const headings = [...section.querySelectorAll("thead th")];
   const body = section.querySelector("tbody");
   const text = (row, column) => row.cells[column].textContent;
@@ -74,4 +76,4 @@ function enliven(section) {
 }
 
 document.body.classList.add("live");
-document.querySelectorAll(".listing").forEach(enliven);
+document.querySelectorAll(".listing").forEach(makeSortable);

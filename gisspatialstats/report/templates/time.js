@@ -2,7 +2,8 @@
 
 const times = data.times ?? data.periods.map((_, period) => period);
 
-// Chart the columns that `names` gives as line, lower, upper, dots and dashes. A click chooses a period.
+// Make an SVG chart of one area over all periods. `names` gives the column to draw in each role:
+// {line, lower, upper, dots, dashes}. A click chooses a period.
 function timeChart(names, area, width, height) {
   const [left, right, top, bottom] = [44, width - 8, 8, height - 18];
   const [line, lower, upper, dots, dashes] = ["line", "lower", "upper", "dots", "dashes"]
@@ -20,8 +21,8 @@ function timeChart(names, area, width, height) {
     (Number.isFinite(value) ? [`${x(period).toFixed(1)},${y(value).toFixed(1)}`] : []));
   const weight = clamp(width / times.length / 4, 0.45, 1); // of lines and dots, which a long series would crowd
   const polyline = (values, style) =>
-    drawn("polyline", { points: points(values).join(" "), fill: "none", "stroke-linejoin": "round", ...style });
-  const label = (text, at) => drawn("text", { fill: "#505a64", "text-anchor": "end", ...at }, text);
+    svgElement("polyline", { points: points(values).join(" "), fill: "none", "stroke-linejoin": "round", ...style });
+  const label = (text, at) => svgElement("text", { fill: "#505a64", "text-anchor": "end", ...at }, text);
 
   // The first and the last period are labelled, and as many between as have room.
   const room = 7 * Math.max(...data.periods.map((each) => each.length)) + 12;
@@ -32,18 +33,18 @@ function timeChart(names, area, width, height) {
     return fits;
   });
   const start = isForecast(periodCount - 1) && (x(data.latest) + x(data.latest + 1)) / 2;
-  const chart = drawn("svg", { class: "time", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "Chart over time" },
-    start && drawn("path", { class: "forecast", d: `M${start} ${top}H${right + 4}V${bottom}H${start}`, fill: "#e69f0044" }),
+  const chart = svgElement("svg", { class: "time", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "Chart over time" },
+    start && svgElement("path", { class: "forecast", d: `M${start} ${top}H${right + 4}V${bottom}H${start}`, fill: "#e69f0044" }),
     start && label("forecast →", { x: start - 2, y: top + 9, fill: "#8a5a00" }),
     ...levels.flatMap((level) => [
-      drawn("path", { d: `M${left} ${y(level)}H${right}`, stroke: "#e6eaed" }),
+      svgElement("path", { d: `M${left} ${y(level)}H${right}`, stroke: "#e6eaed" }),
       label(level.toLocaleString("en", { maximumSignificantDigits: 6 }), { x: left - 6, y: y(level) + 4 }),
     ]),
-    drawn("path", { d: `M${x(state.period)} ${top}V${bottom}`, stroke: "#8a949e" }),
-    drawn("polygon", { points: [...points(lower), ...points(upper).reverse()].join(" "), fill: "#0072b233" }),
+    svgElement("path", { d: `M${x(state.period)} ${top}V${bottom}`, stroke: "#8a949e" }),
+    svgElement("polygon", { points: [...points(lower), ...points(upper).reverse()].join(" "), fill: "#0072b233" }),
     polyline(dashes, { stroke: "#707070", "stroke-dasharray": "4 3", "stroke-width": weight }),
     polyline(line, { stroke: "#0072b2", "stroke-width": 2 * weight }),
-    drawn("path", {
+    svgElement("path", {
       d: points(dots).map((point) => `M${point}h0`).join(""),
       stroke: "#333", "stroke-width": 4 * weight, "stroke-linecap": "round",
     }),

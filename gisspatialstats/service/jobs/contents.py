@@ -27,7 +27,7 @@ def contents(upload: Upload) -> list[dict[str, Any]]:
 
 
 def kind_of(data: Any) -> str:
-    """Name data as `Tool.accepts` does."""
+    """Return "raster", "table", "polygons" or "points", the words of `Tool.accepts`."""
     if isinstance(data, Grid):
         return "raster"
     if not hasattr(data, "geom_type"):
@@ -39,9 +39,9 @@ def columns_of(data: Any) -> list[dict[str, Any]]:
     """List the columns or bands, and say which hold numbers."""
     if isinstance(data, Grid):
         return [{"name": band, "numeric": True} for band in data.bands]
-    spoilt = data.attrs.get("problems", {})  # numbers but for a stray word
+    unconverted = data.attrs.get("problems", {})  # numbers but for a stray word
     return [
-        {"name": str(name), "numeric": column.dtype.kind in "biuf" or name in spoilt}
+        {"name": str(name), "numeric": column.dtype.kind in "biuf" or name in unconverted}
         for name, column in data.items()
         if str(column.dtype) != "geometry"
     ]
@@ -55,6 +55,7 @@ def read_upload(upload: Upload, *, as_table: bool = False) -> Any:
 
 
 def _layers(path: Path) -> list[str]:
+    """Name the layers and tables in a GeoPackage or a zip file; [] for any other format."""
     if path.suffix == ".gpkg":
         query = "SELECT table_name FROM gpkg_contents WHERE data_type IN ('features', 'attributes')"
         names = [str(row[0], "utf-8", "replace") for row in geopackage_rows(path, query)]
@@ -63,6 +64,7 @@ def _layers(path: Path) -> list[str]:
 
 
 def _described(upload: Upload) -> dict[str, Any]:
+    """Describe one layer or table, or give the ``problem`` that stops it from being read."""
     try:
         return _facts(read_upload(upload))
     except InputError as error:
@@ -92,7 +94,10 @@ def _facts(data: Any) -> dict[str, Any]:
 
 
 def _is_outline(data: Any, kind: str) -> bool:
-    """Tell a boundary from data: it is one polygon, or bare vertices that trace simple rings."""
+    """Tell whether data looks like a study area's boundary, and not like observations.
+
+    It does if it is one polygon, or points with no other values that trace valid rings in order.
+    """
     if kind != "points":
         return kind == "polygons" and len(data) == 1
     numbers = [each["name"] for each in columns_of(data) if each["name"].casefold() != "ring"]

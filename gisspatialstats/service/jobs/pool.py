@@ -33,6 +33,7 @@ class Pool:
             thread.join()
 
     def _serve(self) -> None:
+        """Run queued jobs on one worker, replacing it as needed, until the queue gives None."""
         worker = _Worker()
         while item := self._queue.get():
             job, task = item
@@ -46,7 +47,11 @@ class Pool:
         worker.kill()
 
     def _follow(self, worker: "_Worker", job: Job, task: Task) -> bool:
-        """See a job to its end, and return whether the worker is free for another."""
+        """Send a task to a worker, and record its progress until the job ends.
+
+        Return False if the worker must be replaced: it died, or the job was dismissed or took too
+        long.
+        """
         deadline = time.monotonic() + self.max_seconds
         try:
             worker.connection.send(task)

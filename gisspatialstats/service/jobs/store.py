@@ -89,7 +89,7 @@ class JobStore:
                 job.message, job.progress = label, int(100 * fraction)
 
     def finish(self, job: Job, status: str, message: str, **details: Any) -> None:
-        """End a job. The first ending stands, but any job can still be dismissed."""
+        """End a job, and set its fields ``details``. A job that has ended can only be dismissed."""
         with self._lock:
             if job.status not in UNFINISHED and status != "dismissed":
                 return

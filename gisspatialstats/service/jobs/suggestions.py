@@ -19,7 +19,10 @@ _STRATA = r"(\w+ year )?age( groups?)?|sex|gender|(single )?race( \d+)?"
 
 
 def usual_columns(numeric: list[str]) -> dict[str, Any]:
-    """Pick a column of numbers for an option, where just one has a usual name for it."""
+    """Suggest a disease map's options, such as ``cases``, from the names of numeric columns.
+
+    An option gets a column only if exactly one has a usual name for it.
+    """
     picked: dict[str, Any] = {}
     for option, usual in _NUMBERS.items():
         if len(found := _named(numeric, usual)) == 1:
@@ -37,15 +40,19 @@ def usual_columns(numeric: list[str]) -> dict[str, Any]:
 
 
 def conditions(picked: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Say which suggestions hold only while another option has some value, or none."""
+    """Give, for some suggestions, the values of other options that they depend on.
+
+    None means that the other option must be empty: ``per`` is suggested only without ``value``.
+    """
     return {"per": {"value": None, "expected": None}, "limits": {"value": picked.get("value")}}
 
 
 def repeating_columns(table: pd.DataFrame, key: list[str]) -> list[str]:
-    """List the fewest columns that, with the key, tell a table's rows apart.
+    """List a few columns that, with the key, tell a table's rows apart; [] if the key does.
 
-    Columns with more distinct values are let go first, which leaves years and age groups rather
-    than counts. Of two that say the same, such as a year and its code, the first stays.
+    Redundant columns are removed one by one, those with more distinct values first, which leaves
+    years and age groups rather than counts. Of two that say the same, such as a year and its code,
+    the first stays.
     """
     rows = table.dropna(subset=key)
     codes = pd.DataFrame({name: pd.factorize(column)[0] for name, column in rows.items()})
@@ -71,4 +78,5 @@ def usual_repeats(repeats: Mapping[str, pd.Series]) -> dict[str, Any]:
 
 
 def _named(names: Iterable[str], usual: str) -> list[str]:
+    """List the names that match the pattern ``usual``, in lower case and without punctuation."""
     return [n for n in names if re.fullmatch(usual, re.sub(r"[\W_]+", " ", n).strip().lower())]

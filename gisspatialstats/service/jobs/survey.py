@@ -57,7 +57,11 @@ def survey(main: Upload, tables: list[Upload], options: Mapping[str, Any]) -> di
 
 
 def _keys(parts: list[Any], given: list[list[str]]) -> list[list[str]]:
-    """Find the keys that were not given: shared with the areas, or else those of US counties."""
+    """Return each file's key columns: those ``given``, or else found.
+
+    The first of ``parts`` is the input. If it is a layer, keys are the columns that share values
+    with it. If it is a plain table, they are the columns that identify US counties.
+    """
     areas, *tables = parts
     if kind_of(areas) == "table":
         return [key or list(map(str, county_key(part))) for part, key in zip(parts, given)]

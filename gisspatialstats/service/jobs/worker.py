@@ -18,8 +18,9 @@ from gisspatialstats.service.crs_guard import check_upload
 from gisspatialstats.service.jobs.store import BAD_INPUT, UNFORESEEN
 from gisspatialstats.service.uploads import Upload
 
-# In place of a tool's name, these only look at the files: at one alone, or at their join.
-LOOKS = ("contents", "survey")
+# Tasks with these names run no tool. They describe files for the page: "contents" one file alone,
+# and "survey" the join of several.
+INSPECTIONS = ("contents", "survey")
 
 
 class Task(NamedTuple):
@@ -32,6 +33,7 @@ class Task(NamedTuple):
     formats: dict[str, str]
 
     def further_uploads(self) -> list[Upload]:
+        """List the uploads among the options, which are all but the input."""
         lists = (each if isinstance(each, list) else [each] for each in self.options.values())
         return [item for items in lists for item in items if isinstance(item, Upload)]
 
@@ -53,12 +55,13 @@ def work(connection: Connection) -> None:
 
 
 def _run(task: Task) -> dict[str, Any]:
+    """Run a task, and return the keyword arguments with which `JobStore.finish` ends its job."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SpatialWarning)
             for upload in (task.input, *task.further_uploads()):
                 check_upload(upload.path)
-            files = {"result": _look(task)} if task.tool in LOOKS else _outputs(task)
+            files = {"result": _inspect(task)} if task.tool in INSPECTIONS else _outputs(task)
     except InputError as error:
         return {"status": "failed", "message": _without_folders(error, task), "reason": BAD_INPUT}
     except Exception as error:
@@ -71,6 +74,7 @@ def _run(task: Task) -> dict[str, Any]:
 
 
 def _outputs(task: Task) -> dict[str, Path]:
+    """Run the tool, and return its files by output name, in the formats that were asked for."""
     from gisspatialstats.catalogue.run import run_tool
     from gisspatialstats.service.jobs.convert import converted
 
@@ -78,7 +82,8 @@ def _outputs(task: Task) -> dict[str, Path]:
     return {name: converted(path, task.formats.get(name)) for name, path in files.items()}
 
 
-def _look(task: Task) -> Path:
+def _inspect(task: Task) -> Path:
+    """Describe the task's files, and return the JSON file that holds the description."""
     from gisspatialstats.service.jobs.contents import contents
     from gisspatialstats.service.jobs.survey import survey
 
@@ -93,6 +98,7 @@ def _look(task: Task) -> Path:
 
 
 def _without_folders(error: InputError, task: Task) -> str:
+    """Return an error's message without the paths of the service's own folders."""
     message = str(error)
     for upload in (task.input, *task.further_uploads()):
         message = message.replace(f"{upload.path.parent}{os.sep}", "")

@@ -16,7 +16,7 @@ export function field(parameter, value, columns, changed, prefix = "option") {
   const isList = columns || ["choice", "table", "layer", "file"].includes(parameter.kind);
   if (isList && parameter.many) {
     return element("fieldset", { ...shared, class: "field" },
-      element("legend", {}, title), ticks(words, value ?? [], changed), help);
+      element("legend", {}, title), checkboxes(words, value ?? [], changed), help);
   }
   const label = element("label", { for: id }, title);
   if (parameter.kind === "flag" && parameter.default !== null) {
@@ -63,7 +63,7 @@ export function folding(id, title, entries, redraw) {
   return [grid(true), fold];
 }
 
-// Drawing replaces the controls, and a user of the keyboard must not lose their place or typing.
+// Call `draw`, which replaces the controls, and then restore the focus and any half-typed text.
 export function keepingFocus(draw) {
   const old = document.activeElement, within = old.closest("[id]")?.id, commit = old.onchange;
   const isTyped = ["text", "textarea"].includes(old.type);
@@ -91,9 +91,9 @@ function list(parameter, shared, words, value, changed) {
   return [select];
 }
 
-// Kept in the order of ticking, which matters for coordinates and for pairs of limits. What is
-// ticked already comes first, where it can be seen.
-function ticks(words, chosen, changed) {
+// Checkboxes for an option with several values. The values keep the order of ticking, which matters
+// for coordinates and for pairs of limits. Those already ticked come first, where they can be seen.
+function checkboxes(words, chosen, changed) {
   const box = element("div", { class: "ticks" });
   for (const word of new Set([...chosen, ...words])) {
     const tick = element("input", { type: "checkbox", value: word, checked: chosen.includes(word) });

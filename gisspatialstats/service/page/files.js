@@ -3,7 +3,7 @@
 // A file is {id, name, input, reading, content, state, choice}. `reading` has its own options, and
 // `state` says what is keeping its content. Each layer or table of a container is a file here.
 
-import { look } from "./service.js";
+import { inspect } from "./service.js";
 import { asUploads } from "./uploads.js";
 import { UNUSED } from "./uses.js";
 
@@ -37,7 +37,8 @@ export function removeFile(file) {
   changed();
 }
 
-// Only tables can share a use.
+// Record the user's choice of a file's use. Another file with that use loses it, unless they are
+// tables to join.
 export function choose(file, use) {
   for (const other of files) {
     if (other.choice === use && ![UNUSED, "table"].includes(use)) other.choice = undefined;
@@ -45,6 +46,7 @@ export function choose(file, use) {
   file.choice = use;
 }
 
+// Have the service describe a file. One that holds several layers is replaced by a file for each.
 export async function read(file) {
   const mine = Symbol(); // an earlier read may answer later
   file.latestRead = mine;
@@ -55,7 +57,7 @@ export async function read(file) {
   };
   tell("Reading…");
   const { key, ...reading } = file.reading;
-  const parts = await look("contents", { input: { ...file.input, reading } }, tell)
+  const parts = await inspect("contents", { input: { ...file.input, reading } }, tell)
     .catch((error) => [{ problem: error.message }]);
   if (file.latestRead !== mine || !files.includes(file)) return;
   if (parts.length === 1) Object.assign(file, { content: parts[0], state: "" });

@@ -4,7 +4,7 @@ import { card, notes, question } from "./cards.js";
 import { byId, element, option } from "./dom.js";
 import { field, folding, isEmpty, keepingFocus } from "./fields.js";
 import { addFiles, choose, files, read, removeFile, setUpFiles } from "./files.js";
-import { look } from "./service.js";
+import { inspect } from "./service.js";
 import { set, setData, setting } from "./settings.js";
 import { extensions } from "./uploads.js";
 import { UNUSED, crsAdvice, fits, inputsOf, takesFile, usesOf } from "./uses.js";
@@ -82,6 +82,7 @@ const parameters = () =>
   [...tool.parameters, ...catalogue.shared_options.filter((p) => !isOwnToFile(p))];
 const named = (name) => parameters().find((parameter) => parameter.name === name);
 
+// Remember a promise until it settles, so that Run waits for files that are still being read.
 function awaited(work) {
   pending.add(work);
   work.finally(() => pending.delete(work));
@@ -110,17 +111,20 @@ function update() {
   draw();
 }
 
+// Ask the service for the joined data's columns and suggested options. `wanted` identifies the
+// files and options, so that an answer that is out of date is ignored.
 async function surveyData(wanted, given) {
   const tell = (words) => {
     if (wanted === surveyed) byId("reading").textContent = words;
   };
-  const found = await look("survey", given, tell).catch(({ message }) => ({ problem: message }));
+  const found = await inspect("survey", given, tell).catch(({ message }) => ({ problem: message }));
   if (wanted !== surveyed) return;
   survey = found;
   tell(found.is_counties ? "The rows are US counties, whose boundaries are built in." : "");
   draw();
 }
 
+// What the user must still do before the data can be analysed, or "".
 function dataProblem() {
   if (!data().length) return "Mark one of the files as the data.";
   if (survey.problem) return survey.problem;
@@ -144,12 +148,14 @@ const furtherFiles = () => Object.fromEntries(inputs
   .filter(({ name }) => !["input", "table"].includes(name) && usedAs(name).length)
   .map(({ name }) => [name, sent(usedAs(name)[0])]));
 
+// A file as a request carries it, with its own reading options.
 function sent(file, key = file.reading.key) {
   const crs = file.reading.crs ?? about(file).crs.lender?.content.crs.code;
   const reading = Object.entries({ ...file.reading, key, crs }).filter(([, v]) => !isEmpty(v));
   return { ...file.input, reading: Object.fromEntries(reading) };
 }
 
+// What `card` needs to know of a file; see cards.js.
 function about(file) {
   const use = uses.get(file), place = data().indexOf(file);
   const located = used().filter((each) => uses.get(each) !== "table");
@@ -162,6 +168,7 @@ function about(file) {
   };
 }
 
+// The columns that an option can take, or null if it does not name columns.
 function columnsFor({ name, kind }) {
   if (name !== "sum" && !["column", "label"].includes(kind)) return null;
   if (name === "by" && isRaster()) return ["band"];
@@ -191,8 +198,8 @@ function valueOf(parameter) {
 const valuesOf = (some) => Object.fromEntries(
   some.map((parameter) => [parameter.name, valueOf(parameter)]).filter(([, v]) => !isEmpty(v)));
 
-// The columns by which an area has several rows, and of which no option takes care yet.
-function looseRepeats() {
+// The columns, such as the year, in which an area's rows differ, and which no option names yet.
+function unhandledRepeats() {
   const given = valuesOf(FOR_REPEATS.map(named).filter(Boolean));
   const taken = Object.values(given).flat().map((text) => text.split("=")[0].trim().toLowerCase());
   return given.sum ? [] : (survey?.repeats ?? []).filter((c) => !taken.includes(c.toLowerCase()));
@@ -204,20 +211,21 @@ function draw() {
     byId("files").replaceChildren(...cards);
     byId("file-error").textContent = survey ? dataProblem() : "";
     byId("notes").replaceChildren(notes("joining", survey?.notes));
-    const loose = looseRepeats();
+    const loose = unhandledRepeats();
     byId("repeats").textContent = !loose.length ? "" : "An area has several rows, which differ " +
       `in ${loose.join(" and ")}. Say below what to do with them.`;
     byId("options").replaceChildren(...folding("more", "More options", optionFields(loose), draw));
   });
 }
 
-// Files are listed apart, but a word can stand for some. Nothing that is set stays out of sight.
+// List {control, inView} for each option. One that takes a file is offered only if a word can stand
+// for the file. An option that is set is never folded away.
 function optionFields(loose) {
   const rank = ({ name }) => [...tool.first, name].indexOf(name);
   const isOffered = (p) => !takesFile(p) || (p.choices.length && !usedAs(p.name).length);
   const isFirst = (p) => tool.parameters.includes(p)
     && (tool.first.length ? tool.first.includes(p.name) : !p.advanced);
-  const derived = () => JSON.stringify([looseRepeats(), valuesOf(parameters().filter(
+  const derived = () => JSON.stringify([unhandledRepeats(), valuesOf(parameters().filter(
     (p) => p.name in (survey?.suggested ?? {})))]);
   return parameters().filter(isOffered).sort((a, b) => rank(a) - rank(b)).map((parameter) => {
     const value = valueOf(parameter);

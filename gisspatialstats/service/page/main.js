@@ -46,7 +46,8 @@ async function run(work) {
   await watch(id, work);
 }
 
-// New work takes the page over. A job that was being watched runs on, and stays in the list.
+// Start a task, which takes over the status line and the Cancel button. A job that was being
+// watched runs on, and stays in the list.
 async function takeUp(task) {
   const work = { isCancelled: false };
   showBusy(work);
@@ -62,6 +63,7 @@ async function takeUp(task) {
   if (work === current) showBusy(null);
 }
 
+// Show a job's progress until it ends, and then its result, unless newer work has taken over.
 async function watch(id, work) {
   const ask = () => (work.isCancelled
     ? call("POST", `page/jobs/${id}/cancel`) : call("GET", `page/jobs/${id}`));
@@ -81,7 +83,7 @@ async function watch(id, work) {
   else showResult(id, job, catalogue.tools);
 }
 
-// A screen reader would repeat words that were written again.
+// Set the status line, but only to new words, which a screen reader would otherwise repeat.
 function say(words) {
   if (byId("status").textContent !== words) byId("status").textContent = words;
 }

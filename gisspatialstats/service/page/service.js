@@ -29,8 +29,9 @@ export async function call(method, path, body) {
   throw new Refusal(detail, response.status);
 }
 
-// Repeats `ask` until the job that it asks about has ended, through any cut in the network.
-// `tell` gets words and the job meanwhile, and stops the asking by returning false.
+// Poll with `ask` until its job has ended, and return the job. Polling goes on while the service
+// cannot be reached. After each poll `tell` gets a message and the job, and can stop the polling by
+// returning false.
 export async function follow(ask, tell) {
   for (;;) {
     let job, words = "The service does not answer. Trying again…";
@@ -47,7 +48,7 @@ export async function follow(ask, tell) {
 }
 
 // Has the service open some files, and returns their "contents" or the "survey" of their join.
-export async function look(kind, inputs, tell) {
+export async function inspect(kind, inputs, tell) {
   let id;
   const ask = async () => {
     id ??= (await call("POST", `page/looks/${kind}`, { inputs })).id;

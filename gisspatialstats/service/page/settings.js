@@ -1,4 +1,5 @@
-// The options that the user has set. They describe the data, and so go when its files do.
+// The options that the user has set. Each applies only while the files that it was set for are
+// still among the data.
 
 const settings = new Map(); // each is {value, files}: the data that it has been applied to
 let data = [];

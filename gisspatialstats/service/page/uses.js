@@ -57,8 +57,8 @@ export function usesOf(files, inputs) {
 
 const isData = ({ content }) => LOCATED.includes(content?.kind) && !content.is_outline;
 
-// For a file with coordinates but no CRS: the one of the `others` that has a CRS and in whose box
-// its centre lies (`lender`), or failing that any that has one (`stranger`).
+// Advise on a file that has coordinates but no CRS. Return {lender}, a file among `others` that has
+// a CRS and whose bounds hold this one's centre; or else {stranger}, any that has a CRS.
 export function crsAdvice({ content }, others) {
   if (!content?.bounds || content.crs) return {};
   const [west, south, east, north] = content.bounds;
