@@ -6,15 +6,17 @@ import pytest
 
 SCRIPT = """
 # mypy: warn-unused-ignores
+from concurrent.futures import ThreadPoolExecutor
 from typing_extensions import assert_type
 import gisspatialstats as gss
 
 data = gss.datasets.nc_sids()
+pool = ThreadPoolExecutor()
 assert_type(gss.krige(data, "z"), gss.KrigingResult)
-assert_type(gss.krige(data, "z", executor=object()), gss.KrigingResult)
+assert_type(gss.krige(data, "z", executor=pool), gss.KrigingResult)
 assert_type(gss.krige(data, "z", by=None), gss.KrigingResult)
 assert_type(gss.krige(data, "z", by="year"), gss.GroupedResult)
-assert_type(gss.disease_map(data, "z", by=["a", "b"], executor=object()), gss.GroupedResult)
+assert_type(gss.disease_map(data, "z", by=["a", "b"], executor=pool), gss.GroupedResult)
 gss.krige(data, "z", neighbors=8)  # type: ignore[call-overload]
 """
 

@@ -5,7 +5,7 @@ import functools
 import inspect
 import os
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypeVar, overload
 
 import numpy as np
@@ -16,6 +16,7 @@ from gisspatialstats.core.distribute import Seed, using
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import collected, note
 from gisspatialstats.core.threads import one_blas_thread
+from gisspatialstats.core.types import Column, Executor
 from gisspatialstats.geo.raster.inputs import is_raster
 from gisspatialstats.geo.table.columns import general_notes
 from gisspatialstats.io.write import warn_if_too_wide
@@ -45,12 +46,18 @@ class Analysis(Protocol[P, R_co]):
     def __call__(self, *args: P.args, **options: P.kwargs) -> R_co: ...
     @overload
     def __call__(
-        self, *args: Any, by: str | int | Sequence[str | int], executor: Any = None, **options: Any
+        self,
+        *args: Any,
+        by: str | int | Sequence[str | int],
+        executor: Executor | None = None,
+        **options: Any,
     ) -> "GroupedResult": ...
     @overload
-    def __call__(self, *args: Any, by: None, executor: Any = None, **options: Any) -> R_co: ...
+    def __call__(
+        self, *args: Any, by: None, executor: Executor | None = None, **options: Any
+    ) -> R_co: ...
     @overload
-    def __call__(self, *args: Any, executor: Any, **options: Any) -> R_co: ...
+    def __call__(self, *args: Any, executor: Executor | None, **options: Any) -> R_co: ...
 
 
 def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
@@ -61,7 +68,9 @@ def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
     }
 
     @functools.wraps(function)
-    def wrapper(*args: Any, by: Any = None, executor: Any = None, **options: Any) -> Result:
+    def wrapper(
+        *args: Any, by: Column | None = None, executor: Executor | None = None, **options: Any
+    ) -> Result:
         named = dict(zip(signature.parameters, args)) | options
         options |= {name: yes_or_no(options[name], name) for name in switches & options.keys()}
         if "seed" in signature.parameters:
@@ -89,8 +98,8 @@ def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
         )
 
     added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
-        for name in ("by", "executor")
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in (("by", "Column | None"), ("executor", "Executor | None"))
     ]
     wrapper.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
     wrapper.__doc__ = spelled_out(f"{inspect.getdoc(function)}{_OPTIONS}")
@@ -106,7 +115,7 @@ def _repeatable(seed: Seed) -> int | np.random.SeedSequence:
     return seed if isinstance(seed, np.random.SeedSequence) else whole_number(seed, "seed")
 
 
-def _origin(name: str, argument: Any) -> Any:
+def _origin(name: str, argument: Any) -> Mapping[str, Any]:
     """Return what reading recorded of an argument: its ``notes``, and its files as ``sources``."""
     path = argument.name if hasattr(argument, "read_masks") else argument  # a rasterio dataset
     if name == "covariates" and isinstance(argument, list | tuple | dict):  # some may be rasters

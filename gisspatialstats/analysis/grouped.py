@@ -1,6 +1,6 @@
 """One tool run on many groups, gathered in one table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,6 +14,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.distribute import stream
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, muted, note, warn
+from gisspatialstats.core.types import Column
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.table.columns import unused
 from gisspatialstats.report.atlas import Atlas
@@ -41,7 +42,7 @@ class GroupedResult(Result):
         Each group's own result by its key, except for the groups that failed.
     """
 
-    results: dict[Any, Result]
+    results: dict[Hashable, Result]
     _keys: pd.DataFrame
     _numbers: tuple[str, ...]
 
@@ -152,7 +153,7 @@ class GroupedResult(Result):
         ax.set_xlim(-0.5, len(self.table) - 0.5)
         ax.set(xlabel=", ".join(map(str, self._keys)), ylabel=_words(name))
 
-    def _outputs(self) -> dict[str, Any]:
+    def _outputs(self) -> dict[str, pd.DataFrame | Grid]:
         """Stack the groups' tables and layers; a raster is saved per group, by row number."""
         stacks: dict[str, list[pd.DataFrame]] = {}
         rasters = {}
@@ -166,7 +167,9 @@ class GroupedResult(Result):
         return {"groups": self.table, **tables, **rasters}
 
 
-def run_groups(tool: Callable[..., Result], arguments: Mapping[str, Any], by: Any) -> GroupedResult:
+def run_groups(
+    tool: Callable[..., Result], arguments: Mapping[str, Any], by: Column
+) -> GroupedResult:
     """Call a tool for each group. Every group gets the same options, the seed among them."""
     keys, calls = split(arguments, by)
     outcomes = list(stream(partial(_attempt, tool), calls, "Analysing the groups", len(keys)))

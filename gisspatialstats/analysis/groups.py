@@ -1,7 +1,7 @@
 """Cutting one call into a call for each group, column or band."""
 
 import fnmatch
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.types import Column, Data, StudyArea
 from gisspatialstats.geo.raster.inputs import as_stack, is_raster
 from gisspatialstats.geo.table.columns import (
     find_column,
@@ -27,7 +28,7 @@ _NOT_PER_ROW = ("at", "window", "lags", "contrasts", "bins", "directions", "dist
 Groups = tuple[pd.DataFrame, Iterator[dict[str, Any]]]
 
 
-def split(arguments: Mapping[str, Any], by: Any) -> Groups:
+def split(arguments: Mapping[str, Any], by: Column) -> Groups:
     """Divide a tool's arguments by ``by``: return the groups' keys, and each one's arguments."""
     arguments = {name: _without_notes(value) for name, value in arguments.items()}
     data = arguments["data"]
@@ -66,7 +67,7 @@ def _by_band(arguments: Mapping[str, Any]) -> Groups:
     return keys, ({**arguments, "data": grid.band(k)} for k in numbers)
 
 
-def _by_column(arguments: Mapping[str, Any], several: Mapping[str, list[Any]]) -> Groups:
+def _by_column(arguments: Mapping[str, Any], several: Mapping[str, list[Hashable]]) -> Groups:
     """Make one call for each value column. ``several`` lists the columns given for each option."""
     if len(set(map(len, several.values()))) > 1:
         counts = " and ".join(f"{len(columns)} for {name}" for name, columns in several.items())
@@ -105,7 +106,7 @@ def _by_rows(arguments: Mapping[str, Any], by: Any) -> Groups:
     )
 
 
-def _own_windows(window: Any, keys: pd.DataFrame) -> list[dict[str, Any]]:
+def _own_windows(window: StudyArea | None, keys: pd.DataFrame) -> list[dict[str, Any]]:
     """Give each group its own polygons, if the window has the groups' columns too."""
     if not isinstance(window, pd.DataFrame):
         return [{}] * len(keys)
@@ -127,7 +128,7 @@ def _as_text(labels: pd.DataFrame) -> np.ndarray:
     return np.column_stack(texts)
 
 
-def _aligned(value: Any, data: Any) -> Any:
+def _aligned(value: Any, data: Data) -> Any:
     """Put columns in the data's order, as a run without groups does by their index."""
     if isinstance(value, Mapping):
         return {name: _aligned(item, data) for name, item in value.items()}
@@ -136,7 +137,7 @@ def _aligned(value: Any, data: Any) -> Any:
     return value
 
 
-def _rows(value: Any, rows: Any, n: int) -> Any:
+def _rows(value: Any, rows: np.ndarray, n: int) -> Any:
     """Take these rows of an argument that has one entry per row."""
     if isinstance(value, Mapping):
         return {name: _rows(item, rows, n) for name, item in value.items()}
@@ -146,7 +147,7 @@ def _rows(value: Any, rows: Any, n: int) -> Any:
     return np.asarray(value)[rows] if is_array and len(value) == n else value
 
 
-def _columns(frame: pd.DataFrame, named: Any) -> list[Any]:
+def _columns(frame: pd.DataFrame, named: object) -> list[Hashable]:
     """List the columns that a list, "a,b" or a pattern such as "rate_*" means; [] for one name."""
     if isinstance(named, str) and named not in frame.columns and set(named) & set(",*?"):
         named = named.split(",")

@@ -8,7 +8,7 @@ from typing import Any
 from gisspatialstats.core.errors import InputError
 
 
-def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
     """Return the choice that ``value`` spells, whatever its case or word separator."""
     for choice in choices:
         if isinstance(value, str) and _normalised(value) == _normalised(choice):
@@ -16,12 +16,12 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def is_auto(value: Any) -> bool:
+def is_auto(value: object) -> bool:
     """Tell whether an option is left to be chosen from the data."""
     return value is None or (isinstance(value, str) and _normalised(value) == "auto")
 
 
-def yes_or_no(value: Any, name: str) -> bool:
+def yes_or_no(value: object, name: str) -> bool:
     """Read a boolean, or a word for one. Any text would otherwise count as true."""
     if isinstance(value, str):
         return one_of(value, name, ("yes", "no", "true", "false")) in ("yes", "true")
@@ -56,7 +56,7 @@ def real_number(
     raise InputError(f"{name} must be {limit}, not {value}.")
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

@@ -13,16 +13,17 @@ from gisspatialstats.core.context import holding
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.progress import track
 from gisspatialstats.core.threads import one_blas_thread
+from gisspatialstats.core.types import Executor
 
 T = TypeVar("T")
 R = TypeVar("R")
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
-_executor: ContextVar[Any] = ContextVar("executor", default=None)
+_executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 
 @contextmanager
-def using(executor: Any) -> Iterator[None]:
+def using(executor: Executor | None) -> Iterator[None]:
     """Run the block's calls of `spread` and `stream` on a Dask client; None changes nothing."""
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(

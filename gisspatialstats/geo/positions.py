@@ -5,6 +5,7 @@ positions in the input of the rows or cells that have a location. If they are gi
 it, and otherwise they choose one.
 """
 
+from collections.abc import Hashable
 from typing import Any
 
 import geopandas as gpd
@@ -17,6 +18,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.types import Data
 from gisspatialstats.geo import shapes
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.space import Space, reprojected, space_of, warn_if_degrees
@@ -26,7 +28,9 @@ from gisspatialstats.geo.table.rows import row_name
 Positions = tuple[Array, Space, Array]
 
 
-def as_frame(data: Any, coordinates: Any, dim: int | None = None) -> tuple[Any, tuple[Any, ...]]:
+def as_frame(
+    data: Data, coordinates: Any, dim: int | None = None
+) -> tuple[pd.DataFrame, tuple[Hashable, ...]]:
     """Return the input as a frame, and the columns of its coordinates (none for geometry)."""
     if isinstance(data, gpd.GeoSeries):
         data = gpd.GeoDataFrame(geometry=data)
@@ -46,7 +50,9 @@ def as_frame(data: Any, coordinates: Any, dim: int | None = None) -> tuple[Any, 
     return data.copy(deep=False), tuple(columns.find_column(data, name) for name in names)
 
 
-def row_positions(frame: Any, names: tuple[Any, ...], space: Space | None = None) -> Positions:
+def row_positions(
+    frame: pd.DataFrame, names: tuple[Hashable, ...], space: Space | None = None
+) -> Positions:
     """Locate a frame's rows by the named columns, or else by geometry."""
     if names:
         return _column_positions(frame, names, space)
@@ -108,7 +114,9 @@ def in_crs(geometry: gpd.GeoSeries, crs: CRS | None) -> gpd.GeoSeries:
     return moved
 
 
-def _column_positions(frame: Any, names: tuple[Any, ...], space: Space | None) -> Positions:
+def _column_positions(
+    frame: pd.DataFrame, names: tuple[Hashable, ...], space: Space | None
+) -> Positions:
     """Locate a frame's rows by one to three columns of numbers, or by one column of dates."""
     days = columns.days(frame[names[0]]) if len(names) == 1 else None
     xy = np.column_stack(
@@ -125,7 +133,7 @@ def _column_positions(frame: Any, names: tuple[Any, ...], space: Space | None) -
     return space.embed(xy), space, rows
 
 
-def _array_frame(data: Any, dim: int | None) -> pd.DataFrame:
+def _array_frame(data: Data, dim: int | None) -> pd.DataFrame:
     """Turn an array of coordinates into a frame with the columns x, y and z, as far as needed.
 
     A flat array is sites on a line, or one site if its length is the expected dimension ``dim``.

@@ -11,6 +11,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, warn
+from gisspatialstats.core.types import Columns, Raster
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.raster.inputs import as_stack, is_raster
 from gisspatialstats.geo.sites import Sites
@@ -24,11 +25,11 @@ _TILE = 1024  # cells along the side of one read
 class Predictors:
     """A user's covariates. In a design matrix the columns come first, and then the rasters."""
 
-    columns: Any  # anything that `Sites.covariates` takes, or None
+    columns: Columns | None  # anything that `Sites.covariates` takes, or None
     rasters: dict[str, Grid]  # one band each
 
     @classmethod
-    def of(cls, covariates: Any, raster: Any = None) -> "Predictors":
+    def of(cls, covariates: Any, raster: Raster | None = None) -> "Predictors":
         """Sort ``covariates`` into columns and rasters; each band of a raster is a covariate.
 
         It is one of either, a list of both, or a mapping from names to them. ``raster`` is one
@@ -118,12 +119,12 @@ def cell_values(grid: Grid, coords: Array, space: Space) -> Array:
     return values
 
 
-def _is_raster_covariate(covariate: Any) -> bool:
+def _is_raster_covariate(covariate: object) -> bool:
     """Tell whether a covariate is a raster. Text is a column's name, and not a path."""
     return is_raster(covariate) and not isinstance(covariate, str)
 
 
-def _band_name(stack: Grid, band: str, given: Any) -> str:
+def _band_name(stack: Grid, band: str, given: object) -> str:
     """Name a covariate as the user did, or else after its band, or else after its file."""
     if given is None and not band.isdecimal():
         return band

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -62,7 +62,9 @@ def rings_of(shapes: Array) -> Rings:
     return Rings(xy, ring, owner[polygon], np.diff(polygon, prepend=-1) == 0)
 
 
-def _exploded(shapes: Array, which: Array, parts_of: Callable[..., Any]) -> tuple[Array, Array]:
+def _exploded(
+    shapes: Array, which: Array, parts_of: Callable[..., tuple[Array, Array]]
+) -> tuple[Array, Array]:
     """Replace the geometries marked by ``which`` with their parts, keeping the order.
 
     Also return the position in ``shapes`` that each came from. Only the marked geometries go

@@ -1,6 +1,6 @@
 """Sites: any input as coordinates and values, and the way back to the user's rows."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import shapely
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.types import Column, Columns, Coordinates, Data
 from gisspatialstats.geo.lattice import Lattice, find_lattice
 from gisspatialstats.geo.positions import as_frame, cell_positions, row_positions
 from gisspatialstats.geo.raster.grid import Grid
@@ -43,7 +44,7 @@ class Sites:
     rows: Array  # positions in the frame, or in the flattened grid
     values: Array  # NaN throughout if no value was named
     name: str = "value"
-    coordinates: tuple[Any, ...] = ()  # the columns used instead of geometry
+    coordinates: tuple[Hashable, ...] = ()  # the columns used instead of geometry
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -87,14 +88,16 @@ class Sites:
         found = [self.labels(text[name]).astype(object) for name in _STATE_COLUMNS if name in text]
         return found[0].fillna("").astype(str).to_numpy(object) if found else None
 
-    def numbers(self, column: Any) -> Array:
+    def numbers(self, column: Column) -> Array:
         """Read a numeric column at the sites, with NaN where it is missing."""
         if not isinstance(self.source, Grid):
             return column_of.numbers(self.source, column)[self.rows]
         if is_name(column):
             grid = self.source.band(column)
+        elif is_raster(column):
+            grid = as_grid(column)
         else:
-            grid = as_grid(column) if is_raster(column) else Grid(column, self.source.transform)
+            grid = Grid(np.asanyarray(column), self.source.transform)
         if grid.shape != self.source.shape and not (is_name(column) or is_raster(column)):
             given, cells = (" x ".join(map(str, each.shape)) for each in (grid, self.source))
             raise InputError(f"The array has {given} values, and the raster has {cells} cells.")
@@ -104,13 +107,13 @@ class Sites:
             raise InputError("The rasters do not have the same cells. Resample them to one grid.")
         return grid.array.ravel()[self.rows]
 
-    def labels(self, column: Any) -> pd.Series:
+    def labels(self, column: Column) -> pd.Series:
         """Read a column of any type at the sites."""
         if isinstance(self.source, Grid):
             return pd.Series(self.numbers(column), name=column if is_name(column) else "value")
         return column_of.series(self.source, column).iloc[self.rows]
 
-    def row_name(self, site: int, column: Any = None) -> str:
+    def row_name(self, site: int, column: Column | None = None) -> str:
         """Name a site for a message: ``row 4 of rates.csv (Aitkin, 27001)``.
 
         After a join, the ``column`` that the message is about decides which file is meant.
@@ -120,7 +123,7 @@ class Sites:
             return f"the cell in row {row}, column {col}"
         return row_name(self.source, int(self.rows[site]), column if is_name(column) else None)
 
-    def covariates(self, columns: Any, like: Covariates | None = None) -> Covariates:
+    def covariates(self, columns: Columns | None, like: Covariates | None = None) -> Covariates:
         """Return the design matrix of a name, a list of names, a mapping, a frame or an array.
 
         An array is (n, k). ``like`` repeats the coding of categories in an earlier fit.
@@ -135,7 +138,7 @@ class Sites:
             self, coords=self.coords[which], rows=self.rows[which], values=self.values[which]
         )
 
-    def complete(self, *columns: Any) -> "Sites":
+    def complete(self, *columns: Columns | None) -> "Sites":
         """Drop, and count in the notes, the sites that lack any of these columns.
 
         Each argument is None or anything that `covariates` takes.
@@ -197,7 +200,7 @@ class Sites:
         stack.reshape(len(bands), -1)[:, self.rows] = list(bands.values())
         return Grid(stack, self.source.transform, self.source.crs, bands=list(bands))
 
-    def locate(self, at: Any) -> "Sites":
+    def locate(self, at: Data) -> "Sites":
         """Return other locations, such as those to predict at, as sites in the same space.
 
         ``at`` is a layer, a raster (its valid cells), or positions in the data's CRS. The new sites
@@ -219,7 +222,7 @@ class Sites:
         gap = np.maximum(plane.min(axis=0) - high, low - plane.max(axis=0)).max()
         return bool(gap > (high - low).max())
 
-    def require_comparable(self, layer: Any, plane: Array) -> None:
+    def require_comparable(self, layer: object, plane: Array) -> None:
         """Refuse another layer if only it or only the data has a CRS, and they lie far apart.
 
         ``plane`` has points of that layer, as east and north in the sites' plane.
@@ -233,7 +236,7 @@ class Sites:
                 f"Give the {lacking} its CRS (the option crs, when reading it)."
             )
 
-    def named(self, columns: Any) -> dict[str, pd.Series]:
+    def named(self, columns: Columns) -> dict[str, pd.Series]:
         """Read anything that `covariates` takes, as columns by name."""
         if isinstance(columns, Mapping | pd.DataFrame):
             return {str(name): self.labels(columns[name]) for name in columns}
@@ -247,7 +250,11 @@ class Sites:
 
 
 def as_sites(
-    data: Any, value: Any = None, *, coordinates: Any = None, keep_missing: bool = False
+    data: Data,
+    value: Column | None = None,
+    *,
+    coordinates: Coordinates | None = None,
+    keep_missing: bool = False,
 ) -> Sites:
     """Check any input once, and reduce it to arrays.
 
@@ -272,7 +279,7 @@ def as_sites(
     return sites if keep_missing else _without_missing(sites, np.isnan(sites.values), sites.name)
 
 
-def as_valued_sites(data: Any, value: Any, **options: Any) -> Sites:
+def as_valued_sites(data: Data, value: Column | None, **options: Any) -> Sites:
     """Call `as_sites` for a method that cannot do without values."""
     if value is None and not is_raster(data):
         raise InputError("No value was given. Name the column to analyse with the option value.")

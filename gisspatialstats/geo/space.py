@@ -12,6 +12,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import is_auto
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note, warn
+from gisspatialstats.core.types import CRSLike
 from gisspatialstats.geo import sphere
 from gisspatialstats.geo.units import parse_length, readable
 
@@ -41,11 +42,11 @@ class Space:
     def sphere(self) -> bool:
         return self.centre is not None
 
-    def length(self, value: Any, name: str, *, signed: bool = False) -> float:
+    def length(self, value: object, name: str, *, signed: bool = False) -> float:
         """Read the user's distance option called ``name``."""
         return parse_length(value, name, self.unit, signed=signed)
 
-    def length_or_auto(self, value: Any, name: str) -> float | None:
+    def length_or_auto(self, value: object, name: str) -> float | None:
         """Like `length`, with None for an option that is left to be chosen from the data."""
         return None if is_auto(value) else self.length(value, name)
 
@@ -117,7 +118,7 @@ class Space:
                 )
 
 
-def as_crs(crs: Any) -> CRS | None:
+def as_crs(crs: CRSLike | None) -> CRS | None:
     """Read a CRS in any form that pyproj or rasterio knows."""
     if crs is None or isinstance(crs, CRS):
         return crs

@@ -67,7 +67,7 @@ def parse_length(value: Any, name: str, unit: str, *, signed: bool = False) -> f
     return length
 
 
-def as_sectors(directions: Any, tolerance: Any) -> tuple[Array | None, float]:
+def as_sectors(directions: Any, tolerance: float | None) -> tuple[Array | None, float]:
     """Check the options ``directions`` and ``tolerance``; return azimuths and the half-angle.
 
     ``directions`` is a count of evenly spaced azimuths, or a list of degrees clockwise from north.

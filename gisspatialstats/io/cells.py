@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from gisspatialstats.core.threads import over_chunks
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
@@ -47,7 +48,7 @@ class TextCells:
         return [column[position].as_py() for column in self.columns]
 
 
-def by_column(work: Callable[[Any], T], columns: Sequence[Any], n_rows: int) -> list[T]:
+def by_column(work: Callable[[S], T], columns: Sequence[S], n_rows: int) -> list[T]:
     """List ``work(column)`` for each column, using every core if the columns are long."""
     chunks = over_chunks(
         lambda start, stop: [work(column) for column in columns[start:stop]],

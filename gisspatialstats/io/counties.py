@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from gisspatialstats import datasets
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import collected, note, warn
+from gisspatialstats.core.types import ColumnNames
 from gisspatialstats.geo.table.columns import find_columns
 from gisspatialstats.io.join import join_tables
 from gisspatialstats.io.matching import us
@@ -30,7 +30,7 @@ _LEAST_SHARE = 0.75
 
 
 def with_counties(
-    table: pd.DataFrame, by: Any = None, *, key: Any = None, sum: Any = None
+    table: pd.DataFrame, by: ColumnNames = None, *, key: ColumnNames = None, sum: ColumnNames = None
 ) -> gpd.GeoDataFrame:
     """Join a table to the built-in US counties of the year that fits its keys, in its states.
 
@@ -41,7 +41,11 @@ def with_counties(
 
 
 def join_to_counties(
-    tables: Sequence[pd.DataFrame], keys: Sequence[Any], by: list[Any], sum: Any, where: Conditions
+    tables: Sequence[pd.DataFrame],
+    keys: Sequence[ColumnNames],
+    by: Sequence[Hashable],
+    sum: ColumnNames,
+    where: Conditions,
 ) -> gpd.GeoDataFrame:
     """Join tables to the counties that meet ``where``, in the states that all of them cover."""
     keys, codes = zip(*map(_keys_and_codes, tables, keys))
@@ -78,7 +82,7 @@ def join_to_counties(
     )
 
 
-def _keys_and_codes(table: pd.DataFrame, key: Any) -> tuple[list[Any], np.ndarray]:
+def _keys_and_codes(table: pd.DataFrame, key: ColumnNames) -> tuple[list[Hashable], np.ndarray]:
     """Return a table's key columns, as given or found, and each row's five-digit county code."""
     columns = find_columns(table, key) or county_key(table)
     if not columns or ((fips := _fips(table[columns])) == "").all():
@@ -111,7 +115,7 @@ def _states_covered(counties: pd.Series, codes: set[str]) -> set[str]:
     return set(states.index[~is_lone])
 
 
-def county_key(table: pd.DataFrame) -> list[Any]:
+def county_key(table: pd.DataFrame) -> list[Hashable]:
     """Find the columns that identify US counties, preferring codes to names; [] if none do."""
     best, most = [], 0.0
     for columns in _candidates(table):

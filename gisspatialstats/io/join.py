@@ -11,6 +11,7 @@ import pandas as pd
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import collected, counted, warn
+from gisspatialstats.core.types import ColumnNames
 from gisspatialstats.geo.table.columns import (
     BY_COLUMN,
     SharedRecord,
@@ -116,11 +117,11 @@ def join(
 
 def join_tables(
     areas: gpd.GeoDataFrame,
-    on: Any,
+    on: ColumnNames,
     tables: Sequence[pd.DataFrame],
-    keys: Sequence[Any],
+    keys: Sequence[ColumnNames],
     by: Sequence[Hashable],
-    sum: Any,
+    sum: ColumnNames,
     *,
     wanted: np.ndarray | None = None,
     reason: str = "",
@@ -202,7 +203,7 @@ def _columns_by_table(
 
 
 def _key(
-    frame: pd.DataFrame, names: Any, side: str, areas: pd.DataFrame, table: pd.DataFrame
+    frame: pd.DataFrame, names: ColumnNames, side: str, areas: pd.DataFrame, table: pd.DataFrame
 ) -> list[Hashable]:
     """Return the columns ``names`` of ``frame``, or raise an error that suggests a key.
 
@@ -257,7 +258,9 @@ def _distinct_areas(
     return areas, earlier
 
 
-def _repeated(areas: Any, groups: pd.DataFrame, tables: Sequence[pd.DataFrame]) -> Any:
+def _repeated(
+    areas: gpd.GeoDataFrame, groups: pd.DataFrame, tables: Sequence[pd.DataFrame]
+) -> gpd.GeoDataFrame:
     """Stack one copy of the areas for each row of ``groups``, with that row's labels added.
 
     ``tables`` serves only to estimate the memory that the join will need.
@@ -272,13 +275,13 @@ def _repeated(areas: Any, groups: pd.DataFrame, tables: Sequence[pd.DataFrame]) 
 
 
 def _with_table(
-    joined: Any,
+    joined: gpd.GeoDataFrame,
     matched: MatchedTable,
     part: PlacedTable,
     rows: np.ndarray,
     left: list[Hashable],
     built_in: Collection[str],
-) -> Any:
+) -> gpd.GeoDataFrame:
     """Add one table's columns to ``joined``, and merge its notes and steps into ``attrs``.
 
     ``rows`` has, for each row of ``joined``, the index label in ``part.values`` or -1 for none.

@@ -133,7 +133,7 @@ def read_for_tool(
     layer: str | None = None,
     x: str | None = None,
     y: str | None = None,
-    crs: Any = None,
+    crs: str | int | CRS | None = None,
     joining: bool = False,
     **layout: Any,
 ) -> Any:

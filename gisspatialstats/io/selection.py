@@ -17,7 +17,7 @@ from gisspatialstats.io.wording import names_of, quoted
 Conditions = dict[Any, list[Any]]  # the values to keep, by column
 
 
-def conditions(where: Any) -> Conditions:
+def conditions(where: object) -> Conditions:
     """Read the option ``where``: a mapping, text such as ``Measure=Heart``, or a list of such."""
     if isinstance(where, Mapping):
         return {
@@ -86,7 +86,7 @@ def described(where: Conditions) -> str:
     )
 
 
-def _selected_values(value: Any, written: list[str], column: pd.Series) -> list[str]:
+def _selected_values(value: object, written: list[str], column: pd.Series) -> list[str]:
     """List the normalised values of a column that one value of ``where`` selects; [] if none.
 
     ``written`` has the column's distinct values as text. The value may be a list such as

@@ -1,6 +1,7 @@
 """Writing a table as CSV, a layer as a GeoPackage, and a raster as a GeoTIFF."""
 
 import os
+from collections.abc import Hashable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ def warn_if_too_wide(data: object) -> None:
         )
 
 
-def suffix_of(output: Any) -> str:
+def suffix_of(output: Grid | pd.DataFrame) -> str:
     """Return the extension of the format that suits a Grid, a layer or a table."""
     if isinstance(output, Grid):
         return ".tif"
@@ -72,7 +73,7 @@ def _write_raster(grid: Grid, path: Path) -> None:
             file.write(part, window=((rows.start, rows.stop), (cols.start, cols.stop)))
 
 
-def _tile(grid: Grid, tile: tuple[slice, slice]) -> Any:
+def _tile(grid: Grid, tile: tuple[slice, slice]) -> np.ndarray:
     """Read the (rows, columns) slices of a grid as a (bands, rows, columns) array."""
     part = grid.read(*tile)
     return part.reshape(-1, *part.shape[-2:])
@@ -94,7 +95,7 @@ def _write_layer(layer: gpd.GeoDataFrame, path: Path) -> None:
             layer[name] = layer[name].astype(str)
     # A GeoPackage's names must differ in more than case. Where two do not, the later column is
     # the tool's result and keeps its name, and the earlier one gets the ending _input.
-    names: dict[Any, str] = {}
+    names: dict[Hashable, str] = {}
     for name in layer.columns.drop(geometry)[::-1]:
         is_taken = str(name).casefold() in map(str.casefold, names.values())
         taken = {*layer.columns, *names.values()}
@@ -131,7 +132,7 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
     safe.rename(columns=_escaped_formula).to_csv(path, index=False, encoding="utf-8")
 
 
-def _escaped_formula(cell: Any) -> Any:
+def _escaped_formula(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip(" \n").startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.geo.units import readable
@@ -94,13 +95,13 @@ class Chart:
         verbs = np.where(np.append(False, known[:-1]), "L", "M")
         return "".join(f"{verb}{a} {b}" for verb, a, b in zip(verbs[known], x[known], y[known]))
 
-    def _x(self, x: Any) -> Array:
+    def _x(self, x: ArrayLike) -> Array:
         """Convert data values to horizontal positions in the SVG."""
         scale: Any = np.log if self.is_log_x else np.asarray
         low, high = scale(self.xlim)
         return np.round(_LEFT + (_RIGHT - _LEFT) * (scale(np.ravel(x)) - low) / (high - low), 1)
 
-    def _y(self, y: Any) -> Array:
+    def _y(self, y: ArrayLike) -> Array:
         """Convert data values to vertical positions in the SVG, which run downwards."""
         low, high = self.ylim
         return np.round(_BOTTOM - (_BOTTOM - _TOP) * (np.ravel(y) - low) / (high - low), 1)

@@ -77,7 +77,7 @@ def _table(table: pd.DataFrame, most: int) -> dict[str, Any]:
     return {"header": header, "rows": rows, "is_number": is_number, **facts}
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if pd.api.types.is_bool(value):

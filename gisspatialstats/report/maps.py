@@ -16,7 +16,7 @@ import pandas as pd
 import shapely
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
@@ -239,7 +239,7 @@ def _colour_bar(ax: Axes, drawn: Any, values: Array, label: str) -> None:
     bar.outline.set_visible(False)  # type: ignore[operator]
 
 
-def _draw_cells(ax: Axes, grid: Grid, space: Space, colours: dict[str, Any]) -> Any:
+def _draw_cells(ax: Axes, grid: Grid, space: Space, colours: dict[str, Any]) -> QuadMesh:
     """Draw a raster's cells in the space's plane, thinned to at most 500 along a side."""
     grid = grid.thinned(500)
     rows, cols = np.indices([n + 1 for n in grid.shape]) - 0.5
@@ -253,8 +253,14 @@ def _draw_cells(ax: Axes, grid: Grid, space: Space, colours: dict[str, Any]) -> 
 
 
 def _draw_cells_in_frame(
-    ax: Axes, grid: Grid, rows: Array, cols: Array, sheet: Sheet, frame: int, colours: Any
-) -> Any:
+    ax: Axes,
+    grid: Grid,
+    rows: Array,
+    cols: Array,
+    sheet: Sheet,
+    frame: int,
+    colours: dict[str, Any],
+) -> QuadMesh:
     """Colour those cells of a raster that are in one frame."""
     top, left = rows.min(), cols.min()
     shown = np.full((np.ptp(rows) + 1, np.ptp(cols) + 1), np.nan)
@@ -269,7 +275,7 @@ def _draw_cells_in_frame(
     return drawn
 
 
-def _mesh(ax: Axes, corners: Array, array: Array, colours: dict[str, Any]) -> Any:
+def _mesh(ax: Axes, corners: Array, array: Array, colours: dict[str, Any]) -> QuadMesh:
     """Draw (rows, columns) values between (rows + 1, columns + 1, 2) corners; NaN is clear."""
     colours["cmap"] = colours["cmap"].with_extremes(bad=(0, 0, 0, 0))
     return ax.pcolormesh(corners[..., 0], corners[..., 1], array, rasterized=True, **colours)

@@ -58,8 +58,8 @@ def draw_map(
     outlines: Callable[[], Basemap],
     layer: MapLayer,
     ax: Axes,
-    period: Any = None,
-    group: Any = None,
+    period: object = None,
+    group: object = None,
 ) -> None:
     """Draw one group's map of one period."""
     g, t = _group(atlas, group, layer.is_gap), _period(atlas, period)
@@ -83,7 +83,7 @@ def draw_map(
 
 
 def draw_periods(
-    atlas: Atlas, outlines: Callable[[], Basemap], layer: MapLayer, ax: Axes, group: Any = None
+    atlas: Atlas, outlines: Callable[[], Basemap], layer: MapLayer, ax: Axes, group: object = None
 ) -> None:
     """Draw one group's maps of the periods, or of evenly picked ones if there are many."""
     g, count = _group(atlas, group), len(atlas.periods)
@@ -95,7 +95,7 @@ def draw_periods(
 
 
 def draw_groups(
-    atlas: Atlas, outlines: Callable[[], Basemap], layer: MapLayer, ax: Axes, period: Any = None
+    atlas: Atlas, outlines: Callable[[], Basemap], layer: MapLayer, ax: Axes, period: object = None
 ) -> None:
     """Draw the groups' maps of one period."""
     t, groups = _period(atlas, period), atlas.groups[:_MOST_SMALL_MAPS]
@@ -117,7 +117,9 @@ def draw_atlases(atlases: Sequence[Atlas], labels: Sequence[str], scale: Classes
     _key(ax, maps, [_left_out(len(atlases)), unit], atlases[0].source)
 
 
-def draw_time_series(atlas: Atlas, ax: Axes, area: Any = None, group: Any = None) -> None:
+def draw_time_series(
+    atlas: Atlas, ax: Axes, area: str | int | None = None, group: object = None
+) -> None:
     """Draw one area's estimates in their band, with its data, the reference and any forecast."""
     g = _group(atlas, group)
     k, rows = _area(atlas, area, g), slice(atlas.row(g, 0), atlas.row(g + 1, 0))
@@ -191,7 +193,7 @@ def _key(ax: Axes, maps: Sequence[_LayerRow], heading: Sequence[str], source: st
         )
 
 
-def _period(atlas: Atlas, period: Any) -> int:
+def _period(atlas: Atlas, period: object) -> int:
     """Find a period by its label; by default the last one with data."""
     periods = list(atlas.periods)
     if period is None:
@@ -201,7 +203,7 @@ def _period(atlas: Atlas, period: Any) -> int:
     return periods.index(one_of(str(period), "period", periods))
 
 
-def _group(atlas: Atlas, group: Any, is_gap: bool = False) -> int:
+def _group(atlas: Atlas, group: object, is_gap: bool = False) -> int:
     """Find a group by its label; by default the reference, or for a gap the first other one."""
     groups = list(atlas.groups)
     if group is None:
@@ -212,7 +214,7 @@ def _group(atlas: Atlas, group: Any, is_gap: bool = False) -> int:
     return found
 
 
-def _area(atlas: Atlas, area: Any, group: int) -> int:
+def _area(atlas: Atlas, area: str | int | None, group: int) -> int:
     """Find an area by its name or position; by default the one whose rate rose most."""
     names = atlas.full_names()
     if area is None:

@@ -18,6 +18,7 @@ import pandas as pd
 from gisspatialstats.core.checks import one_of
 from gisspatialstats.core.distribute import using
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Executor
 from gisspatialstats.core.version import __version__
 from gisspatialstats.report.panel import Panel
 
@@ -138,7 +139,11 @@ class Result:
         return figures.draw(panels[name], ax, **options)
 
     def save(
-        self, folder: str | os.PathLike[str], *, executor: Any = None, figure: str | None = None
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        executor: Executor | None = None,
+        figure: str | None = None,
     ) -> Path:
         """Write ``report.html``, ``result.json`` and the data outputs, and return the folder.
 

@@ -24,7 +24,7 @@ _WKT = re.compile(rb"(?i)(?:CS|CRS)\s*[\[(][^\x01-\x08<]*")
 _GEO_ASCII_PARAMS = 34737  # the TIFF tag that holds all the text of a GeoTIFF's CRS
 
 
-def check_crs(crs: Any) -> None:
+def check_crs(crs: object) -> None:
     """Allow the option only as a code, since a PROJ string can name files."""
     if not _CODE.fullmatch(str(crs)) and not str(crs).isdecimal():
         raise InputError(f"Give the CRS as a code such as EPSG:4326, not {crs!r}.")

@@ -21,7 +21,7 @@ from gisspatialstats.service.jobs.worker import Task
 from gisspatialstats.service.media import essence
 from gisspatialstats.service.problems import NAMED, ProblemDetails
 from gisspatialstats.service.settings import Settings
-from gisspatialstats.service.uploads import store_upload
+from gisspatialstats.service.uploads import Upload, store_upload
 
 
 class Intake:
@@ -99,7 +99,7 @@ class Intake:
             raise ProblemDetails(429, "The queue is full. Try again when a job has ended.")
 
 
-def _stored(parameter: Parameter, given: Any, folder: Path) -> Any:
+def _stored(parameter: Parameter, given: object, folder: Path) -> str | Upload | list[Upload]:
     """Store the upload, or list of uploads, given for an option that takes a file.
 
     One of the option's own choices, such as "us2000", is returned as it is. No other text may stand
@@ -127,7 +127,7 @@ def _parsed(body: bytes) -> dict[str, Any]:
     return request
 
 
-def _requested_outputs(tool: Tool, outputs: Any) -> tuple[dict[str, str], dict[str, str]]:
+def _requested_outputs(tool: Tool, outputs: object) -> tuple[dict[str, str], dict[str, str]]:
     """Return the transmission mode of each output asked for, and any media type asked for."""
     if not isinstance(outputs, dict) or not all(isinstance(v, dict) for v in outputs.values()):
         raise InputError('outputs must be like {"report": {"transmissionMode": "reference"}}.')
@@ -140,7 +140,7 @@ def _requested_outputs(tool: Tool, outputs: Any) -> tuple[dict[str, str], dict[s
     return modes, formats
 
 
-def _media_type(name: str, asked: Any, offered: list[str]) -> str | None:
+def _media_type(name: str, asked: object, offered: list[str]) -> str | None:
     """Read an output's ``format``, and refuse one that would not be sent."""
     if not isinstance(asked, dict) or asked.keys() - {"mediaType", "encoding"}:
         raise InputError(f'The format of {name} must be like {{"mediaType": "{offered[0]}"}}.')

@@ -3,7 +3,6 @@
 import socket
 import sys
 from pathlib import Path
-from typing import Any
 
 import filelock
 import platformdirs
@@ -43,7 +42,7 @@ class _Server(uvicorn.Server):
             self.pool.store.expire()
         return await super().on_tick(counter)
 
-    async def shutdown(self, sockets: Any = None) -> None:
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self.pool.close()  # first, or the server would wait for every synchronous job
         await super().shutdown(sockets)
 
@@ -57,7 +56,7 @@ def _listen(host: str, port: int) -> socket.socket:
         raise InputError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
 
 
-def _claim(root: Path) -> Any:
+def _claim(root: Path) -> filelock.AcquireReturnProxy:
     """Lock the jobs' folder, since a second service would take running jobs for interrupted."""
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)

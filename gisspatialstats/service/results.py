@@ -82,15 +82,15 @@ def _outputs(job: Job, folder: Path) -> dict[str, Any]:
     return numbers | {name: folder / file for name, file in job.files.items()}
 
 
-def _as_text(number: Any) -> str:
+def _as_text(number: object) -> str:
     return number if isinstance(number, str) else json.dumps(number)
 
 
-def _media_type(output: Any) -> str:
+def _media_type(output: object) -> str:
     return FILE_TYPES[output.suffix if isinstance(output, Path) else ".json"]
 
 
-def _member(output: Any, link: str | None) -> Any:
+def _member(output: object, link: str | None) -> object:
     """Return an output as it stands in a document: a link, a number, or a file's content."""
     if link:
         return {"href": link, "type": _media_type(output)}

@@ -70,7 +70,7 @@ def store_upload(parameter: Parameter, given: Any, folder: Path) -> Upload:
     return Upload(path, {} if parameter.kind == "file" else _reading(given.get("reading") or {}))
 
 
-def _suffix(name: str, content: bytes, declared: Any) -> str:
+def _suffix(name: str, content: bytes, declared: object) -> str:
     """Return the extension that an upload's content shows, if its ``declared`` type agrees."""
     shown = shown_suffix(content)
     suffix = declared_suffix(declared) if declared else shown
@@ -83,7 +83,7 @@ def _suffix(name: str, content: bytes, declared: Any) -> str:
     return suffix
 
 
-def _file_name(given: Any, suffix: str) -> str:
+def _file_name(given: object, suffix: str) -> str:
     """Make a safe file name from the one that the client gave, which messages and notes quote."""
     path = PurePosixPath(str(given))
     stem = re.sub(r"[^\w -]+", "_", path.stem)[:50].strip()
@@ -92,7 +92,7 @@ def _file_name(given: Any, suffix: str) -> str:
     return (stem if is_allowed else "file") + (path.suffix if is_text_too else suffix)
 
 
-def _reading(given: Any) -> dict[str, list[str]]:
+def _reading(given: object) -> dict[str, list[str]]:
     """Check an upload's own reading options, and return each as a list of texts."""
     if not isinstance(given, dict):
         raise InputError('The reading of a file must be like {"crs": "EPSG:28992"}.')
@@ -112,7 +112,7 @@ def _reading(given: Any) -> dict[str, list[str]]:
     return reading
 
 
-def _content(name: str, value: Any, is_base64: bool) -> bytes:
+def _content(name: str, value: object, is_base64: bool) -> bytes:
     """Return the bytes of an inline layer, table or raster: JSON, text or Base64."""
     if isinstance(value, dict):
         return json.dumps(value).encode()
@@ -130,7 +130,7 @@ def _content(name: str, value: Any, is_base64: bool) -> bytes:
     return content
 
 
-def _text(parameter: Parameter, value: Any, is_base64: bool) -> bytes:
+def _text(parameter: Parameter, value: object, is_base64: bool) -> bytes:
     """Return the bytes of a saved result or of a .gal file of neighbours.
 
     A single line of text is refused, as it is a mistyped choice or a path.

@@ -1,9 +1,9 @@
 """Where a raster's cells lie: after cropping or turning it, and within an outline."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import shapely
 from affine import Affine
 
 from gisspatialstats.core.arrays import Array
@@ -15,7 +15,7 @@ def placed(transform: Affine, cells: Affine) -> Affine:
 
 
 def read_mask(
-    outline: Any, transform: Affine, bands: Sequence[int], rows: slice, cols: slice
+    outline: shapely.Geometry, transform: Affine, bands: Sequence[int], rows: slice, cols: slice
 ) -> Array:
     """Return (1, rows, columns) cells: 0 where the centre is inside ``outline``, and else NaN.
 

@@ -14,6 +14,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import listed
+from gisspatialstats.core.types import CRSLike
 from gisspatialstats.geo.raster import raster_file
 from gisspatialstats.geo.shapes import check_degrees
 from gisspatialstats.geo.space import LENGTH_TOLERANCE, Space, as_crs, space_of, warn_if_degrees
@@ -104,7 +105,12 @@ class Grid:
 
     @classmethod
     def computed(
-        cls, reader: Reader, shape: Sequence[int], transform: Any, crs: Any, bands: Sequence[str]
+        cls,
+        reader: Reader,
+        shape: Sequence[int],
+        transform: Affine | Sequence[float] | None,
+        crs: CRSLike | None,
+        bands: Sequence[str],
     ) -> "Grid":
         """Make a grid whose cells a picklable ``reader`` supplies on demand. Internal."""
         grid = cls.__new__(cls)
@@ -112,7 +118,12 @@ class Grid:
         return grid
 
     def _define(
-        self, reader: Reader, shape: Sequence[int], transform: Any, crs: Any, bands: Sequence[str]
+        self,
+        reader: Reader,
+        shape: Sequence[int],
+        transform: Affine | Sequence[float] | None,
+        crs: CRSLike | None,
+        bands: Sequence[str],
     ) -> None:
         self._reader = reader
         self._positions = list(range(len(bands)))
@@ -206,7 +217,7 @@ class Grid:
         transform = Affine(a * step, b * step, x, d * step, e * step, y)
         return Grid(kept, transform, self.crs, bands=self.bands)
 
-    def xy(self, rows: Any, cols: Any) -> Array:
+    def xy(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """Return the (n, 2) positions of cell centres in the CRS."""
         a, b, c, d, e, f = self.transform[:6]
         rows, cols = np.ravel(rows) + 0.5, np.ravel(cols) + 0.5
@@ -289,7 +300,7 @@ def _from_memory(stack: Array, bands: Sequence[int], rows: slice, cols: slice) -
     return values
 
 
-def _as_transform(transform: Any, rows: int) -> Affine:
+def _as_transform(transform: Affine | Sequence[float] | None, rows: int) -> Affine:
     if transform is None:
         return Affine(1, 0, 0, 0, -1, rows)
     try:

@@ -1,23 +1,23 @@
 """Any kind of raster that a user passes, as a Grid."""
 
 import os
-from typing import Any
 
 import pandas as pd
 
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Raster
 from gisspatialstats.geo.raster import raster_file
 from gisspatialstats.geo.raster.grid import Grid
 
 
-def is_raster(data: Any) -> bool:
+def is_raster(data: object) -> bool:
     """Tell whether the data is a Grid, a rasterio dataset or the path of a raster."""
     return isinstance(data, Grid | str | os.PathLike) or (
         not isinstance(data, pd.DataFrame) and hasattr(data, "read_masks")
     )
 
 
-def as_stack(data: Any) -> Grid:
+def as_stack(data: Raster) -> Grid:
     """Return any kind of raster as a Grid, with all its bands."""
     if isinstance(data, Grid):
         return data
@@ -32,7 +32,7 @@ def as_stack(data: Any) -> Grid:
     return Grid(raster_file.read_dataset(data, range(data.count), rows, cols), **layout)
 
 
-def as_grid(data: Any, band: int | str | None = None) -> Grid:
+def as_grid(data: Raster, band: int | str | None = None) -> Grid:
     """Return one band of any kind of raster; ``band`` is needed where there are several."""
     grid = as_stack(data)
     if band is not None:

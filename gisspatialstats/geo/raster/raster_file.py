@@ -4,19 +4,22 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader
+
 # Left to guess, GDAL would follow the links in a VRT that is named like a GeoTIFF.
 _DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".nc": "netCDF", ".nc4": "netCDF"}
 
 
 @contextmanager
-def opened(path: str, variable: str | None = None) -> Iterator[Any]:
+def opened(path: str, variable: str | None = None) -> Iterator["DatasetReader"]:
     """Open a local raster or a NetCDF variable, turning GDAL's failures into input errors."""
     import rasterio
 
@@ -38,7 +41,7 @@ def opened(path: str, variable: str | None = None) -> Iterator[Any]:
         ) from None
 
 
-def layout(dataset: Any) -> dict[str, Any]:
+def layout(dataset: "DatasetReader") -> dict[str, Any]:
     """Return a dataset's shape, transform, CRS and band names."""
     if dataset.count == 0 or any("complex" in kind for kind in dataset.dtypes):
         raise InputError(f"{dataset.name} has no band of real numbers. Export one as a GeoTIFF.")
@@ -59,7 +62,7 @@ def read_file(path: str, bands: Sequence[int], rows: slice, cols: slice) -> Arra
         return read_dataset(dataset, bands, rows, cols)
 
 
-def read_dataset(dataset: Any, bands: Sequence[int], rows: slice, cols: slice) -> Array:
+def read_dataset(dataset: "DatasetReader", bands: Sequence[int], rows: slice, cols: slice) -> Array:
     """Read part of these bands, counted from 0, in their real units and with NaN for nodata."""
     window = ((rows.start, rows.stop), (cols.start, cols.stop))
     stack = dataset.read([k + 1 for k in bands], window=window, out_dtype="float64")

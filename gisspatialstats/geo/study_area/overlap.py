@@ -7,8 +7,6 @@ edges whose x ranges meet. It is exact for any polygon, with holes and parts, an
 clipping.
 """
 
-from typing import Any
-
 import numpy as np
 import shapely
 
@@ -17,7 +15,7 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.threads import over_chunks
 
 
-def edges_of(shape: Any) -> Array:
+def edges_of(shape: shapely.Geometry) -> Array:
     """Return a polygon's edges that are not vertical as an (n, 5) array, sorted from the west.
 
     The columns are the western x, the eastern x, the y at the western end, the slope, and +1 or -1

@@ -11,6 +11,7 @@ from affine import Affine
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Length
 from gisspatialstats.geo import shapes, sphere
 from gisspatialstats.geo.raster.cells import read_mask
 from gisspatialstats.geo.raster.grid import Grid
@@ -20,7 +21,7 @@ from gisspatialstats.geo.study_area.window import Window
 MOST_CELLS = 10**10
 
 
-def covering_grid(window: Window, cell_size: Any = None, *, cells: int = 40_000) -> Grid:
+def covering_grid(window: Window, cell_size: Length | None = None, *, cells: int = 40_000) -> Grid:
     """Cover a window with a north-up grid in the data's CRS: 0 inside and NaN outside.
 
     Cells are square on the ground at the centre. Without a ``cell_size``, about ``cells`` are

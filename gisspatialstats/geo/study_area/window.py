@@ -9,6 +9,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from affine import Affine
+from numpy.typing import ArrayLike
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
@@ -32,7 +34,7 @@ class Window:
     ``origin`` says, in words for a note, where the outline came from.
     """
 
-    shape: Any
+    shape: shapely.Geometry
     space: Space = field(default_factory=Space)
     origin: str = GIVEN
 
@@ -104,7 +106,7 @@ class Window:
         shapely.prepare(self.shape)
         return corners[shapely.contains(self.shape, boxes)]
 
-    def layer(self, geometry: Any = None, **columns: Any) -> gpd.GeoDataFrame:
+    def layer(self, geometry: ArrayLike | None = None, **columns: Any) -> gpd.GeoDataFrame:
         """Return geometries of the plane, by default the window, as a layer in the data's CRS."""
         geometry = np.array([self.shape]) if geometry is None else np.asarray(geometry)
         return gpd.GeoDataFrame(
@@ -168,7 +170,7 @@ def given_window(window: Any, space: Space) -> Window:
     return Window(shape, space)
 
 
-def _polygon(numbers: Any) -> Any:
+def _polygon(numbers: Any) -> shapely.Geometry:
     """Make a polygon of (west, south, east, north), or of a table or array of vertices."""
     x, y = _column(numbers, "x"), _column(numbers, "y")
     try:
@@ -182,12 +184,12 @@ def _polygon(numbers: Any) -> Any:
     raise InputError("window must be polygons, a ring of vertices, or (west, south, east, north).")
 
 
-def _column(table: Any, name: str) -> Any:
+def _column(table: object, name: str) -> Any:
     """Return the label of the column with this name, ignoring case; None if there is none."""
     return {str(each).casefold(): each for each in getattr(table, "columns", ())}.get(name)
 
 
-def _enclosed(xy: Array, table: Any) -> Any:
+def _enclosed(xy: Array, table: Any) -> shapely.Geometry:
     """Join vertices into rings, which a column ``ring`` may number. One in another is a hole."""
     column = _column(table, "ring")
     ring = np.zeros(len(xy)) if column is None else pd.factorize(table[column])[0]
@@ -204,7 +206,7 @@ def _enclosed(xy: Array, table: Any) -> Any:
     return shape
 
 
-def _union(geometry: Array, space: Space) -> Any:
+def _union(geometry: Array, space: Space) -> shapely.Geometry:
     """Dissolve polygons of the CRS into one shape of the plane."""
     flat = shapely.force_2d(geometry) if shapely.has_z(geometry).any() else geometry
     polygons = shapes.polygons_of(shapes.repaired(flat))[0]
@@ -228,7 +230,7 @@ def _holds_antipode(polygons: Array, space: Space) -> bool:
     return bool(shapely.intersects_xy(polygons[:, None], np.add(x, turns), y).any())
 
 
-def _outline(valid: Array, transform: Any) -> Array:
+def _outline(valid: Array, transform: Affine) -> Array:
     """Return polygons that cover a raster's ``valid`` cells, in the units of its ``transform``."""
     from rasterio import features
 

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import listed, note, warn
+from gisspatialstats.core.types import Column
 from gisspatialstats.geo.table.rows import row_name
 
 # What reading found out about each column waits in a frame's attrs until that column is used:
@@ -39,16 +40,16 @@ class Covariates:
 
     matrix: Array
     names: tuple[str, ...]
-    levels: dict[str, tuple[Any, ...] | None]  # per source column; None if it is numeric
+    levels: dict[str, tuple[Hashable, ...] | None]  # per source column; None if it is numeric
 
     @property
-    def baselines(self) -> dict[str, Any]:
+    def baselines(self) -> dict[str, Hashable]:
         """For each category's column, the category that it is compared with."""
         coded = ((column, levels) for column, levels in self.levels.items() if levels)
         return {f"{column}={each}": levels[0] for column, levels in coded for each in levels[1:]}
 
 
-def find_column(frame: pd.DataFrame, name: Any) -> Hashable:
+def find_column(frame: pd.DataFrame, name: object) -> Hashable:
     """Return the column that ``name`` means, whatever its case or padding."""
     columns = list(frame.columns)
     matches = [c for c in columns if c == name] or [
@@ -80,13 +81,13 @@ def find_columns(frame: pd.DataFrame, names: Any) -> list[Any]:
     return list(dict.fromkeys(find_column(frame, name) for name in names))
 
 
-def present_columns(frame: pd.DataFrame, names: Iterable[Any]) -> list[Any]:
+def present_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> list[Any]:
     """Return the columns that some of the names mean, and pass over the other names."""
     keys = {_comparable(column) for column in frame.columns}
     return find_columns(frame, [name for name in names if _comparable(name) in keys])
 
 
-def is_name(column: Any) -> bool:
+def is_name(column: object) -> TypeGuard[str | int]:
     """Tell a column's name from an array of its values."""
     return np.isscalar(column)
 
@@ -129,14 +130,14 @@ def _raise_or_repeat_remarks(frame: pd.DataFrame, name: Hashable) -> None:
             )
 
 
-def in_order_of(frame: pd.DataFrame, other: Any) -> Any:
+def in_order_of(frame: pd.DataFrame, other: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
     """Align a Series or frame with the rows of ``frame``: by label if possible, else in order."""
     if other.index.is_unique and frame.index.is_unique and frame.index.isin(other.index).all():
         other = other.reindex(frame.index)
     return other.set_axis(frame.index)
 
 
-def numbers(frame: pd.DataFrame, column: Any) -> Array:
+def numbers(frame: pd.DataFrame, column: Column | Hashable) -> Array:
     """Read a column as float64, with NaN where it is missing."""
     raw = series(frame, column)
     if raw.dtype.kind in "mMc" or str(raw.dtype) == "geometry":
@@ -164,7 +165,7 @@ def numbers(frame: pd.DataFrame, column: Any) -> Array:
     return values
 
 
-def bounds(frame: pd.DataFrame, column: Any) -> tuple[Array, Array]:
+def bounds(frame: pd.DataFrame, column: Column) -> tuple[Array, Array]:
     """Return the least and the most that each missing measurement can be, as ``<0.5`` says.
 
     Both are NaN where the value is known, and so is a bound that the file does not give.
@@ -214,7 +215,7 @@ def design(columns: Mapping[str, pd.Series], like: Covariates | None = None) -> 
     ``like`` repeats the coding of an earlier fit, and a category that is new to it is an error.
     """
     coded: dict[str, Array] = {}
-    levels: dict[str, tuple[Any, ...] | None] = {}
+    levels: dict[str, tuple[Hashable, ...] | None] = {}
     for name, raw in columns.items():
         levels[name] = found = like.levels[name] if like else _categories(raw)
         if found is None:
@@ -252,7 +253,7 @@ def on_all_rows(columns: Mapping[str, Any], rows: Array, count: int) -> dict[str
     return {name: column.array for name, column in table.reindex(range(count)).items()}
 
 
-def unused(name: str, taken: set[Any]) -> str:
+def unused(name: str, taken: Iterable[Hashable]) -> str:
     """Return ``name``, or else ``name2``, ``name3`` and so on: the first that is not ``taken``.
 
     Names that differ only in letter case or padding count as the same.
@@ -264,7 +265,7 @@ def unused(name: str, taken: set[Any]) -> str:
     return candidate
 
 
-def _categories(raw: pd.Series) -> tuple[Any, ...] | None:
+def _categories(raw: pd.Series) -> tuple[Hashable, ...] | None:
     """List a text column's categories in order; None for a column of numbers.
 
     That includes numbers that stayed text because of a stray word, which are an error later.
@@ -295,6 +296,6 @@ def _holds_amounts(text: pd.Series) -> bool:
     return pd.to_numeric(text.astype(object), errors="coerce").notna().mean() > 0.5
 
 
-def _comparable(name: Any) -> str:
+def _comparable(name: object) -> str:
     """Spell a name in lower case and with single spaces, for comparing."""
     return " ".join(str(name).split()).casefold()

@@ -1,9 +1,8 @@
 """Yes/no outcomes in the forms that people record them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
@@ -13,7 +12,7 @@ _YES = {"1", "y", "yes", "t", "true"}
 _NO = {"0", "n", "no", "f", "false"}
 
 
-def as_outcome(values: Any, name: str, positive: Any = None) -> Array:
+def as_outcome(values: ArrayLike, name: str, positive: object = None) -> Array:
     """Return 1.0, 0.0 or NaN for each value. Both outcomes must occur.
 
     0/1, booleans, Y/N and yes/no are understood in any case. Any other values need the
@@ -50,7 +49,7 @@ def as_outcome(values: Any, name: str, positive: Any = None) -> Array:
     return np.array([*(word == positive if word else np.nan for word in words), np.nan])[codes]
 
 
-def _spelling(value: Any) -> str:
+def _spelling(value: object) -> str:
     """Write a value so that 1, 1.0 and " 1" are alike, and so are "Y" and "y"."""
     word = str(value).strip().casefold()
     try:

@@ -45,7 +45,7 @@ _DAY_ZERO = pd.Timestamp(1899, 12, 30)
 _SLASHED = ("%m/%d/%Y", "%d/%m/%Y")
 
 
-def period_text(label: Any) -> str:
+def period_text(label: object) -> str:
     """Write a label without what its type adds: 2019.0 is 2019."""
     return str(label).strip().removesuffix(".0").removesuffix(" 00:00:00")
 
@@ -60,7 +60,7 @@ class Notation:
     serial: bool = False  # whether 44200 is a date, as a spreadsheet counts days
 
     @classmethod
-    def of(cls, labels: Sequence[Any], name: str) -> "Notation":
+    def of(cls, labels: Sequence[object], name: str) -> "Notation":
         """Settle the notation from a column's distinct labels, and its name."""
         texts = [_bare(label) for label in labels]
         numbered = _months_or_weeks(texts, name)
@@ -69,7 +69,7 @@ class Notation:
         serial = bool(_DATE_NAME.search(name)) and all(map(_SERIAL.fullmatch, texts))
         return cls(numbered, _week_calendar(weeks, name), _slashed_format(texts, name), serial)
 
-    def span(self, label: Any) -> Span | None:
+    def span(self, label: object) -> Span | None:
         """Return a period's start and end in years, or None if the label is not a period."""
         text = _bare(label)
         if part := self._part(text):
@@ -157,7 +157,7 @@ class Notation:
         return None
 
 
-def _bare(label: Any) -> str:
+def _bare(label: object) -> str:
     """Return a label's text without a closing remark, such as "(provisional)"."""
     return _REMARK.sub("", period_text(label))
 

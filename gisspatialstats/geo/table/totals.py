@@ -5,7 +5,6 @@ A total is known by its label, or else by its numbers: it equals the sum of othe
 
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,24 +36,24 @@ _MOST_CLASSES = 40  # among which subtotals are sought
 _NOT_STATED = 0.1  # the share of a total that may be in none of its parts
 
 
-def is_total(label: Any) -> bool:
+def is_total(label: object) -> bool:
     """Tell whether a class's label stands for all the others, as "Both sexes" does."""
     return bool(_TOTAL.fullmatch(words(label)))
 
 
-def is_unknown(label: Any) -> bool:
+def is_unknown(label: object) -> bool:
     """Tell whether a class's label is blank, or says that it was not recorded."""
     return bool(_UNKNOWN.fullmatch(words(label)))
 
 
-def plain(label: Any) -> str:
+def plain(label: object) -> str:
     """Lower a label's case, and drop its accents and its odd dashes."""
     text = "" if pd.isna(label) else unicodedata.normalize("NFKD", str(label).casefold())
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
     return re.sub("[\u2010-\u2015\u2212]", "-", text).replace("_", " ")
 
 
-def words(label: Any) -> str:
+def words(label: object) -> str:
     """Reduce a label to its words, without punctuation."""
     return " ".join(re.findall(r"\w+", plain(label)))
 

@@ -1,11 +1,12 @@
 """What a file holds, and the choice among its layers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import CRSLike
 from gisspatialstats.io.wording import names_of, quoted
 
 
@@ -14,7 +15,7 @@ class Layer(NamedTuple):
 
     table: pd.DataFrame
     shapes: np.ndarray | None
-    crs: Any
+    crs: CRSLike | None
 
 
 def one_layer(names: list[str], layer: str | None, name: str, several: str) -> str:

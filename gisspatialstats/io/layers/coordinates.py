@@ -12,6 +12,7 @@ from pyproj import CRS
 
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import note, warn
+from gisspatialstats.core.types import CRSLike
 from gisspatialstats.geo.shapes import check_degrees
 from gisspatialstats.geo.space import as_crs
 from gisspatialstats.geo.table.columns import find_column, numbers, unused
@@ -34,14 +35,14 @@ _NAMES_A_FILE = re.compile(
 )
 
 
-def _checked_crs(crs: Any) -> CRS | None:
+def _checked_crs(crs: CRSLike | None) -> CRS | None:
     """Read a CRS, unless it would make PROJ open a path or an address."""
     if _NAMES_A_FILE.search(str(crs)):
         raise InputError("A CRS may not refer to a file or an address. Give its EPSG code instead.")
     return as_crs(crs)
 
 
-def settle_crs(declared: Any, given: Any, name: str) -> CRS | None:
+def settle_crs(declared: CRSLike | None, given: CRSLike | None, name: str) -> CRS | None:
     """Return the CRS that the user gave, or else the one that the file ``name`` declares."""
     given, own = _checked_crs(given), _checked_crs(declared)
     if own is not None and own.name.lower().startswith("undefined"):
@@ -56,7 +57,9 @@ def settle_crs(declared: Any, given: Any, name: str) -> CRS | None:
     return given or own
 
 
-def located(content: Layer, x: Any, y: Any, crs: Any, name: str) -> gpd.GeoDataFrame:
+def located(
+    content: Layer, x: Hashable | None, y: Hashable | None, crs: Any, name: str
+) -> gpd.GeoDataFrame:
     """Give a table its geometry: the layer's own, coordinate columns, or well-known text."""
     table, crs = content.table, _checked_crs(crs)
     if (x is None) != (y is None):

@@ -103,7 +103,7 @@ def _topology(document: Any, layer: str | None, name: str) -> tuple[pd.DataFrame
     return table, np.full(len(table), None) if shapes is None else shapes
 
 
-def _declared_crs(member: Any, name: str, has_crs: bool) -> str | None:
+def _declared_crs(member: object, name: str, has_crs: bool) -> str | None:
     """Return the code, such as "EPSG:28992", in a document's ``crs`` member, if it has one."""
     if not member:
         return None

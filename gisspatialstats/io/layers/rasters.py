@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import warn
+from gisspatialstats.core.types import CRSLike
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.io import formats
 from gisspatialstats.io.layers.coordinates import settle_crs
@@ -20,7 +20,7 @@ _SIDE_CHECKED = 1024
 
 
 def read_raster(
-    path: Path, layer: str | None, crs: Any, missing: Sequence[str], real: Sequence[str]
+    path: Path, layer: str | None, crs: CRSLike | None, missing: Sequence[str], real: Sequence[str]
 ) -> Grid:
     """Open a raster, in which the numbers ``missing`` are nodata too."""
     grid = open_netcdf(path, layer) if path.suffix.lower() in formats.NETCDF else Grid.open(path)

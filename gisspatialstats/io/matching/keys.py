@@ -3,10 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,7 +75,7 @@ def positions(areas: Sequence[str], keys: Sequence[str]) -> np.ndarray:
     return np.array([index.get(key, -1) for key in keys], int)
 
 
-def matching_keys(areas: pd.DataFrame, table: pd.DataFrame) -> tuple[Any, Any] | None:
+def matching_keys(areas: pd.DataFrame, table: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
     """Return the layer's column and the table's that share the most values, or None.
 
     The layer's column must be nearly unique, and over half of the values must be shared.
@@ -101,7 +100,7 @@ def key_advice(areas: pd.DataFrame, table: pd.DataFrame) -> str:
     return " Give on and table_on as the columns that hold the same codes, or the name and state."
 
 
-def _distinct_keys(frame: pd.DataFrame) -> dict[Any, set[str]]:
+def _distinct_keys(frame: pd.DataFrame) -> dict[Hashable, set[str]]:
     """Return the set of normalised values in each of the first columns that is not constant."""
     columns = frame.iloc[:_ROWS_TO_SUGGEST_FROM, :50].select_dtypes(exclude="geometry")
     found = {name: set(map(plain, set(as_written(c)))) - {""} for name, c in columns.items()}

@@ -7,7 +7,7 @@ a row that is left out. The joined table has one row for each such number.
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ class LongForm(NamedTuple):
 
     label: Hashable
     value: Hashable
-    names: dict[Any, str]
+    names: dict[Hashable, str]
 
     def sums(self, table: pd.DataFrame) -> dict[str, float]:
         """Add up the columns as they will be once the table is widened."""

@@ -120,7 +120,7 @@ def _typed(columns: dict[str, TextColumn], source: Source, options: TableOptions
     return table
 
 
-def _words(option: Any) -> list[str]:
+def _words(option: object) -> list[str]:
     """Return the option ``missing`` or ``real``, one value or several, as a list of texts."""
     words: Any = [] if option is None else np.ravel(np.array(option, object))
     return [as_text(word).strip() for word in words]

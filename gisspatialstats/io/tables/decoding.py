@@ -5,7 +5,7 @@ import io
 import zlib
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 from charset_normalizer import from_bytes
@@ -89,7 +89,7 @@ def _blocks(path: Path) -> list[bytes]:
         raise InputError(f"{path.name} cannot be unpacked: {error}. Download it again.") from None
 
 
-def _line_blocks(file: Any, name: str) -> list[bytes]:
+def _line_blocks(file: IO[bytes] | gzip.GzipFile, name: str) -> list[bytes]:
     """Read an open binary file in blocks of about `_BLOCK_BYTES`, each ending at a line's end."""
     blocks, checked = [], 0
     while block := file.read(_BLOCK_BYTES):

@@ -254,7 +254,7 @@ def _combined(rows: Sequence[Sequence[str]], columns: np.ndarray) -> list[str]:
     return apart if len(rows) > 2 and _names_all(apart, columns) else merged
 
 
-def given_header(header_row: Any, n_rows: int, name: str) -> list[int]:
+def given_header(header_row: object, n_rows: int, name: str) -> list[int]:
     """Check the ``header_row`` option, and return its rows' positions."""
     items = header_row if isinstance(header_row, list | tuple) else [header_row]
     words = re.split(r"(?<=\d) ?[, -] ?", ",".join(str(item).strip() for item in items))

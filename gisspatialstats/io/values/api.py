@@ -7,7 +7,6 @@ reason is kept in the frame's ``attrs``, and `geo.table.columns` raises it when 
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +38,7 @@ def typed_frame(
             columns[name] = column.without(list(bounds))
     marks, problems = decimal_marks(columns, source, decimal)
 
-    def convert(name: str) -> tuple[Any, Counter[str]]:
+    def convert(name: str) -> tuple[np.ndarray | pd.Series, Counter[str]]:
         return _converted(columns[name], marks.get(name), source.wanted)
 
     found = {}
@@ -93,7 +92,7 @@ def screen_codes(frame: pd.DataFrame, source: Source, real: Sequence[str]) -> No
 
 def _converted(
     column: TextColumn, mark: str | None, wanted: np.ndarray | None
-) -> tuple[Any, Counter[str]]:
+) -> tuple[np.ndarray | pd.Series, Counter[str]]:
     """Return a column's values, and a count of the texts that were read as missing.
 
     ``mark`` is the decimal mark, or None for a column of words. Only the ``wanted`` rows are

@@ -43,7 +43,9 @@ def draw_areas(
     origin = basemap.origin + (0 if shift is None else shift)
     thin = 1.0 if shift is None else 0.5
 
-    def add(lines: Lines, cuts: Any = (), order: Any = (0,), **style: Any) -> PathCollection:
+    def add(
+        lines: Lines, cuts: Sequence[int] = (), order: Sequence[int] | Array = (0,), **style: Any
+    ) -> PathCollection:
         """Add the lines as one collection of paths, split at ``cuts`` and drawn in ``order``."""
         xy = origin + basemap.unit * lines.xy
         codes = np.where(lines.is_start, Path.MOVETO, Path.LINETO).astype(Path.code_type)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 import shapely
+from pyproj import CRS
 
 from gisspatialstats.catalogue.inputs import source
 from gisspatialstats.core.errors import InputError
@@ -26,7 +27,7 @@ def contents(upload: Upload) -> list[dict[str, Any]]:
     return [{"layer": name, **_described(part)} for name, part in parts.items()]
 
 
-def kind_of(data: Any) -> str:
+def kind_of(data: pd.DataFrame | Grid) -> str:
     """Return "raster", "table", "polygons" or "points", the words of `Tool.accepts`."""
     if isinstance(data, Grid):
         return "raster"
@@ -35,7 +36,7 @@ def kind_of(data: Any) -> str:
     return "polygons" if data.geom_type.isin(["Polygon", "MultiPolygon"]).any() else "points"
 
 
-def columns_of(data: Any) -> list[dict[str, Any]]:
+def columns_of(data: pd.DataFrame | Grid) -> list[dict[str, Any]]:
     """List the columns or bands, and say which hold numbers."""
     if isinstance(data, Grid):
         return [{"name": band, "numeric": True} for band in data.bands]
@@ -93,7 +94,7 @@ def _facts(data: Any) -> dict[str, Any]:
     }
 
 
-def _is_outline(data: Any, kind: str) -> bool:
+def _is_outline(data: pd.DataFrame, kind: str) -> bool:
     """Tell whether data looks like a study area's boundary, and not like observations.
 
     It does if it is one polygon, or points with no other values that trace valid rings in order.
@@ -111,7 +112,7 @@ def _is_outline(data: Any, kind: str) -> bool:
     )
 
 
-def _named_crs(crs: Any) -> Mapping[str, str | None] | None:
+def _named_crs(crs: CRS | None) -> Mapping[str, str | None] | None:
     if crs is None:
         return None
     authority = crs.to_authority()
