@@ -1,5 +1,6 @@
 """The file extensions that can be read. Standard library only."""
 
+import re
 from pathlib import Path
 
 TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz")
@@ -13,6 +14,11 @@ NETCDF = (".nc", ".nc4")
 RASTERS = (*GEOTIFF, ".asc", *NETCDF)
 TABLES = TEXT + SPREADSHEETS
 SUFFIXES = (*TABLES, *LAYERS, *ARCHIVES, *RASTERS)
+
+
+def sqlite_uri(path: Path) -> str:
+    """Return a file's address for SQLite, which must not take a Windows share for a host."""
+    return re.sub(r"^file://(?!/)", "file:////", path.as_uri())
 
 
 def first_bytes(path: Path, count: int) -> bytes:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.io.formats import GEOTIFF
+from gisspatialstats.io.formats import GEOTIFF, sqlite_uri
 
 _CODE = re.compile(r"(urn:ogc:def:crs:)?(EPSG|ESRI|OGC|IGNF):([\d.]*:)?\w+", re.I)
 _NAMES_A_FILE = re.compile(
@@ -45,10 +45,8 @@ def check_upload(path: Path) -> None:
 
 def geopackage_rows(path: Path, query: str) -> list[Any]:
     """Query a GeoPackage with SQLite alone, which follows no CRS. Text comes as bytes."""
-    # SQLite wants an empty authority before the name of a Windows share.
-    address = re.sub(r"^file://(?!/)", "file:////", path.as_uri())
     try:
-        with closing(sqlite3.connect(f"{address}?immutable=1", uri=True)) as database:
+        with closing(sqlite3.connect(f"{sqlite_uri(path)}?immutable=1", uri=True)) as database:
             database.text_factory = bytes
             return database.execute(query).fetchall()
     except sqlite3.Error as error:

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
@@ -34,9 +34,7 @@ def unpacked(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
                     for member in archive.infolist()
                     if not member.is_dir()
                 }
-                # A file geodatabase is a folder.
-                whole = {m.parent if m.parent.suffix.lower() == ".gdb" else m: 0 for m in members}
-                main, layer = _choose(list(whole), layer, path.name)
+                main, layer = _choose(_datasets(members), layer, path.name)
                 parts = [member for member in members if _belongs(member, main)]
                 size = sum(members[part].file_size for part in parts)
                 require(3 * size, f"Reading {path.name}", "Unpack it, and keep only what you need.")
@@ -61,7 +59,7 @@ def data_members(path: Path, *, descriptions: bool = False) -> list[str]:
             members = [PurePosixPath(name.replace("\\", "/")) for name in archive.namelist()]
     except _DAMAGED as error:
         raise InputError(f"{path.name} cannot be unpacked: {error}.") from None
-    whole = dict.fromkeys(m.parent if m.parent.suffix.lower() == ".gdb" else m for m in members)
+    whole = _datasets(members)
     shapefiles = [member for member in whole if member.suffix.lower() == ".shp"]
     return [
         str(member)
@@ -71,6 +69,11 @@ def data_members(path: Path, *, descriptions: bool = False) -> list[str]:
         and (descriptions or not _DESCRIPTION.search(member.stem))
         and (member in shapefiles or not any(_belongs(member, main) for main in shapefiles))
     ]
+
+
+def _datasets(members: Iterable[PurePosixPath]) -> list[PurePosixPath]:
+    """List a zip file's members, with a file geodatabase's folder in place of its files."""
+    return [*dict.fromkeys(m.parent if m.parent.suffix.lower() == ".gdb" else m for m in members)]
 
 
 def _belongs(member: PurePosixPath, main: PurePosixPath) -> bool:

@@ -23,7 +23,7 @@ from pyproj.exceptions import CRSError
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import note
-from gisspatialstats.io.formats import first_bytes
+from gisspatialstats.io.formats import first_bytes, sqlite_uri
 from gisspatialstats.io.layers.content import Layer, named_layer, one_layer
 from gisspatialstats.io.wording import quoted
 
@@ -141,9 +141,8 @@ def _check_shapefile(path: Path) -> None:
 def _check_geopackage(path: Path, name: str) -> None:
     """Refuse virtual tables, which can stand for other files, and views that need GDAL's SQL."""
     mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-    uri = re.sub(r"^file://(?!/)", "file:////", path.as_uri())  # a network share is no host
     try:
-        with closing(sqlite3.connect(f"{uri}?{mode}", uri=True)) as database:
+        with closing(sqlite3.connect(f"{sqlite_uri(path)}?{mode}", uri=True)) as database:
             schema = database.execute("SELECT type, name, sql FROM sqlite_master").fetchall()
             for kind, table, sql in schema:
                 is_virtual = re.search(r"(?is)\bvirtual\b.*\btable\b.*\busing\b", str(sql))

@@ -17,8 +17,8 @@ from gisspatialstats.io.cells import by_column
 from gisspatialstats.io.values import nodata, spelling
 from gisspatialstats.io.values.column import TextColumn
 from gisspatialstats.io.values.compound import remark_on_flags, simplified
-from gisspatialstats.io.values.hidden import bounds_by_cell, hidden_counts
-from gisspatialstats.io.values.limits import censored_bounds
+from gisspatialstats.io.values.hidden import hidden_counts
+from gisspatialstats.io.values.limits import bounds_by_cell, censored_bounds
 from gisspatialstats.io.values.marks import decimal_marks
 from gisspatialstats.io.values.source import Source
 from gisspatialstats.io.wording import tallied

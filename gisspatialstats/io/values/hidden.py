@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from gisspatialstats.core.notes import counted, listed
 from gisspatialstats.io.values import spelling
@@ -64,12 +62,6 @@ def hidden_counts(name: str, column: TextColumn, source: Source) -> BoundsByText
         if limits:
             remark_on_limits(name, limits, source)
     return known
-
-
-def bounds_by_cell(column: TextColumn, bounds: BoundsByText) -> np.ndarray:
-    """Return the least and the most of each cell as a (2, n) array, NaN where none is hidden."""
-    which = pc.index_in(column.cells, pa.array(bounds, column.cells.type)).fill_null(-1)
-    return np.array([*bounds.values(), (np.nan, np.nan)])[which.to_numpy()].T
 
 
 def _meaning(text: str, least: int, most: int, reason: str) -> str:

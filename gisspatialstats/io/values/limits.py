@@ -29,12 +29,10 @@ def censored_bounds(
     column = columns[name]
     if not column.matches(f"(?i:{spelling.CENSORED})|{_NOT_DETECTED}").any():
         return None
-    bounds = np.full((2, len(column.cells)), np.nan)
-    if texts := list(column.tally(column.matches(f"(?i:{spelling.CENSORED})"))):
-        limits = [_number(text, marks[name]) for text in texts]
-        pairs = [(v, np.nan) if t[0] in ">≥" else (0, v) for t, v in zip(texts, limits)]
-        which = pc.index_in(column.cells, pa.array(texts, column.cells.type)).fill_null(-1)
-        bounds = np.array([*pairs, (np.nan, np.nan)])[which.to_numpy()].T
+    texts = column.tally(column.matches(f"(?i:{spelling.CENSORED})"))
+    limits = {text: _number(text, marks[name]) for text in texts}
+    pairs = {text: (v, np.nan) if text[0] in ">≥" else (0, v) for text, v in limits.items()}
+    bounds = bounds_by_cell(column, pairs)
     if (undetected := column.cells_of(column.matches(_NOT_DETECTED))).any():
         bounds[1, undetected] = _detection_limits(name, columns, marks, source)[undetected]
         bounds[0, undetected & ~np.isnan(bounds[1])] = 0
@@ -50,6 +48,12 @@ def censored_bounds(
     ):
         remark_on_limits(name, int((cells & wanted).sum()), source, advice)
     return bounds if is_bounded.any() else None
+
+
+def bounds_by_cell(column: TextColumn, bounds: Mapping[str, tuple[float, float]]) -> np.ndarray:
+    """Look up each cell's (lower, upper) bounds by its text: (2, n), with NaN for other texts."""
+    which = pc.index_in(column.cells, pa.array(list(bounds), column.cells.type)).fill_null(-1)
+    return np.array([*bounds.values(), (np.nan, np.nan)])[which.to_numpy()].T
 
 
 def remark_on_limits(name: str, count: int, source: Source, advice: str = "") -> None:
