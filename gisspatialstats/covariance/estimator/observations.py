@@ -1,6 +1,6 @@
 """A user's data as centred values, and where they lie."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -59,7 +59,7 @@ def one_variable(
 ) -> LocatedVariable:
     """Read, screen and detrend one variable. ``by_site`` averages repeat visits."""
     if is_raster(data) and (value is None or is_name(value)) and covariates is None:
-        grid = as_grid(data, cast("str | int | None", value))
+        grid = as_grid(data, value)
         if grid.has_even_cells and _varies(array := _cells_inside(grid, window)):
             inside = Grid(array, grid.transform, grid.crs, bands=grid.bands)
             prepared, done = prepared_cells(inside, outliers, detrend)
