@@ -55,7 +55,7 @@ def join_to_counties(
 
     def counties_matched(year: int) -> tuple[int, int]:
         """Count a year's counties that have data in the tables, and then those that have a row."""
-        in_use = set(records.query(f"first_year <= {year} <= last_year").index)
+        in_use = set(records.query(f"first_year <= {year} <= last_year").index.tolist())
         return len(in_use & filled), len(in_use & listed)
 
     year = max(sorted(datasets.COUNTY_VINTAGES, reverse=True), key=counties_matched)

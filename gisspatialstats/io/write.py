@@ -96,10 +96,12 @@ def _write_layer(layer: gpd.GeoDataFrame, path: Path) -> None:
     # A GeoPackage's names must differ in more than case. Where two do not, the later column is
     # the tool's result and keeps its name, and the earlier one gets the ending _input.
     names: dict[Hashable, str] = {}
+    folded: set[str] = set()
     for name in layer.columns.drop(geometry)[::-1]:
-        is_taken = str(name).casefold() in map(str.casefold, names.values())
-        taken = {*layer.columns, *names.values()}
-        names[name] = unused(f"{name}_input", taken) if is_taken else str(name)
+        names[name] = str(name)
+        if names[name].casefold() in folded:
+            names[name] = unused(f"{name}_input", [*layer.columns, *names.values()])
+        folded.add(names[name].casefold())
     reserved = set(names.values())
     layer.rename(columns=names).to_file(
         path,
