@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 import gisspatialstats as gss
+from tests.qgis_plugin.preloaded import preloaded_python
 from tests.qgis_plugin.session import NAME, QGIS_PYTHON, Session, build_zip, program
 
 collect_ignore = ["inside", "wine"]  # these run in QGIS, or by hand
@@ -45,13 +46,25 @@ def qgis(headless):
     return headless
 
 
-def new_desktop(has_qgis, plugin_zip, tmp_path_factory):
+@pytest.fixture(scope="session")
+def quick_python(has_qgis):
+    with preloaded_python() as python:
+        yield python
+
+
+@pytest.fixture
+def quick_engine(variable, quick_python):
+    """Run the library in headless QGIS without waiting for its imports."""
+    variable(NAME, quick_python)
+
+
+def new_desktop(quick_python, plugin_zip, tmp_path_factory):
     """The whole application, where the plugin was installed before there was an engine."""
     require(shutil.which("Xvfb"), "Xvfb is not installed: on Debian, install xvfb")
     with Session(tmp_path_factory.mktemp("desktop"), desktop=True) as session:
-        python = session.set_variable(NAME, None)
+        session.set_variable(NAME, None)
         session.install(plugin_zip)
-        session.set_variable(NAME, python)
+        session.set_variable(NAME, quick_python)
         yield session
 
 

@@ -24,6 +24,7 @@ def qgis_process(headless):
     return run
 
 
+@pytest.mark.usefixtures("quick_engine")
 def test_a_model_feeds_a_tool_and_takes_its_numbers(qgis, counties, tmp_path):
     run = qgis.run_model(tmp_path / "map.model3", {"areas": counties, "cases": "SID74"})
     expected = gss.disease_map(NC.query("BIR74 > 500"), cases="SID74", population="BIR74")
@@ -34,6 +35,7 @@ def test_a_model_feeds_a_tool_and_takes_its_numbers(qgis, counties, tmp_path):
 
 
 @pytest.mark.parametrize("ratio", [1, 4])
+@pytest.mark.usefixtures("quick_engine")
 def test_the_shipped_model_kriges_by_direction_if_the_test_finds_one(qgis, tmp_path, ratio):
     field = gpd.GeoSeries([shapely.box(500_000, 4_650_000, 501_000, 4_651_000)], crs=32615)
     sites = gss.simulate.poisson_points(field, n=400, seed=1)
@@ -54,6 +56,7 @@ def test_the_shipped_model_kriges_by_direction_if_the_test_finds_one(qgis, tmp_p
     assert [layer["renderer"] for layer in run["loaded"].values()] == ["singlebandpseudocolor"]
 
 
+@pytest.mark.usefixtures("quick_engine")
 def test_a_saved_fit_is_kriges_model_under_either_id(qgis, counties, tmp_path):
     fit = gss.fit_variogram(NC, "BIR74", model="exponential", anisotropic=True)
     (path := tmp_path / "fit.json").write_text(json.dumps(fit.to_dict()))

@@ -11,6 +11,7 @@ import gisspatialstats as gss
 from gisspatialstats.io.write import write_output
 from tests.fronts import ring_of_neighbours
 
+pytestmark = pytest.mark.usefixtures("quick_engine")
 NC = gss.datasets.nc_sids()
 MAP = {"CASES": "SID74", "POPULATION": "BIR74"}
 
