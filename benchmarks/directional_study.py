@@ -105,6 +105,21 @@ def study(names: list[str], runs: int, seed: int) -> Iterator[list[Any]]:
         yield [name, *(f"{ratio:.3f}".replace("nan", "") for ratio in ratios), np.mean(covered)]
 
 
+def ranges(runs: int, seed: int) -> Iterator[list[Any]]:
+    """The directional estimate's range over the true one, as a geometric mean of the two axes."""
+    lags = np.linspace(1e-6, 1, 2000)
+    for family in "exponential", "matern", "spherical", "gaussian":
+        model = gss.CovarianceModel(family, 1, 0.3, nugget=0.1, azimuth=40, ratio=2)
+        true, rng, ratios = lags[np.argmax(model(lags) < 0.05)], np.random.default_rng(seed), []
+        for _ in range(runs):
+            xy = rng.random((SITES, 2))
+            values = gss.simulate.gaussian_field(xy, model, seed=rng)
+            found = gss.estimate_covariance(xy, values, anisotropic=True).ranges
+            along, across = found.set_index("azimuth")["range"][[40, 130]]
+            ratios.append(np.sqrt(along * across * model.ratio) / true)
+        yield [family, np.median(ratios), min(ratios), max(ratios)]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("fields", nargs="*", default=list(FIELDS))
@@ -112,6 +127,10 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=100)
     options = parser.parse_args()
     warnings.simplefilter("ignore", gss.SpatialWarning)
-    print("RMSE over that of the fitted Matern model, and the coverage of the nonparametric limits")
+    header = ["family", "range over the truth: median", "least", "most"]
+    harness.print_table(header, ranges(2 * options.runs, options.seed))
+    print(
+        "\nRMSE over that of the fitted Matern model, and the coverage of the nonparametric limits"
+    )
     header = ["field", "directional estimate", "nonparametric", "true model", "gstat", "coverage"]
     harness.print_table(header, study(options.fields, options.runs, options.seed))

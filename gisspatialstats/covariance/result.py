@@ -47,7 +47,12 @@ class KernelEstimate(Result):
         return float(lags[peak + faded[0]]) if len(faded) else None
 
     def _profile(self) -> tuple[Array, Array]:
-        lags = np.linspace(0.0, self.taper[1] if self.taper else self.max_distance, 1001)
+        """Return evenly spaced lags from zero, and the curve at each.
+
+        A repaired curve can stay high beyond its taper, so it is followed twice as far.
+        """
+        end, steps = (2 * self.taper[1], 2000) if self.taper else (self.max_distance, 1000)
+        lags = np.linspace(0.0, end, steps + 1)
         return lags, self._structure(lags)
 
     def _structure(self, distances: Array) -> Array:

@@ -100,6 +100,15 @@ def test_the_direction_and_ranges_are_found(tilted, tmp_path):
     assert (result.save(tmp_path) / "ranges.csv").exists()
 
 
+def test_the_range_of_an_exponential_field_is_not_overstated():
+    model, ratios = gss.CovarianceModel("exponential", 1, 0.2, nugget=0.1), []
+    for seed in range(6):
+        xy = np.random.default_rng(seed).random((300, 2))
+        result = directional(xy, gss.simulate.gaussian_field(xy, model, seed=seed))
+        ratios.append(result.ranges["range"].median() / model.range)
+    assert 0.8 < np.exp(np.log(ratios).mean()) < 1.2
+
+
 def test_rows_are_found_and_every_matrix_is_valid(tilted):
     xy, values = draw(FIELDS["rows with a hole effect"], 500, np.random.default_rng(0))
     rows = directional(xy, values)

@@ -360,3 +360,11 @@ def test_a_margin_of_nodata_changes_nothing():
         for array in (cells, np.pad(cells, (3, 500), constant_values=np.nan))
     )
     pd.testing.assert_frame_equal(wide, tight)
+
+
+def test_a_valid_curve_that_outlasts_its_taper_still_has_a_range():
+    xy = np.random.default_rng(0).random((400, 2))
+    values = gss.simulate.gaussian_field(xy, "gaussian", range=0.4, seed=0)
+    with pytest.warns(gss.SpatialWarning):
+        result = gss.estimate_covariance(xy, values, bandwidth=0.1, taper=0.05)
+    assert result.range > 0.05 and result(result.range) == pytest.approx(0.05 * result.sill, 0.1)

@@ -128,10 +128,13 @@ def typical_spacing(points: Array) -> float:
 
 
 def _isotropic_prior(spacing: float) -> tuple[Array, MixturePrior]:
-    """Return the parameters to start from, and the prior of the weights.
+    """Return the parameters to start from, and the prior of the nugget and the weights.
 
     The log weights are a Gaussian process in the log scale, with the Matern 3/2 covariance. Its
-    mean falls towards the longest scale, which the data can hardly tell from their own mean.
+    mean falls steeply towards the longest scale, which the data can hardly tell from their own
+    mean. Its SD is wide enough for the weights to drop to nothing beyond the field's range: a
+    tighter prior leaves weight at longer scales, and so overstates the range. ``spacing`` is in
+    units of the sites' extent.
     """
     shortest, longest = np.log(0.6 * np.clip(spacing, 1e-6, 0.2)), np.log(0.5)
     count = max(7, 2 + int((longest - shortest) / 0.9))
@@ -141,9 +144,9 @@ def _isotropic_prior(spacing: float) -> tuple[Array, MixturePrior]:
     # The nugget's own prior is in `_posterior`; its normal one here is all but flat. A radial part
     # was itself fitted to these data, so it must gain about 10 in deviance to get much weight.
     prior = MixturePrior(np.arange(2), np.array([-2.0, -7.0]), np.diag([10.0, 2.0]) ** 2)
-    mean = bumps[:, LOG_WEIGHT] - 1 - 6 * np.exp(scales - longest)
+    mean = bumps[:, LOG_WEIGHT] - 1 - 20 * np.exp(scales - longest)
     apart = np.abs(scales[:, None] - scales) / 1.5
-    prior = prior.plus(first + LOG_WEIGHT, mean, 3.0**2 * (1 + apart) * np.exp(-apart))
+    prior = prior.plus(first + LOG_WEIGHT, mean, 6.0**2 * (1 + apart) * np.exp(-apart))
     return np.append([-2.0, -2.0], bumps), prior
 
 

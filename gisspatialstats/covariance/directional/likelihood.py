@@ -126,10 +126,11 @@ class MixtureLikelihood:
 def conditioning_sets(points: Array, values: Array) -> tuple[Array, Array]:
     """The sites whose terms are evaluated, and each one's nearest earlier sites, padded with -1.
 
-    The order is a fixed shuffle of the values' ranks, so no CRS, unit or order of rows changes it.
+    The order is a fixed shuffle of the ranks of the centred ``values``' sizes, so no CRS, unit,
+    change of sign or order of rows changes it.
     """
     outward = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    order = np.lexsort([outward, values])[np.random.default_rng(0).permutation(len(points))]
+    order = np.lexsort([outward, np.abs(values)])[np.random.default_rng(0).permutation(len(points))]
     own, near, stop, most = [], [], len(points), MOST_TERMS
     while stop:
         positions = np.arange(max(stop // 2, stop - most), stop)
