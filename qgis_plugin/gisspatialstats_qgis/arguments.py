@@ -140,7 +140,8 @@ class _Reader:
         word, file = self.value(key := option.name.upper()), self.value(key + FILE)
         if file is not None and word not in (None, option.default, "auto"):
             raise QgsProcessingException(f"{option.label}: choose {word} or a file, not both.")
-        path = word if file is None and os.path.isfile(str(word)) else file
+        is_path = word not in option.choices and os.path.exists(str(word))
+        path = word if file is None and is_path else file
         return path and os.path.abspath(path)
 
     def flags(self, option: Option) -> list[str]:

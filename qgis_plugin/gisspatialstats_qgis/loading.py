@@ -61,6 +61,8 @@ class Arrivals:
         """Add the map of verdicts, order the layers, and show one group and period at a time."""
         new = {key: output for key, output in self.unarranged.items() if project.mapLayer(key)}
         self.unarranged = {}
+        if not new:
+            return
         for key, output in list(new.items()):
             if output is not None and output.name == "areas":
                 if verdicts := _verdicts(project, project.mapLayer(key), self.ending(output)):
@@ -135,15 +137,18 @@ def _verdicts(project: QgsProject, rates: QgsVectorLayer, ending: str) -> QgsVec
 
 
 def _stack(project: QgsProject, places: dict[str, int]) -> None:
-    """Keep a run's areas and rasters below its points and lines, and its main map above others."""
+    """Put a run's layers at the top of their group: points, lines, areas and then rasters.
+
+    QGIS adds them above the selected layer, where a filled boundary could hide them. Layers of one
+    kind follow ``places``, which gives each layer's id the rank of its output in the tool.
+    """
     nodes = list(filter(None, map(project.layerTreeRoot().findLayer, places)))
-    if len(nodes) < 2 or any(node.parent() != nodes[0].parent() for node in nodes):
+    if not nodes or any(node.parent() != nodes[0].parent() for node in nodes):
         return
     group = nodes[0].parent()
-    nodes.sort(key=group.children().index)
     wanted = sorted(nodes, key=lambda node: (_depth(node.layer()), places[node.layerId()]))
-    if wanted != nodes:
-        group.insertChildNodes(group.children().index(nodes[0]), [n.clone() for n in wanted])
+    if wanted != group.children()[: len(wanted)]:
+        group.insertChildNodes(0, [node.clone() for node in wanted])
         for node in nodes:
             group.removeChildNode(node)
 

@@ -93,13 +93,13 @@ class _Table(QgsProcessingParameterFile):
 
 
 class _Word(QgsProcessingParameterEnum):
-    """A choice among words, that lets scripts give a file in their place."""
+    """A choice among words, that lets scripts give a file or a result's folder in their place."""
 
     def checkValueIsAcceptable(
         self, value: Any, context: QgsProcessingContext | None = None
     ) -> bool:
-        is_file = isinstance(value, str) and os.path.isfile(value)
-        return is_file or super().checkValueIsAcceptable(value, context)
+        is_path = isinstance(value, str) and os.path.exists(value)
+        return is_path or super().checkValueIsAcceptable(value, context)
 
 
 def maps_areas(tool: Tool) -> bool:

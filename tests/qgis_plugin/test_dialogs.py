@@ -336,5 +336,14 @@ def test_krige_takes_a_model(app, counties):
     assert app.dialog_flags() == ["--nugget=0", "--sill=2.5", "--range=80 km"]
 
 
+def test_a_map_is_not_hidden_under_its_boundary(app, counties, tmp_path):
+    NC.set_geometry(NC.representative_point()).to_file(tmp_path / "sites.gpkg")
+    sites = app.add(tmp_path / "sites.gpkg", "sites")
+    boundary = app.add(counties, "boundary")
+    app.open_dialog("krige", {"INPUT": sites, "WINDOW": boundary, "VALUE": "BIR74"}, active=sites)
+    assert app.press_run()["is_ok"]
+    assert app.in_view()[1:] == ["Kriged surface: BIR74", "boundary", "sites"]
+
+
 def test_qgis_quits_without_an_error(own_desktop):
     assert "Traceback" not in own_desktop.quit()
