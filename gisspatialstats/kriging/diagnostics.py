@@ -21,6 +21,8 @@ from gisspatialstats.variogram.site_pairs import sample
 MOST_CHECKED = 50_000
 LEAST_EXPLAINED = 0.05  # Below this share of the variance, kriging does no better than the mean.
 
+LEAST_COVERAGE = 0.9  # 95% limits that clearly hold a smaller share of the sites get a warning.
+
 
 class CrossValidation(NamedTuple):
     """Sites, each predicted from the other places."""
@@ -30,6 +32,7 @@ class CrossValidation(NamedTuple):
     z_score: Array  # on the kriged scale
     scale: Scale  # with its limits calibrated
     roughness: Roughness | None
+    places: int  # the number of distinct locations in all the data
     excess: float  # squared errors over variances, in trials at the targets' distances from data
     is_drawn: Array | bool = False  # whether a site has only bounds, and so a simulated value
 
@@ -90,13 +93,22 @@ def cross_validate(
     excess = np.sum((scale.back(truth) - predicted) ** 2) / (expected.sum() or 1.0)
     scale = scale.calibrated(estimates[0], z)
     checked = CrossValidation(
-        sites.take(rows), scale.columns(estimates), z, scale, roughness, excess
+        sites.take(rows), scale.columns(estimates), z, scale, roughness, len(places), excess
     )
-    spread = checked.scores()["z_sd"]
-    if len(rows) >= 30 and (spread > 2 or 0 < spread < 0.5):
+    if len(rows) >= 30:
+        _warn_of_errors(checked)
+    return checked
+
+
+def _warn_of_errors(checked: CrossValidation) -> None:
+    """Warn if leave-one-out errors belie the model's variances, or are as large as the mean's."""
+    scores, count = checked.scores(), len(checked.sites)
+    spread, covered = scores["z_sd"], round(scores["coverage"] * count)
+    is_too_sure = stats.binom.cdf(covered, count, LEAST_COVERAGE) < 0.025
+    if is_too_sure or spread > 2 or 0 < spread < 0.5:
         advice = (
             "Try another model, or transform the values."
-            if scale.power is None
+            if checked.scale.power is None
             else "A model that you give must describe the transformed values, not the original "
             "ones. Leave it out to have one fitted, or try another."
         )
@@ -104,12 +116,11 @@ def cross_validate(
             f"Leave-one-out errors are {spread:.2g} times as large as the model expects, so its "
             f"variances are not to be trusted. {advice}"
         )
-    if len(rows) >= 30 and checked.explained < LEAST_EXPLAINED:
+    if checked.explained < LEAST_EXPLAINED:
         warn(
             "Kriging predicts the sites little or no better than their mean does, so any pattern "
             "in the map may be chance."
         )
-    return checked
 
 
 def warn_of_distance(places: Places, gaps: Array, model: Model, space: Space) -> None:

@@ -10,7 +10,7 @@ from gisspatialstats.core.notes import muted
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.kriging.diagnostics import CrossValidation, cross_validate
 from gisspatialstats.kriging.drift import DriftDesign
-from gisspatialstats.kriging.model.choice import Chosen, choose_model
+from gisspatialstats.kriging.model.choice import Chosen, choose_model, require_kriged_scale
 from gisspatialstats.kriging.model.search import ModelRequest
 from gisspatialstats.kriging.non_detects import Censored, Propagation
 from gisspatialstats.kriging.system.places import Places
@@ -36,6 +36,8 @@ def fit_and_check(
     neighbours: int | None,
 ) -> Fitted:
     """``gaps`` are the targets' distances from the data, and ``bounds`` those of `read_bounded`."""
+    if isinstance(wanted, Chosen) and scale.power is not None:
+        require_kriged_scale(wanted, sites, places.observed[:, 0])
     censored = None if bounds is None else Censored.of(sites, places, bounds, scale)
     at_places = scale.exact_columns(np.bincount(places.of_site, sites.values) / places.counts)
     if censored:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from gisspatialstats.core.notes import counted
@@ -110,7 +111,7 @@ class KrigingResult(ScreenedResult):
             onto = f"a raster of {self.surface.shape[0]:,} x {self.surface.shape[1]:,} cells"
         kind = "Universal" if self._trend or self._effects is not None else "Ordinary"
         parts = [f"{kind} kriging of {self.name} from {self.n:,} sites to {onto}"]
-        if self.neighbours < self.n:
+        if self.neighbours < self._checked.places:
             parts.append(f"with {counted(self.neighbours, 'neighbour')}")
         if self._checked.scale.power is not None:
             parts.append(f"on {self._checked.scale.label}")
@@ -147,10 +148,16 @@ class KrigingResult(ScreenedResult):
         if explained >= LEAST_EXPLAINED:
             share = "over 99%" if explained > 0.99 else f"{explained:.0%}"
             verdict = f"explain {share} of the variance"
-        return (
+        text = (
             f"Leaving out each site in turn, predictions {verdict} (RMSE {readable(self.rmse)}), "
             f"and 95% intervals hold {self.coverage:.0%} of the values."
         )
+        # Clustered samples predict one another far better than they predict the rest of the map.
+        at_targets = 1 - self.target_rmse**2 / (self._checked.sites.values.var() or np.inf)
+        if explained >= LEAST_EXPLAINED and at_targets < explained / 2:
+            share = f"about {at_targets:.0%}" if at_targets >= LEAST_EXPLAINED else "next to none"
+            text += f" The targets are harder to predict: expect to explain {share} of it there."
+        return text
 
     def _facts(self) -> dict[str, Any]:
         names = "name neighbours target_rmse rmse mean_error z_sd coverage candidates"

@@ -260,11 +260,56 @@ def test_the_map_fills_an_unsampled_node_of_a_lattice():
     assert surface.shape == (7, 7) and surface[3, 3] == pytest.approx(3)
 
 
-def test_a_model_of_the_untransformed_values_is_named_as_the_cause(samples):
+@pytest.mark.parametrize("tool", [gss.fit_variogram, gss.estimate_covariance])
+def test_a_model_of_the_untransformed_values_is_refused(samples, tool, tmp_path):
+    data = samples.assign(field=100 * np.exp(samples.field))
+    raw = tool(data, "field")
+    (file := tmp_path / "result.json").write_text(json.dumps(raw.to_dict()))
+    for model in raw, file:
+        with pytest.raises(gss.InputError, match="must describe the transformed values"):
+            gss.krige(data, "field", TARGETS, model=model, transform="log")
+    of_logs = tool(samples, "field")  # under the same name
+    assert 0.8 < gss.krige(data, "field", TARGETS, model=of_logs, transform="log").z_sd < 1.2
+
+
+def test_a_written_model_of_the_untransformed_values_is_named_as_the_cause(samples):
     data = samples.assign(field=100 + 10 * samples.field)
-    raw = gss.fit_variogram(data, "field")
+    raw = gss.fit_variogram(data, "field").model
     with pytest.warns(gss.SpatialWarning, match="must describe the transformed values"):
         gss.krige(data, "field", TARGETS, model=raw, transform="log")
+
+
+def test_a_model_may_be_the_bare_name_of_a_results_folder(samples, tmp_path, monkeypatch):
+    fit = gss.fit_variogram(samples, "field", model="exponential")
+    monkeypatch.chdir(tmp_path)
+    for name in "earlier", "spherical":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "result.json").write_text(json.dumps(fit.to_dict()))
+    assert gss.krige(samples, "field", TARGETS, model="earlier").model == fit.model
+    assert gss.krige(samples, "field", TARGETS, model="spherical").model.name == "spherical"
+
+
+def test_limits_that_clearly_hold_too_few_sites_get_a_warning():
+    xy = np.random.default_rng(0).random((300, 2))
+    z = gss.simulate.gaussian_field(xy, "exponential", range=0.3, seed=0)
+    too_sure = gss.CovarianceModel("exponential", sill=0.4, range=0.3)
+    with pytest.warns(gss.SpatialWarning, match="not to be trusted"):
+        assert gss.krige(xy, z, [[0.5, 0.5]], model=too_sure).z_sd < 2
+
+
+def test_the_summary_does_not_credit_the_map_with_the_skill_inside_clusters():
+    rng = np.random.default_rng(0)
+    xy = np.repeat(rng.random((40, 2)), 4, axis=0) + rng.normal(0, 0.002, (160, 2))
+    model = gss.CovarianceModel("exponential", range=0.06, nugget=0.05)
+    z = gss.simulate.gaussian_field(xy, model, seed=0)
+    between, beside = (gss.krige(xy, z, at, model=model) for at in (rng.random((99, 2)), xy + 1e-3))
+    assert "harder to predict" in between.summary()
+    assert "harder to predict" not in beside.summary()
+
+
+def test_repeated_sites_are_not_reported_as_a_neighbourhood(samples):
+    twice = samples.iloc[[*range(50), *range(10)]]
+    assert "neighbours" not in gss.krige(twice, "field", TARGETS).summary()
 
 
 @pytest.mark.parametrize("tool", [gss.fit_variogram, gss.estimate_covariance])

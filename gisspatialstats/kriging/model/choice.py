@@ -30,6 +30,7 @@ from gisspatialstats.variogram.inputs import require_map
 
 FEWEST_SITES = 10
 SCORED_PLACES = 1000
+_WORDS = ("auto", *MODELS, "nonparametric")
 _LEAST = {"nugget": 0, "sill": 0, "azimuth": -np.inf, "ratio": 1, "smoothness": 0.05}
 
 ModelOption: TypeAlias = Model | CovarianceResult | VariogramFitResult | FilePath | None
@@ -41,7 +42,8 @@ class Chosen(NamedTuple):
     candidates: pd.DataFrame | None = None  # the models fitted on the way
     unresolved: float = 0.0  # a variance that the limits must allow for
     detrend: bool = False  # whether the model describes what a trend leaves
-    covariates: Sequence[str] = ()  # and likewise
+    covariates: Sequence[str] = ()  # those whose effects were removed before it was estimated
+    name: str | None = None  # of the values that it was estimated from, if it is a tool's result
 
 
 def read_options(
@@ -55,14 +57,12 @@ def read_options(
         for name, x in numbers.items()
         if x is not None
     }
-    if isinstance(model, str) and (Path(model).suffix or Path(model).name != model):
+    if isinstance(model, str) and _is_path(model):
         model = Path(model)
     if model is not None and not isinstance(model, str):
         _refuse(given)
         return _whole(model, directional, sites)
-    family = one_of(
-        (model or "auto").replace("é", "e"), "model", ("auto", *MODELS, "nonparametric")
-    )
+    family = one_of((model or "auto").replace("é", "e"), "model", _WORDS)
     if family == "nonparametric":
         _refuse(given)
     elif family == "auto" and "smoothness" in given:
@@ -109,6 +109,36 @@ def choose_model(
     return _fitted(sites, places, gaps, wanted)
 
 
+def require_kriged_scale(given: Chosen, sites: Sites, transformed: Array) -> None:
+    """Refuse a model that another tool estimated from the values before their transform.
+
+    Such a model has the values' name, and a variance nearer to theirs than to the ``transformed``
+    values'. Where the two variances are alike it is impossible to be sure, so that only warns.
+    """
+    if (given.name or "").casefold() != sites.name.casefold():
+        return
+    off_raw, off_transformed = (
+        abs(np.log(given.model.variance / each.var())) for each in (sites.values, transformed)
+    )
+    if off_raw < off_transformed:
+        text = (
+            f"The model's variance is that of {sites.name!r} itself, but with a transform it must "
+            "describe the transformed values. Leave model out to have one fitted, name a family "
+            "such as 'spherical', or estimate it from a column of their natural logarithms."
+        )
+        if off_transformed > np.log(2):
+            raise InputError(text)
+        warn(text)
+
+
+def _is_path(text: str) -> bool:
+    """Tell a saved result's file or folder from a family's name, which wins if it is both."""
+    is_folder = (
+        bool(text) and text.casefold().replace("é", "e") not in _WORDS and os.path.isdir(text)
+    )
+    return is_folder or bool(Path(text).suffix) or Path(text).name != text
+
+
 def _refuse(given: dict[str, float]) -> None:
     if given:
         names = " and ".join(f"`{name}`" for name in given)
@@ -141,6 +171,7 @@ def _whole(given: Any, anisotropic: bool | None, sites: Sites) -> Chosen:
     own: Space = getattr(given, "_space", space)
     removed = given._preparation.facts() if isinstance(given, ScreenedResult) else {}
     detrend, covariates = removed.get("detrend", False), removed.get("covariates", ())
+    name = given.name if isinstance(given, VariogramFitResult | CovarianceResult) else None
     if isinstance(given, os.PathLike):
         model, name, unit, degenerate, detrend, covariates = read_result(given)
         radial = getattr(model, "radial", None)  # it is valid in no more dimensions than its own
@@ -174,7 +205,7 @@ def _whole(given: Any, anisotropic: bool | None, sites: Sites) -> Chosen:
         require_map(space, "An anisotropic model")
     if not model.variance > 0:
         raise InputError("The model's sill and nugget are both zero, so it gives no weights.")
-    return Chosen(model, estimate, detrend=detrend, covariates=covariates)
+    return Chosen(model, estimate, detrend=detrend, covariates=covariates, name=name)
 
 
 def _mixture_of(estimate: CovarianceResult) -> SpectralMixture:
