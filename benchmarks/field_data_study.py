@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 import gisspatialstats as gss
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.field_data.screen import outlying_cells, outlying_sites, survey_of
+from gisspatialstats.field_data.screen import outlying_cells, outlying_sites, sample_raster
 from harness import print_table
 
 
@@ -73,7 +73,7 @@ def false_warnings(runs: int) -> None:
         if "raster" not in name:
             return len(outlying_sites(xy, values).positions) > 0
         grid = gss.Grid(values.reshape(30, 30))
-        return len(outlying_cells(grid, survey_of(grid)).positions) > 0
+        return len(outlying_cells(grid, sample_raster(grid)).positions) > 0
 
     forms: list[Callable[[Array], Array]] = [lambda z: z, np.exp, lambda z: np.exp(1.5 * z)]
     rows = []

@@ -17,6 +17,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from gisspatialstats.core.arrays import Array
@@ -85,13 +86,13 @@ class SpectralMixture:
     def ratio(self) -> float:
         return self.range / float(self.ranges.min()) if self.sill else 1.0
 
-    def __call__(self, distances: Any, direction: Any = None) -> Array:
+    def __call__(self, distances: ArrayLike, direction: ArrayLike | None = None) -> Array:
         """The covariance along some azimuths, or by default that of the longest range."""
         lengths = np.abs(np.asarray(distances, dtype=float))
         found = self.along(lengths, self.azimuth if direction is None else direction)
         return found + self.nugget * (lengths == 0)
 
-    def along(self, distances: Array, azimuths: Any) -> Array:
+    def along(self, distances: Array, azimuths: ArrayLike) -> Array:
         angle = np.radians(np.asarray(azimuths, dtype=float))
         east, north = distances * np.sin(angle), distances * np.cos(angle)
         lags = np.column_stack([np.ravel(east), np.ravel(north), np.zeros(np.size(east))])

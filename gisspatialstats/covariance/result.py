@@ -11,13 +11,13 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.covariance.estimator.curve import Curve
+from gisspatialstats.covariance.models import CORRELATION_AT_RANGE
 from gisspatialstats.covariance.spectrum import Spectrum
 from gisspatialstats.geo.space import Space
 from gisspatialstats.report.result import Result
 
 # An unrepaired curve is interpolated between this many lags, when asked for more.
 MOST_EXACT_LAGS = 4096
-FADED = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class KernelEstimate(Result):
         if not (self._detected and np.any(curve > 0)):
             return None
         peak = np.nanargmax(curve)
-        faded = np.flatnonzero(curve[peak:] <= FADED * curve[peak])
+        faded = np.flatnonzero(curve[peak:] <= CORRELATION_AT_RANGE * curve[peak])
         return float(lags[peak + faded[0]]) if len(faded) else None
 
     def _profile(self) -> tuple[Array, Array]:

@@ -10,7 +10,12 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import one_of
 from gisspatialstats.core.notes import counted, listed, note, warn
-from gisspatialstats.field_data.screen import Found, Survey, outlying_cells, outlying_sites
+from gisspatialstats.field_data.screen import (
+    OutlyingValues,
+    RasterSample,
+    outlying_cells,
+    outlying_sites,
+)
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import with_columns
@@ -71,7 +76,7 @@ def screened(
     return sites, outliers
 
 
-def screened_cells(grid: Grid, action: str, survey: Survey) -> tuple[Grid, Outliers, Array]:
+def screened_cells(grid: Grid, action: str, survey: RasterSample) -> tuple[Grid, Outliers, Array]:
     """Like `screened`, for one band. Also returns the outliers' positions in the flat raster."""
     dropping, found = is_dropping(action), outlying_cells(grid, survey)
     outliers = reported(cells_as_sites(grid, found.positions, found.values), found, dropping)
@@ -88,7 +93,7 @@ def cells_as_sites(grid: Grid, positions: Array, values: Array) -> Sites:
     return Sites(coords, space, grid, positions, values, grid.value_name)
 
 
-def _unexplained(found: Found, sites: Sites, covariates: Array) -> Found:
+def _unexplained(found: OutlyingValues, sites: Sites, covariates: Array) -> OutlyingValues:
     """Keep the outliers that are still so in the residuals from a regression on the other sites."""
     design = np.column_stack([np.ones(len(sites)), covariates - covariates.mean(axis=0)])
     weights = np.ones(len(sites))
@@ -98,7 +103,7 @@ def _unexplained(found: Found, sites: Sites, covariates: Array) -> Found:
     return found.take(np.isin(found.positions, again.positions))
 
 
-def _beyond_precision(found: Found, sites: Sites, precision: Array) -> Found:
+def _beyond_precision(found: OutlyingValues, sites: Sites, precision: Array) -> OutlyingValues:
     """Keep the outliers that are still so with their residuals scaled to the median precision."""
     factor = np.sqrt(np.minimum(precision[found.positions] / np.median(precision), 1.0))
     values = sites.values.copy()
@@ -106,7 +111,9 @@ def _beyond_precision(found: Found, sites: Sites, precision: Array) -> Found:
     return found.take(np.isin(found.positions, outlying_sites(sites.coords, values).positions))
 
 
-def reported(sites: Sites, found: Found, dropping: bool, kinds: Array | None = None) -> Outliers:
+def reported(
+    sites: Sites, found: OutlyingValues, dropping: bool, kinds: Array | None = None
+) -> Outliers:
     """Name the outlying ``sites`` in the notes, and list them.
 
     Where a site has several measurements, ``kinds`` says which one each outlier is.

@@ -12,7 +12,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.types import Columns
 from gisspatialstats.field_data.outliers import Outliers, cells_as_sites, screened, screened_cells
 from gisspatialstats.field_data.residual_model import Losses
-from gisspatialstats.field_data.screen import survey_of
+from gisspatialstats.field_data.screen import sample_raster
 from gisspatialstats.field_data.trend import MeanModel, warn_of_dominant_trend
 from gisspatialstats.geo.predictors import Predictors
 from gisspatialstats.geo.raster.grid import Grid
@@ -92,7 +92,7 @@ def prepared_sites(
 
 def prepared_cells(grid: Grid, outliers: str, detrend: bool = False) -> tuple[Grid, Preparation]:
     """Do the same for one band of a raster, which is never held whole. It takes no covariates."""
-    survey = survey_of(grid)
+    survey = sample_raster(grid)
     if not survey.cells or not np.ptp(survey.values):  # the tools refuse these in their own words
         return grid, Preparation()
     grid, found, positions = screened_cells(grid, outliers, survey)

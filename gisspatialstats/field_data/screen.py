@@ -39,7 +39,7 @@ T = TypeVar("T")
 Tile = tuple[slice, slice]
 
 
-class Found(NamedTuple):
+class OutlyingValues(NamedTuple):
     """Outliers, the farthest from its neighbours first."""
 
     positions: Array  # among the sites, or in the flattened raster
@@ -53,14 +53,16 @@ class Found(NamedTuple):
         own = math.hypot(*(self.values - self.expected))  # a code such as -1e308 has no square
         return 1 / (1 + (math.sqrt(self.rest) / own) ** 2) if own else 0.0
 
-    def ranked(self) -> "Found":
+    def ranked(self) -> "OutlyingValues":
         return self.take(np.lexsort([self.positions, -np.abs(self.values - self.expected)]))
 
-    def take(self, which: Array) -> "Found":
-        return Found(self.positions[which], self.values[which], self.expected[which], self.rest)
+    def take(self, which: Array) -> "OutlyingValues":
+        return OutlyingValues(
+            self.positions[which], self.values[which], self.expected[which], self.rest
+        )
 
 
-class Survey(NamedTuple):
+class RasterSample(NamedTuple):
     """The number of a raster's valid cells, and a sample of them."""
 
     cells: int
@@ -69,11 +71,11 @@ class Survey(NamedTuple):
     neighbourhoods: NeighbourValues  # of those that have one
 
 
-NONE = Found(np.empty(0, np.intp), np.empty(0), np.empty(0), 0.0)
+NONE = OutlyingValues(np.empty(0, np.intp), np.empty(0), np.empty(0), 0.0)
 
 
 @np.errstate(over="ignore")
-def outlying_sites(coords: Array, values: Array, tests: int | None = None) -> Found:
+def outlying_sites(coords: Array, values: Array, tests: int | None = None) -> OutlyingValues:
     """Screen values at sites. If this is one of several screens, ``tests`` counts all values."""
     if len(values) < FEWEST:
         return NONE
@@ -86,16 +88,16 @@ def outlying_sites(coords: Array, values: Array, tests: int | None = None) -> Fo
     return _found(positions, values[positions], expected, sample, len(values))
 
 
-def survey_of(grid: Grid) -> Survey:
+def sample_raster(grid: Grid) -> RasterSample:
     """Count and sample the valid cells of one band, a tile at a time."""
     share = min(2 * _SAMPLE / (grid.shape[0] * grid.shape[1]), 1.0)
-    counts, positions, values, samples = zip(*_over(partial(_tile_survey, grid, share), grid))
+    counts, positions, values, samples = zip(*_over(partial(_tile_sample, grid, share), grid))
     around = NeighbourValues(*map(np.concatenate, zip(*samples)))
-    return Survey(sum(counts), np.concatenate(positions), np.concatenate(values), around)
+    return RasterSample(sum(counts), np.concatenate(positions), np.concatenate(values), around)
 
 
 @np.errstate(over="ignore")
-def outlying_cells(grid: Grid, survey: Survey) -> Found:
+def outlying_cells(grid: Grid, survey: RasterSample) -> OutlyingValues:
     """Screen one band of a raster, a tile at a time."""
     count, sample = survey.cells, survey.neighbourhoods
     if len(sample.values) < FEWEST:
@@ -153,9 +155,9 @@ def _middle(sample: NeighbourValues) -> float:
 
 def _found(
     positions: Array, values: Array, expected: Array, clean: NeighbourValues, count: int
-) -> Found:
+) -> OutlyingValues:
     usual = np.sum((clean.values - clean.median) ** 2) / max(len(clean.values), 1)
-    found = Found(positions, values, expected, float(usual * (count - len(positions))))
+    found = OutlyingValues(positions, values, expected, float(usual * (count - len(positions))))
     return found.ranked()
 
 
@@ -180,14 +182,14 @@ def _in_raster(positions: Array, grid: Grid, tile: Tile) -> Array:
     return (rows + tile[0].start - MARGIN) * grid.shape[1] + cols + tile[1].start - MARGIN
 
 
-def _tile_survey(grid: Grid, share: float, tile: Tile) -> Survey:
+def _tile_sample(grid: Grid, share: float, tile: Tile) -> RasterSample:
     """Sample this share of a full tile, and a larger one where most cells are nodata."""
     search = _tile_search(grid, tile)
     count, cells = search.count, len(search.values)
     positions = search.sample(int(np.ceil(share * np.sqrt(count * cells))))
     around = search.of(positions)
     around = around._replace(sites=_in_raster(around.sites, grid, tile))
-    return Survey(count, _in_raster(positions, grid, tile), search.values[positions], around)
+    return RasterSample(count, _in_raster(positions, grid, tile), search.values[positions], around)
 
 
 def _tile_outliers(

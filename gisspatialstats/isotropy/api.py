@@ -18,7 +18,7 @@ from gisspatialstats.core.notes import muted, note, warn
 from gisspatialstats.core.types import Column, Data, Length, Numbers, StudyArea
 from gisspatialstats.field_data.outliers import ACTIONS, Outliers, screened, screened_cells
 from gisspatialstats.field_data.prepare import Preparation
-from gisspatialstats.field_data.screen import survey_of
+from gisspatialstats.field_data.screen import sample_raster
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.raster.inputs import as_grid, is_raster
 from gisspatialstats.geo.repeats import site_means, site_numbers, with_fixes_merged
@@ -212,7 +212,7 @@ def _measure_raster(
     area = None if window is None else given_window(window, asked.space)
     note(f"The study area is the valid cells of the raster{' in the window' if area else ''}.")
     inside = clipped(grid, area) if area else grid
-    inside, found, _ = screened_cells(inside, action, survey_of(inside))
+    inside, found, _ = screened_cells(inside, action, sample_raster(inside))
     cells = cells_of_raster(inside, asked.space, "inside the window " if area else "")
     return estimate_on_lattice(cells, asked, None), found
 

@@ -19,7 +19,7 @@ from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.kriging import diagnostics, rasters
 from gisspatialstats.kriging.drift import DriftDesign
 from gisspatialstats.kriging.fitting import fit_and_check
-from gisspatialstats.kriging.model.choice import Chosen, ModelOption, read_options
+from gisspatialstats.kriging.model.choice import ChosenModel, ModelOption, read_options
 from gisspatialstats.kriging.non_detects import read_bounded
 from gisspatialstats.kriging.result import KrigingResult
 from gisspatialstats.kriging.system.places import Places
@@ -182,7 +182,7 @@ def krige(
     wanted = read_options(
         sites, model, anisotropic, nugget=nugget, sill=sill, range=range, **ellipse
     )
-    if isinstance(wanted, Chosen):
+    if isinstance(wanted, ChosenModel):
         detrend = _same_mean(wanted, detrend, predictors)
     space, count = sites.space, _neighbours(neighbours, len(sites))
     targets, boundary = lay_out(sites, at, window, cell_size, block)
@@ -226,7 +226,7 @@ def krige(
     diagnostics.warn_of_distance(places, gaps, chosen.model, space)
     diagnostics.warn_of_gaps(checked, expected)
     if scale.power is None:
-        diagnostics.note_skew(sites, kriged[0], isinstance(wanted, Chosen))
+        diagnostics.note_skew(sites, kriged[0], isinstance(wanted, ChosenModel))
     if surface is None and not block and places.find(coords)[0].all():
         note(
             "Every target is a data site, where kriging returns the observation. To smooth "
@@ -253,7 +253,7 @@ def krige(
     )
 
 
-def _same_mean(given: Chosen, detrend: bool, predictors: Predictors) -> bool:
+def _same_mean(given: ChosenModel, detrend: bool, predictors: Predictors) -> bool:
     """A covariance of residuals holds only about the same mean. Return whether it has a trend."""
     if given.covariates and not predictors:
         warn(

@@ -1,6 +1,6 @@
 """How far the predictions can be trusted: cross-validation, and the warnings that follow."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from gisspatialstats.geo.space import Space
 from gisspatialstats.kriging.roughness import Roughness
 from gisspatialstats.kriging.system.places import Places
 from gisspatialstats.kriging.system.predictor import Model, Predictor
-from gisspatialstats.kriging.system.trials import like_targets
+from gisspatialstats.kriging.system.trials import buffered_trials
 from gisspatialstats.kriging.transform import COLUMNS, Scale
 from gisspatialstats.variogram.site_pairs import sample
 
@@ -59,7 +59,7 @@ class CrossValidation(NamedTuple):
         errors = np.where(self.is_drawn, np.nan, [self.residual, self.z_score])
         return self.sites.table(found | dict(zip(("residual", "z_score"), errors)) | limits)
 
-    def scores(self) -> dict[str, Any]:
+    def scores(self) -> dict[str, float]:
         z, values = self.z_score[np.isfinite(self.z_score)], self.sites.values
         return {
             "rmse": float(np.sqrt(np.mean(self.residual**2))),
@@ -80,7 +80,7 @@ def cross_validate(
     if len(rows) < len(sites):
         note(f"Cross-validation uses a sample of {len(rows):,} sites.")
     estimates, z = _left_out(predictor, rows)
-    trials = like_targets(places, gaps, predictor.vertical_ratio, judging=True)
+    trials = buffered_trials(places, gaps, predictor.vertical_ratio, for_validation=True)
     tried, truth = predictor.run(trials), places.singles[trials.places, 0]
     roughness = None
     if is_adaptive and scale.power is None:

@@ -10,7 +10,7 @@ from gisspatialstats.core.notes import muted
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.kriging.diagnostics import CrossValidation, cross_validate
 from gisspatialstats.kriging.drift import DriftDesign
-from gisspatialstats.kriging.model.choice import Chosen, choose_model, require_kriged_scale
+from gisspatialstats.kriging.model.choice import ChosenModel, choose_model, require_kriged_scale
 from gisspatialstats.kriging.model.search import ModelRequest
 from gisspatialstats.kriging.non_detects import Censored, Propagation
 from gisspatialstats.kriging.system.places import Places
@@ -20,7 +20,7 @@ from gisspatialstats.kriging.transform import Scale
 
 
 class Fitted(NamedTuple):
-    chosen: Chosen
+    chosen: ChosenModel
     checked: CrossValidation
     kriger: Kriger
 
@@ -32,11 +32,11 @@ def fit_and_check(
     scale: Scale,
     design: DriftDesign,
     gaps: Array,
-    wanted: Chosen | ModelRequest,
+    wanted: ChosenModel | ModelRequest,
     neighbours: int | None,
 ) -> Fitted:
     """``gaps`` are the targets' distances from the data, and ``bounds`` those of `read_bounded`."""
-    if isinstance(wanted, Chosen) and scale.power is not None:
+    if isinstance(wanted, ChosenModel) and scale.power is not None:
         require_kriged_scale(wanted, sites, places.observed[:, 0])
     censored = None if bounds is None else Censored.of(sites, places, bounds, scale)
     at_places = scale.exact_columns(np.bincount(places.of_site, sites.values) / places.counts)

@@ -53,7 +53,7 @@ class Roughness(NamedTuple):
         errors = places.singles[trials.places, 0] - tried[0]
         if len(places) < FEWEST_PLACES or not (np.nan_to_num(z).any() and errors.any()):
             return None
-        points = padded(places.level(places.points))
+        points = padded(places.horizontal(places.points))
         centres = cKDTree(np.unique(points[places.sample(CELLS)], axis=0))
         cell, squares = centres.query(points[checked])[1], np.nan_to_num(z) ** 2
         sums = [np.bincount(cell, w, centres.n) for w in (squares / squares.mean(), None)]
@@ -80,7 +80,9 @@ class Roughness(NamedTuple):
         widening = _by_variance(np.log(tried[1]), squares / (scale * f**power))
         return local._replace(power=power, scale=scale, widening=widening)
 
-    def factors(self, variances: Array, coords: Array, buffers: Any = None) -> Array:
+    def factors(
+        self, variances: Array, coords: Array, buffers: Array | float | None = None
+    ) -> Array:
         """Return what to multiply these kriging variances by, for the field's local roughness.
 
         The factors fade to one where kriging has only the mean to give, with the full variance.
@@ -90,9 +92,9 @@ class Roughness(NamedTuple):
         local *= np.interp(np.log(variances + 1e-300), *self.widening)
         return unknown + (1 - unknown) * local
 
-    def _means(self, coords: Array, buffers: Any) -> Array:
+    def _means(self, coords: Array, buffers: Array | float | None) -> Array:
         """f at these positions; with ``buffers``, not from within those nor their own cells."""
-        points, radii = padded(self.predictor.places.level(coords)), np.zeros(len(coords))
+        points, radii = padded(self.predictor.places.horizontal(coords)), np.zeros(len(coords))
         if buffers is not None:
             radii = np.maximum(0.99 * buffers, 1.001 * self.centres.query(points)[0] + 1e-100)
         centres = self.centres.data.T.copy()

@@ -10,6 +10,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import muted, note, warn
 from gisspatialstats.core.threads import one_blas_thread, over_chunks
+from gisspatialstats.core.types import Length, StudyArea
 from gisspatialstats.geo import shapes
 from gisspatialstats.geo.positions import in_crs
 from gisspatialstats.geo.raster.grid import Grid
@@ -28,7 +29,7 @@ _MOST_TRIED = 250_000  # points in the bounding box of a sliver
 
 
 def lay_out(
-    sites: Sites, at: Any, window: Any, cell_size: Any, block: bool
+    sites: Sites, at: Any, window: StudyArea | None, cell_size: Length | None, block: bool
 ) -> tuple[Sites | Grid, Window | None]:
     """Sites to predict at, or a raster whose valid cells are to be predicted, and its boundary."""
     if isinstance(at, shapely.Geometry):
@@ -105,7 +106,7 @@ class Kriger(NamedTuple):
         return found
 
 
-def discretised(polygon: Any) -> Array:
+def discretised(polygon: shapely.Geometry) -> Array:
     """About `BLOCK_POINTS` centres of square cells, laid from the south-west corner."""
     west, south, east, north = polygon.bounds
     xy, box = np.empty((0, 2)), (east - west) * (north - south)

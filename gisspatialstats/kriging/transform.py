@@ -34,12 +34,10 @@ class Scale(NamedTuple):
     shift: float = 0.0
     unit: float = 1.0
     widening: Any = ((0.0,), (1.0,))  # levels of y, and the factor on the limits at each
-    thresholds: tuple[
-        float, ...
-    ] = ()  # none, or the value whose chance of being exceeded is wanted
+    thresholds: tuple[float, ...] = ()  # any value whose chance of being exceeded is wanted
 
     @classmethod
-    def of(cls, sites: Sites, transform: Any) -> "Scale":
+    def of(cls, sites: Sites, transform: str | None) -> "Scale":
         values = sites.values
         word = one_of("none" if transform is None else transform, "transform", _WORDS)
         if word == "none":

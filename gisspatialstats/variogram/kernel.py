@@ -1,7 +1,6 @@
 """The kernel variogram and its cross-validated bandwidth (Guan 2003, Sections 4.2 and 4.3)."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from scipy import fft
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import warn
+from gisspatialstats.core.types import Length
 from gisspatialstats.pairs.kernels import kernel_weight
 from gisspatialstats.variogram.cloud import Cloud
 from gisspatialstats.variogram.inputs import Pairs
@@ -53,7 +53,7 @@ def weights_at(
         yield order[near], kernel_weight(np.array(gaps) / bandwidth, kernel).sum(axis=0)
 
 
-def given_bandwidth(bandwidth: Any, pairs: Pairs, reach: float) -> float | None:
+def given_bandwidth(bandwidth: Length, pairs: Pairs, reach: float) -> float | None:
     """Read ``bandwidth``; None if it is to be chosen."""
     width, describe = pairs.space.length_or_auto(bandwidth, "bandwidth"), pairs.space.describe
     if width and width > reach:

@@ -43,7 +43,7 @@ class Conclusion(QObject):
         self.html = _words(results)
         notes = _paragraphs(results.get("NOTES"), "Note: ")
         plot = self._plot(results.get("PLOT"))
-        self.page.setHtml(_links(results) + self.html + _fate(results) + plot + notes)
+        self.page.setHtml(_links(results) + self.html + _temporary_notice(results) + plot + notes)
         if self.dialog.isVisible() and _stays_open():
             self.later.start(0)
         elif utils.iface is not None:
@@ -87,7 +87,7 @@ def _links(results: Values) -> str:
     return f"<p>{' &nbsp; '.join(links)}</p>"
 
 
-def _fate(results: Values) -> str:
+def _temporary_notice(results: Values) -> str:
     """Say so if the report, and with it the run, will be gone when QGIS closes."""
     if not (results.get("REPORT") or "").startswith(QgsProcessingUtils.tempFolder()):
         return ""

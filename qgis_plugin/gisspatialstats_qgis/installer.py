@@ -43,12 +43,12 @@ def install(
         )
     steps = QgsProcessingMultiStepFeedback(3, feedback)
     with engine.scratch_folder() as scratch, _replacing(engine.private_folder()):
-        shop = _Workshop(scratch, proxy, steps)
+        installation = _Installation(scratch, proxy, steps)
         others = [] if must_download else pythons.on_this_computer()
         base = Path(chosen).absolute() if chosen else next(filter(pythons.is_fit, others), None)
-        python = shop.make_environment(base or shop.download_python())
+        python = installation.make_environment(base or installation.download_python())
         steps.setCurrentStep(1)
-        shop.install_library(python)
+        installation.install_library(python)
         steps.setCurrentStep(2)
         engine.run(python, ["compile"], scratch, steps)
         engine.record_path().write_text(json.dumps(engine.RECORD), encoding="utf-8")
@@ -79,7 +79,7 @@ def _replacing(folder: Path) -> Iterator[None]:
     shutil.rmtree(earlier, ignore_errors=True)
 
 
-class _Workshop:
+class _Installation:
     """The steps of Set up, which run programs in a scratch folder and log what they say."""
 
     def __init__(

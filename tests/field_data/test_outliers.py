@@ -20,7 +20,7 @@ def found(xy, values):
 
 def found_cells(array):
     grid = gss.Grid(array)
-    return sorted(screen.outlying_cells(grid, screen.survey_of(grid)).positions)
+    return sorted(screen.outlying_cells(grid, screen.sample_raster(grid)).positions)
 
 
 def spiked(rows, by=10.0):

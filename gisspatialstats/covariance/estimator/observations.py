@@ -1,6 +1,6 @@
 """A user's data as centred values, and where they lie."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -150,7 +150,7 @@ def _read(grid: Grid) -> Array:
     return array
 
 
-def _cells_inside(grid: Grid, window: Any) -> Array:
+def _cells_inside(grid: Grid, window: StudyArea | None) -> Array:
     if window is None:
         return grid.array
     array = _read(cells_inside(grid, window))

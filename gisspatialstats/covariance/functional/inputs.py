@@ -14,7 +14,7 @@ from gisspatialstats.covariance.estimator.observations import FEWEST_SITES, Meas
 from gisspatialstats.covariance.functional import layers
 from gisspatialstats.covariance.functional.incomplete import deviations
 from gisspatialstats.field_data.outliers import Outliers, reported
-from gisspatialstats.field_data.screen import Found, outlying_sites
+from gisspatialstats.field_data.screen import OutlyingValues, outlying_sites
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.raster.inputs import as_stack, is_raster
 from gisspatialstats.geo.repeats import site_means
@@ -198,7 +198,9 @@ def _screened(
         parts.append(part._replace(positions=known[part.positions] * values.shape[1] + k))
     cells = np.concatenate([part.positions for part in parts])
     expected = np.concatenate([part.expected for part in parts]) + centres.flat[cells]
-    outlying = Found(cells, values.flat[cells], expected, sum(part.rest for part in parts)).ranked()
+    outlying = OutlyingValues(
+        cells, values.flat[cells], expected, sum(part.rest for part in parts)
+    ).ranked()
 
     site, kind = np.divmod(outlying.positions, values.shape[1])
     named = replace(rows.take(origin[site, kind]), values=outlying.values, name=name or "value")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import counted
+from gisspatialstats.core.types import Length, Numbers
 from gisspatialstats.covariance.functional.criteria import CRITERIA
 from gisspatialstats.covariance.functional.rho import cross_covariance
 from gisspatialstats.covariance.result import KernelEstimate
@@ -66,16 +67,16 @@ class FunctionalCorrelationResult(KernelEstimate, ScreenedResult):
     def score_ratio(self) -> float:
         return float(self.search["separable"].min() / self.search["general"].min())
 
-    def __call__(self, distances: Any) -> Any:
+    def __call__(self, distances: Numbers | Length) -> Array:
         """Return rho at these distances: numbers, or text such as ``"50 m"``."""
         lags = self._distances(distances)
         return np.where(lags == 0, 1.0, self._structure(lags))[()]
 
-    def correlation(self, distances: Any) -> Any:
+    def correlation(self, distances: Numbers | Length) -> Array:
         """Return rho at these distances, as calling the result does."""
         return self(distances)
 
-    def cross_covariance(self, distances: Any) -> Array:
+    def cross_covariance(self, distances: Numbers | Length) -> Array:
         """Return the (..., m, m) covariances between measurements at sites so far apart.
 
         These assume no separability, and are not repaired. They are NaN where there are no

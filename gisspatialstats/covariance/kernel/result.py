@@ -79,7 +79,7 @@ class CovarianceResult(KernelEstimate, ScreenedResult):
 
     def __call__(
         self, distances: Numbers | Length, direction: Numbers | float | None = None
-    ) -> Any:
+    ) -> Array:
         """Return the covariance at these distances: numbers, or text such as ``"50 km"``.
 
         A ``direction`` is in degrees clockwise from north, and by default is `azimuth`.
@@ -89,7 +89,7 @@ class CovarianceResult(KernelEstimate, ScreenedResult):
 
     def correlation(
         self, distances: Numbers | Length, direction: Numbers | float | None = None
-    ) -> Any:
+    ) -> Array:
         """Return the covariance at these distances, divided by the variance."""
         return self(distances, direction) / self.variance
 

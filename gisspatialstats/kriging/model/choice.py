@@ -36,7 +36,7 @@ _LEAST = {"nugget": 0, "sill": 0, "azimuth": -np.inf, "ratio": 1, "smoothness": 
 ModelOption: TypeAlias = Model | CovarianceResult | VariogramFitResult | FilePath | None
 
 
-class Chosen(NamedTuple):
+class ChosenModel(NamedTuple):
     model: Model
     estimate: CovarianceResult | None = None  # the result that the model is from
     candidates: pd.DataFrame | None = None  # the models fitted on the way
@@ -48,7 +48,7 @@ class Chosen(NamedTuple):
 
 def read_options(
     sites: Sites, model: ModelOption, anisotropic: bool | str, **numbers: Any
-) -> Chosen | ModelRequest:
+) -> ChosenModel | ModelRequest:
     """Return a model that is given whole, or else what the user has settled of one to fit."""
     space = sites.space
     directional = None if is_auto(anisotropic) else yes_or_no(anisotropic, "anisotropic")
@@ -91,10 +91,10 @@ def read_options(
 
 
 def choose_model(
-    sites: Sites, places: Places, gaps: Array, wanted: Chosen | ModelRequest
-) -> Chosen:
+    sites: Sites, places: Places, gaps: Array, wanted: ChosenModel | ModelRequest
+) -> ChosenModel:
     """Fit what `read_options` left open. ``gaps`` are the targets' distances from the data."""
-    if isinstance(wanted, Chosen):
+    if isinstance(wanted, ChosenModel):
         if isinstance(wanted.model, SpectralMixture):
             return wanted._replace(unresolved=unresolved_nugget(places, wanted.model))
         return wanted
@@ -105,11 +105,11 @@ def choose_model(
         raise InputError(f"The covariates leave no variation in {sites.name!r} to krige.")
     if wanted.family == "nonparametric":
         estimate = fit_nonparametric(sites, places, wanted.anisotropic)
-        return Chosen(_mixture_of(estimate), estimate)
+        return ChosenModel(_mixture_of(estimate), estimate)
     return _fitted(sites, places, gaps, wanted)
 
 
-def require_kriged_scale(given: Chosen, sites: Sites, transformed: Array) -> None:
+def require_kriged_scale(given: ChosenModel, sites: Sites, transformed: Array) -> None:
     """Refuse a model that another tool estimated from the values before their transform.
 
     Such a model has the values' name, and a variance nearer to theirs than to the ``transformed``
@@ -147,7 +147,7 @@ def _refuse(given: dict[str, float]) -> None:
         )
 
 
-def _fitted(sites: Sites, places: Places, gaps: Array, request: ModelRequest) -> Chosen:
+def _fitted(sites: Sites, places: Places, gaps: Array, request: ModelRequest) -> ChosenModel:
     if request.sill == 0:
         raise InputError("sill must be above 0, or left out.")
     is_free = request == ModelRequest(anisotropic=request.anisotropic)
@@ -162,10 +162,10 @@ def _fitted(sites: Sites, places: Places, gaps: Array, request: ModelRequest) ->
         row = {"structures": len(getattr(model, "structures", [model])), "rmse": rmse}
         rows.append(model.to_dict() | row | {"max_distance": places.extent})
     candidates = pd.DataFrame(rows).assign(chosen=[each is models[-1] for each in models])
-    return Chosen(models[-1], candidates=candidates)
+    return ChosenModel(models[-1], candidates=candidates)
 
 
-def _whole(given: Any, anisotropic: bool | None, sites: Sites) -> Chosen:
+def _whole(given: Any, anisotropic: bool | None, sites: Sites) -> ChosenModel:
     """Check a model, or the result that holds one, against the data."""
     space, estimate, degenerate = sites.space, None, getattr(given, "degenerate", False)
     own: Space = getattr(given, "_space", space)
@@ -205,7 +205,7 @@ def _whole(given: Any, anisotropic: bool | None, sites: Sites) -> Chosen:
         require_map(space, "An anisotropic model")
     if not model.variance > 0:
         raise InputError("The model's sill and nugget are both zero, so it gives no weights.")
-    return Chosen(model, estimate, detrend=detrend, covariates=covariates, name=name)
+    return ChosenModel(model, estimate, detrend=detrend, covariates=covariates, name=name)
 
 
 def _mixture_of(estimate: CovarianceResult) -> SpectralMixture:

@@ -14,7 +14,7 @@ from gisspatialstats.covariance.lookup import Lookup
 from gisspatialstats.covariance.models import CovarianceModel, NestedModel, unit_correlation
 from gisspatialstats.kriging.model.likelihood import SPLIT, CovarianceInputs, Score, TrialLikelihood
 from gisspatialstats.kriging.system.places import Places
-from gisspatialstats.kriging.system.trials import joined, like_targets, thinned_trials
+from gisspatialstats.kriging.system.trials import buffered_trials, joined, thinned_trials
 
 # The parameters. All are logarithms, and ranges are in units of the places' extent.
 NUGGET = 0  # over the structures' semivariance at the places' spacing
@@ -69,7 +69,7 @@ class Search:
         self.family = request.family or "matern"
         self.spacing = min(places.spacing / places.extent, 0.5)
         depth = np.sqrt(24) * places.points[:, 2].std()
-        self.has_depth = bool(places.level(places.points).shape[1] == 2 and depth > 0)
+        self.has_depth = bool(places.horizontal(places.points).shape[1] == 2 and depth > 0)
         upright = np.log(places.extent / depth) if self.has_depth else 0.0
         # A structure that dies out between neighbours would put a spike on each site.
         shortest, rough = np.log(2 * self.spacing), np.log(0.5)
@@ -126,7 +126,7 @@ class Search:
         # If the targets are in new profiles, then no trial may lean on its own.
         radius = (places.dim == 3) * min(float(np.median(self.gaps)), places.spacing) / 10
         thinned = thinned_trials(places, vertical_ratio, balanced=True, radius=radius)
-        buffered = like_targets(places, self.gaps, vertical_ratio)
+        buffered = buffered_trials(places, self.gaps, vertical_ratio)
         self.likelihood = TrialLikelihood(places, joined(thinned, buffered))
 
     def _first_guess(self) -> Array:

@@ -16,7 +16,7 @@ from gisspatialstats.covariance.models import CovarianceModel, NestedModel
 from gisspatialstats.kriging.model.search import COSINE, SINE, Candidate, Search, ramp, sum_of
 from gisspatialstats.kriging.system.places import Places
 from gisspatialstats.kriging.system.predictor import Predictor
-from gisspatialstats.kriging.system.trials import like_targets
+from gisspatialstats.kriging.system.trials import buffered_trials
 from gisspatialstats.pairs.differences import difference_sums
 
 RESOLVED = 4.0  # the shortest range that tracks can map, in their spacings
@@ -65,7 +65,7 @@ def resolved_model(search: Search, model: NestedModel) -> CovarianceModel:
     along = short._structure(places.spacing * np.abs(np.arange(-999, 1000))).sum()
     nugget = max(nugget, model.nugget) * (model.nugget + along) / (model.nugget + short.sill)
     weighted = sum_of(structures, structures[0], nugget)
-    trials = like_targets(places, search.gaps, 1.0, judging=True)
+    trials = buffered_trials(places, search.gaps, 1.0, for_validation=True)
     predicted, variance = Predictor(places, weighted, None).run(trials)
     scale = np.sum((places.singles[trials.places, 0] - predicted) ** 2) / variance.sum()
     sills = scale * np.array([each.sill for each in structures])

@@ -70,7 +70,7 @@ class Places:
         values, design = columns[:, 0], columns[:, 1:]
         return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
 
-    def level(self, points: Array) -> Array:
+    def horizontal(self, points: Array) -> Array:
         """Drop a vertical coordinate, whose unit and meaning are its own, if there is more."""
         is_volume = self.dim == 3 and self._has_breadth
         return points[..., :2] if is_volume else points
@@ -80,19 +80,21 @@ class Places:
         return bool(np.ptp(self.points[:, :2], axis=0).any())
 
     @cached_property
-    def level_tree(self) -> cKDTree:
-        return cKDTree(np.unique(self.level(self.points), axis=0)) if self.dim == 3 else self.tree
+    def horizontal_tree(self) -> cKDTree:
+        return (
+            cKDTree(np.unique(self.horizontal(self.points), axis=0)) if self.dim == 3 else self.tree
+        )
 
     @cached_property
     def extent(self) -> float:
         """The diagonal of a rectangle that the places would fill, however it is turned."""
-        return float(np.sqrt(12 * self.level(self.points).var(axis=0).sum()))
+        return float(np.sqrt(12 * self.horizontal(self.points).var(axis=0).sum()))
 
     @cached_property
     def spacing(self) -> float:
         """The typical distance from a place to the next."""
-        some = self.level(self.points[self.sample(min(len(self), 2000))])
-        return float(np.median(self.level_tree.query(some, [2])[0]))
+        some = self.horizontal(self.points[self.sample(min(len(self), 2000))])
+        return float(np.median(self.horizontal_tree.query(some, [2])[0]))
 
     @property
     def on_tracks(self) -> float:
@@ -122,7 +124,7 @@ class Places:
         """How far the targets that are not sites are from data, or in a volume from a profile."""
         if len(targets) > _MOST_GAPS:
             targets = targets[np.random.default_rng(0).integers(len(targets), size=_MOST_GAPS)]
-        gaps = self.level_tree.query(self.level(padded(targets)))[0]
+        gaps = self.horizontal_tree.query(self.horizontal(padded(targets)))[0]
         is_new = gaps > self._rounding
         return gaps[is_new] if is_new.any() and self.dim < 3 else gaps
 

@@ -28,7 +28,7 @@ class Trials(NamedTuple):
     def buffers(self, places: Places) -> tuple[Array, Array]:
         """Where each trial is, and how far that is from its nearest neighbour."""
         own, nearest = places.points[[self.places, self.near[:, 0]]]
-        return own, np.linalg.norm(places.level(own - nearest), axis=1)
+        return own, np.linalg.norm(places.horizontal(own - nearest), axis=1)
 
 
 def joined(*parts: Trials) -> Trials:
@@ -61,20 +61,20 @@ def thinned_trials(
     return joined(*parts)
 
 
-def like_targets(
-    places: Places, gaps: Array, vertical_ratio: float, *, judging: bool = False
+def buffered_trials(
+    places: Places, gaps: Array, vertical_ratio: float, *, for_validation: bool = False
 ) -> Trials:
     """Predict an even sample of places from outside buffers as wide as the targets' ``gaps``.
 
     Round a wide buffer the data is thinned, so that a few neighbours still surround it. In a
-    volume a buffer is a column, as a new profile has no data above or below it. When ``judging``,
+    volume a buffer is a column, as a new profile has no data above or below it. When ``for_validation``,
     a buffer takes in the next tracks, since readings along and beside one may share their errors;
     but not if the targets lie far closer to the data than that.
     """
-    count = min(JUDGED if judging else BUFFERED, REPEATS * len(places))
+    count = min(JUDGED if for_validation else BUFFERED, REPEATS * len(places))
     ranks = (np.arange(count) * (np.sqrt(5) - 1) / 2 + 0.5 / count) % 1
     own, radii = places.sample(count), np.sort(gaps)[(ranks * len(gaps)).astype(np.int64)]
-    if judging:
+    if for_validation:
         radii = np.maximum(radii, min(1.5 * places.between_tracks, 6 * np.median(gaps)))
     points = places.points * [1, 1, vertical_ratio]
     order = places.by_value[np.random.default_rng(1).permutation(len(places))]
@@ -101,7 +101,7 @@ def _neighbours(places: Places, points: Array, subset: Array, own: Array, radii:
     found = np.append(subset, -1)[tree.query(points[own], tried)[1]]
     is_kept = found != own[:, None]
     if radii.any():
-        lags = places.level(points[found] - points[own, None])
+        lags = places.horizontal(points[found] - points[own, None])
         is_kept &= np.linalg.norm(lags, axis=2) >= radii[:, None]
     first = np.argsort(~is_kept, axis=1, kind="stable")[:, :NEIGHBOURS]
     return np.take_along_axis(np.where(is_kept, found, -1), first, 1)

@@ -17,7 +17,12 @@ from gisspatialstats.variogram.fit.diagnostics import require_directions, warn_i
 from gisspatialstats.variogram.fit.lag_sets import LagSet
 from gisspatialstats.variogram.fit.least_squares import fit_model
 from gisspatialstats.variogram.fit.result import VariogramFitResult
-from gisspatialstats.variogram.fit.selection import best_fit, families, fit_family, steadied
+from gisspatialstats.variogram.fit.selection import (
+    best_fit,
+    families,
+    fit_family,
+    with_least_nugget,
+)
 from gisspatialstats.variogram.kernel import choose_bandwidth, given_bandwidth
 from gisspatialstats.variogram.tables import AXIS_TOLERANCE
 
@@ -146,7 +151,7 @@ def fit_variogram(
     if criterion == "pairs":  # bins are enough to choose the family and to start from
         lags = lag_set.pairwise(anisotropic, estimated)
         fitted = fit_model(lags, fitted.name, fitted.smoothness, start=fitted).model
-    if (steady := steadied(fitted, lag_set)) != fitted:
+    if (steady := with_least_nugget(fitted, lag_set)) != fitted:
         note(
             f"The nugget was raised from {fitted.nugget:.2g} to {steady.nugget:.2g}, because "
             "kriging with so smooth a model is unstable without one."

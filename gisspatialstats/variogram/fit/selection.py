@@ -4,7 +4,6 @@ The margins are rules of thumb, checked on the Gaussian fields of benchmarks/var
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -19,7 +18,7 @@ SMOOTHNESS = (0.15, 8.0)
 MATERN_MARGIN = 0.8  # A fitted smoothness must cut the misfit to this share to earn its place.
 
 
-def families(model: Any) -> tuple[str, ...]:
+def families(model: str) -> tuple[str, ...]:
     """The families of model that the user's word allows."""
     word = model.replace("é", "e") if isinstance(model, str) else model
     choice = one_of(word, "model", ("auto", *MODELS))
@@ -45,7 +44,7 @@ def best_fit(fits: list[ModelFit]) -> ModelFit:
     return min(fits, key=lambda fit: fit.misfit / (MATERN_MARGIN if fit.model.smoothness else 1))
 
 
-def steadied(model: CovarianceModel, lag_set: LagSet) -> CovarianceModel:
+def with_least_nugget(model: CovarianceModel, lag_set: LagSet) -> CovarianceModel:
     """Give a very smooth model at least 1% of its semivariance at a neighbour as nugget.
 
     The fit cannot tell a smaller nugget from none, and with none, kriging magnifies any noise.
