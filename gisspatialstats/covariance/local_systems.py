@@ -72,9 +72,10 @@ def packed_distances(lags: Array, stretch: Array) -> Array:
 
 @kernel(fastmath=True)
 def factor(system: Array, near: Array, noise: Array) -> tuple[Array, Array]:
-    """Factor in place, with each site's ``noise`` on the diagonal; return a, and 1 / diag(L).
+    """Do Cholesky's factorisation of a batch of systems in place. Return a, and 1 / diag(L).
 
-    A neighbour that is missing (-1) or redundant gets no weight, so no system is singular.
+    ``near`` is (lanes, neighbours), and each neighbour's ``noise`` is added to the diagonal. A
+    neighbour that is missing (-1) or redundant gets no weight, so no system is singular.
     """
     lanes, count = near.shape
     inverse, rest = np.empty((count, lanes)), np.empty(lanes)

@@ -16,11 +16,12 @@ _NODES = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2  # Chebyshev's, on [0, 1
 
 
 def tabulate(function: Covariance, support: float, pieces: int) -> Array:
-    """Interpolate a smooth function on [0, support], for `look_up`."""
+    """Interpolate a smooth function on [0, support] by equal polynomial pieces, for `look_up`."""
     return _polynomials(function((np.arange(pieces)[:, None] + _NODES) * (support / pieces)))
 
 
 def _polynomials(values: Array) -> Array:
+    """Return (pieces, TERMS) coefficients, highest power first, through the values at the nodes."""
     return np.ascontiguousarray(np.linalg.solve(np.vander(_NODES), values.T).T)
 
 
@@ -60,6 +61,10 @@ class Lookup(NamedTuple):
     def of(
         cls, covariance: Covariance, shortest: float, longest: float, split: int = 3
     ) -> "Lookup":
+        """Tabulate a ``covariance`` from the distance ``shortest`` to ``longest``.
+
+        A shorter distance gets the value at zero.
+        """
         within = _FRACTION - split
         first, last = np.array([shortest, longest]).view(np.int64) >> within
         edges = (np.arange(first, last + 2) << within).view(np.float64)
@@ -81,6 +86,7 @@ def locate(table: Array, first: int, split: int, bits: int) -> tuple[Any, float]
 
 @kernel(fastmath=True)
 def _look_up_bits(table: Array, first: int, split: int, bits: Array) -> Array:
+    """Evaluate a `Lookup` at distances that are given as the bits of their float64 values."""
     values = np.empty(len(bits))
     for i in range(len(bits)):
         piece, within = locate(table, first, split, bits[i])

@@ -93,13 +93,14 @@ class SpectralMixture:
         return found + self.nugget * (lengths == 0)
 
     def along(self, distances: Array, azimuths: ArrayLike) -> Array:
+        """Return the covariance, without the nugget, at ``distances`` along ``azimuths``."""
         angle = np.radians(np.asarray(azimuths, dtype=float))
         east, north = distances * np.sin(angle), distances * np.cos(angle)
         lags = np.column_stack([np.ravel(east), np.ravel(north), np.zeros(np.size(east))])
         return self.between(np.zeros((1, 3)), lags).reshape(np.shape(east))
 
     def mean(self, distances: Array) -> Array:
-        """The mean over directions."""
+        """Return the covariance at ``distances``, without the nugget, averaged over directions."""
         azimuths = AZIMUTHS[::30] if self.is_directional else AZIMUTHS[:1]
         return self.along(distances[..., None], azimuths).mean(axis=-1)
 
@@ -160,7 +161,11 @@ def envelope(q: Any) -> tuple[Any, Any]:
 
 @kernel(fastmath=True)
 def phases(east: Array, north: Array, row: Array) -> tuple[Array, Array]:
-    """The cosine and sine of f's at each point s, from which those of any lag follow."""
+    """Return cos(f . s) and sin(f . s) at each point s, for the frequency f in ``row``.
+
+    The cosine at the lag between two points is then cos cos + sin sin, with no further
+    trigonometry.
+    """
     if row[EAST] == 0 and row[NORTH] == 0:
         return np.ones(east.shape), np.zeros(east.shape)
     angle = row[EAST] * east + row[NORTH] * north
@@ -169,6 +174,7 @@ def phases(east: Array, north: Array, row: Array) -> tuple[Array, Array]:
 
 @kernel(fastmath=True)
 def _between(first: Array, second: Array, components: Array) -> Array:
+    """Sum the ``components`` at the lags from the (n, 3) ``first`` to the (3, m) ``second``."""
     east, north, up = second[0], second[1], second[2]
     out = np.zeros((len(first), len(east)))
     for k in range(len(components)):
@@ -188,6 +194,7 @@ def _between(first: Array, second: Array, components: Array) -> Array:
 
 @kernel(fastmath=True)
 def _packed(lags: Array, components: Array) -> Array:
+    """Sum the ``components`` among `local_systems.local_lags`, as packed lower triangles."""
     _, size, lanes = lags.shape
     east, north, up = lags[0], lags[1], lags[2]
     out = np.zeros((size * (size + 1) // 2, lanes))

@@ -214,6 +214,7 @@ class NestedModel(CovarianceModel):
 
 
 def _range_of_sum(structures: Sequence[CovarianceModel]) -> float:
+    """Return the distance at which a sum of structures falls to 5% of its sill."""
     from scipy.optimize import brentq
 
     def excess(distance: float) -> float:

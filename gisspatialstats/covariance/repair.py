@@ -78,12 +78,17 @@ def nonnegative_fit(design: Array, target: Array) -> Array:
 
 
 def _bridged(lags: Array, values: Array) -> Array:
+    """Fill the NaN among ``values`` by linear interpolation over the ``lags``."""
     known = np.isfinite(values)
     return np.interp(lags, lags[known], values[known]) if known.any() else np.zeros(len(lags))
 
 
 def _transform(blank: Spectrum, lags: Array, target: Array) -> Array:
-    """Return the cosine, Hankel or spherical transform, as weights of the orthogonal waves."""
+    """Return the weights on ``blank``'s frequencies whose covariance is ``target`` at ``lags``.
+
+    The waves are orthogonal, so each weight is an integral: the cosine, Hankel or spherical
+    transform of the target over the envelope. Some weights may be negative.
+    """
     roots = blank.frequencies * blank.support
     squared_norm = (1.0, j1(roots) ** 2, roots**-2.0)[blank.dim - 1] * blank.support**blank.dim / 2
     integrand = target / blank.envelope(lags) * lags ** (blank.dim - 1)
@@ -91,10 +96,11 @@ def _transform(blank: Spectrum, lags: Array, target: Array) -> Array:
 
 
 def _nearest(blank: Spectrum, lags: Array, target: Array, resolution: float) -> Spectrum:
-    """Minimise the squared error over all lags, with the curve zero beyond its taper.
+    """Return the non-negative spectrum whose covariance is nearest to ``target`` at ``lags``.
 
-    Errors count less as the lag grows. Otherwise the taper's own lack of validity would be
-    paid for at the origin, which sets the nugget.
+    The target is zero beyond its last lag. Squared errors are weighted by about 1 / lag^2.
+    Otherwise the taper's own lack of validity would be paid for at the origin, which sets the
+    nugget.
     """
     step, count = lags[1] - lags[0], 2 * len(blank.frequencies)
     tail, tail_step = np.linspace(lags[-1] + step, blank.support, count, retstep=True)

@@ -99,6 +99,7 @@ class KernelEstimate(Result):
         return {"range": self.range, "unit": self._space.unit, **facts}
 
     def _settings(self, chosen: bool) -> str:
+        """Say in words which bandwidth, repair and band were used."""
         words = f"Bandwidth {self._space.describe(self.bandwidth)}"
         words += ", by cross-validation. " if chosen else ". "
         words += f"Made valid ({self.repair})." if self.repair else "Not made valid."
@@ -108,6 +109,7 @@ class KernelEstimate(Result):
         return words
 
     def _fading(self) -> str:
+        """Say in a sentence how far the correlation reaches, and whether it comes back."""
         if not self._detected:
             return "No correlation between sites stands out from the noise."
         if (faded := self.range) is None:

@@ -70,7 +70,12 @@ class LagSmoother:
 
 
 def local_fit(moments: list[Array]) -> Array:
-    """Solve for the local constant or line, from `LagSmoother.moments`."""
+    """Return the weighted least-squares constant or line at each lag, from `LagSmoother.moments`.
+
+    With u a pair's distance from the lag in bandwidths, the moments are the kernel-weighted sums of
+    y and w for a constant, or of y, u y, w, u w and u^2 w for a line. The fit is to y / w, and is
+    evaluated at u = 0. It is NaN where there is no weight.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         if len(moments) == 2:
             total, weight = moments

@@ -41,7 +41,10 @@ class Neighbours:
         raise NotImplementedError
 
     def suspects(self, transformed: Array, limit: float) -> Array:
-        """A quick first pass: the sites over ``limit`` from the mean of two that flank them."""
+        """Return the sites whose value is over ``limit`` from the mean of two that flank it.
+
+        This quick first pass spares large data a search for every site's neighbours.
+        """
         raise NotImplementedError
 
     def _nearest(self, sites: Array, count: int) -> tuple[Array, Array]:
@@ -49,7 +52,10 @@ class Neighbours:
         raise NotImplementedError
 
     def of(self, sites: Array, without: Array | None = None) -> NeighbourValues:
-        """The neighbourhoods of those ``sites`` that have one, leaving out some neighbours."""
+        """Return the values round each of the ``sites``, never using the positions in ``without``.
+
+        A site with too few valid neighbours is left out.
+        """
         values = self.values
         if without is not None and len(without):
             values = values.astype(np.float64)

@@ -63,6 +63,7 @@ class ResidualScale:
 
     @classmethod
     def fit(cls, transform: ShiftedLog, sample: NeighbourValues) -> "ResidualScale":
+        """Estimate the robust SDs, and widen the scale until 98% of the residuals fit it."""
         values = transform(sample.values)
         sd = _robust_sd(values - transform(sample.median))
         field_sd = max(np.ptp(np.quantile(values, [0.1, 0.9])) / (2 * ndtri(0.9)), sd)
@@ -73,6 +74,7 @@ class ResidualScale:
 
     @property
     def least_scale(self) -> float:
+        """The lower bound on s: the widened SD, clipped to 0.25 to 1 times the field's."""
         return float(np.clip(self.widening * self.sd, _LEAST_SCALE * self.field_sd, self.field_sd))
 
     def standardised(self, sites: NeighbourValues) -> Array:
@@ -83,6 +85,7 @@ class ResidualScale:
         return size / np.clip(self.widening * scale, self.least_scale, most)
 
     def _unbounded(self, sites: NeighbourValues) -> tuple[Array, Array]:
+        """Return |T(x) - T(m)|, and the scale s before it is widened and bounded."""
         centre = self.transform(sites.median)
         gaps = np.sort(np.abs(self.transform(sites.around) - centre[:, None]))
         local = gaps[:, -3] / _THIRD_LARGEST
@@ -90,12 +93,16 @@ class ResidualScale:
         return np.abs(self.transform(sites.values) - centre), scale
 
     def _remoteness(self, sites: NeighbourValues) -> Array:
+        """Return each site's distance from its neighbours over the usual one, and at least 1."""
         return np.maximum(sites.distance / (self.distance or np.inf), 1.0)
 
 
 @dataclass(frozen=True)
 class OutlierModel:
-    """The model at the top of this module, fitted."""
+    """The mixture over transformations at the top of this module, fitted to a sample.
+
+    ``weights`` are the ``components``' posterior probabilities, and ``df`` is that of Student's t.
+    """
 
     components: list[ResidualScale]  # the likeliest first
     weights: Array

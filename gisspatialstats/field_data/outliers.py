@@ -30,7 +30,7 @@ class Outliers:
     """What the screen found. The default is nothing."""
 
     table: pd.DataFrame | None = None  # their rows of the input, with ``neighbours_median``
-    share: float = 0.0  # theirs of the variance between neighbours
+    share: float = 0.0  # their share of the variance between neighbours
     dropped: bool = False
 
     def __len__(self) -> int:
@@ -42,7 +42,7 @@ class Outliers:
         return not self.dropped and self.share >= _DECISIVE
 
     def sentence(self) -> str:
-        """A line for a summary, or nothing if there is nothing to fear."""
+        """Return a line for a summary if outliers were dropped or are decisive, or none."""
         count = counted(len(self), "outlier")
         if self.are_decisive:
             return (
@@ -148,6 +148,7 @@ def reported(
 
 
 def _table(sites: Sites, expected: Array, kinds: Array | None) -> pd.DataFrame:
+    """List the outliers' rows of the input, with their neighbours' median as ``expected``."""
     columns = {} if kinds is None else {"outlying_measurement": kinds}
     columns["neighbours_median"] = expected
     if isinstance(sites.source, Grid):

@@ -29,7 +29,7 @@ class Preparation:
 
     @property
     def losses(self) -> Losses | None:
-        """What estimates from the values lack, if these are residuals."""
+        """The bias of covariances estimated from residuals; None if no mean was removed."""
         return self.mean.losses if self.mean else None
 
     def summary(self) -> str:
@@ -91,7 +91,7 @@ def prepared_sites(
 
 
 def prepared_cells(grid: Grid, outliers: str, detrend: bool = False) -> tuple[Grid, Preparation]:
-    """Do the same for one band of a raster, which is never held whole. It takes no covariates."""
+    """Screen and detrend one band of a raster, as `prepared_sites` does, a tile at a time."""
     survey = sample_raster(grid)
     if not survey.cells or not np.ptp(survey.values):  # the tools refuse these in their own words
         return grid, Preparation()

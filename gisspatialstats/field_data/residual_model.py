@@ -33,9 +33,10 @@ _BINS = 30
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """What to add to estimates from residuals, by distance on the ground.
+    """The bias of estimates from residuals, as amounts to add by distance on the ground.
 
-    Every estimate loses something by subtracting the values' mean. These are the losses beyond it.
+    Subtracting a constant mean biases every estimate a little. These are the further losses from
+    fitting a trend or covariates. ``variance`` is the loss at lag zero.
     """
 
     variance: float
@@ -72,7 +73,11 @@ class ResidualModel:
 
     @classmethod
     def fit(cls, coords: Array, values: Array, design: Array, residuals: Array) -> "ResidualModel":
-        """The ``residuals`` only pick the sample, which then ignores row order and added trends."""
+        """Evaluate the likelihoods on a sample of the sites, for each nested part of the design.
+
+        The ``residuals`` serve only to pick the sample by rank, so that neither the order of the
+        rows nor an added trend changes it.
+        """
         size = max(_SAMPLE, 4 * design.shape[1])
         rows = np.argsort(residuals)[np.argsort(scattered(len(values)))[:size]]
         distances = squareform(pdist(coords[rows]))
@@ -99,7 +104,7 @@ class ResidualModel:
         return float(-2 * logsumexp(log_likelihoods) + 2 * p * np.log(np.log(m)))
 
     def losses(self, columns: int, count: int, space: Space) -> Losses:
-        """The losses when that mean is fitted to all ``count`` sites."""
+        """Return the losses from fitting the design's first ``columns`` to all ``count`` sites."""
         m, p = len(self.distances), self.ranks[columns - 1]
         variances = self.squares[:, p - 1] / (m - p)
         restricted = (m - p) * np.log(variances) + self.log_det + self.log_information[:, p - 1]
@@ -135,6 +140,7 @@ def orthonormal(design: Array) -> tuple[Array, Array]:
 
 
 def _correlation(distances: Array, practical_range: float, nugget: float) -> Array:
+    """Return the exponential correlation matrix whose nugget is this share of the variance."""
     matrix = (1 - nugget) * np.exp(distances * (-3 / practical_range))
     np.fill_diagonal(matrix, 1.0)
     return matrix

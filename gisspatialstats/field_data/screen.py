@@ -115,7 +115,12 @@ def outlying_cells(grid: Grid, survey: RasterSample) -> OutlyingValues:
 def _judged(
     search: Neighbours, model: OutlierModel | None, count: int, coded: Array, middle: float
 ) -> tuple[Array, Array]:
-    """The outliers' positions, and what was expected at each. ``count`` is of all the tests."""
+    """Test each value against its neighbours, bar the outliers from being neighbours, and repeat.
+
+    Returns the outliers' positions and their neighbours' medians. ``count`` is the number of tests
+    in all the data. The positions ``coded`` hold codes for missing: they are outliers from the
+    start, and their expected value is ``middle``, the field's median.
+    """
     outliers, expected = coded, np.full(len(coded), middle)
     if model is None:
         return outliers, expected
@@ -156,6 +161,7 @@ def _middle(sample: NeighbourValues) -> float:
 def _found(
     positions: Array, values: Array, expected: Array, clean: NeighbourValues, count: int
 ) -> OutlyingValues:
+    """Rank the outliers, and scale the ``clean`` sample's sum of squares to ``count`` sites."""
     usual = np.sum((clean.values - clean.median) ** 2) / max(len(clean.values), 1)
     found = OutlyingValues(positions, values, expected, float(usual * (count - len(positions))))
     return found.ranked()
@@ -167,6 +173,7 @@ def _over(work: Callable[[Tile], T], grid: Grid) -> list[T]:
 
 
 def _tile_search(grid: Grid, tile: Tile) -> CellNeighbours:
+    """Read one tile with its margin, padded with NaN where that lies outside the raster."""
     read = [
         slice(max(s.start - MARGIN, 0), min(s.stop + MARGIN, n)) for s, n in zip(tile, grid.shape)
     ]
@@ -200,6 +207,7 @@ def _tile_outliers(
     middle: float,
     tile: Tile,
 ) -> tuple[Array, Array, Array]:
+    """Return the positions in the raster, values and neighbours' medians of a tile's outliers."""
     search = _tile_search(grid, tile)
     coded = np.flatnonzero(np.isin(search.values, codes)) if codes else NONE.positions
     positions, expected = _judged(search, model, count, coded, middle)

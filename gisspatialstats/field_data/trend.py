@@ -76,7 +76,7 @@ class Polynomial:
 
 @dataclass(frozen=True, eq=False)
 class MeanModel:
-    """The mean at the top of this module."""
+    """The fitted mean b0 + b1' x(s) + P(s). Call it on coordinates."""
 
     polynomial: Polynomial  # with no terms unless it was asked for
     covariates: tuple[str, ...]
@@ -146,7 +146,7 @@ def require_residuals(residuals: Array, values: Array, name: str) -> None:
 
 
 def dominant_trend(coords: Array, values: Array, space: Space) -> str:
-    """Say which of a plane and a quadratic surface explains over half of the variance, if one."""
+    """Describe a plane or quadratic surface that explains over half of the variance, if any."""
     rows = _spread_rows(len(values), _LOOKED_AT)
     coords, values = coords[rows], values[rows]
     if len(values) < _FEWEST_TO_SEE or not np.ptp(values):
@@ -168,6 +168,7 @@ def warn_of_dominant_trend(sites: Sites) -> None:
 
 
 def _spread_rows(count: int, most: int) -> Array:
+    """Return all of ``count`` rows, or ``most`` of them spread evenly."""
     return np.arange(count) if count <= most else (scattered(most) * count).astype(np.intp)
 
 

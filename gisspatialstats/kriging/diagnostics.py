@@ -25,15 +25,15 @@ LEAST_COVERAGE = 0.9  # 95% limits that clearly hold a smaller share of the site
 
 
 class CrossValidation(NamedTuple):
-    """Sites, each predicted from the other places."""
+    """The sites, each with its prediction from all the other places."""
 
     sites: Sites
-    columns: Array  # `COLUMNS`
+    columns: Array  # (4, sites): the prediction, its variance, and the lower and upper limits
     z_score: Array  # on the kriged scale
     scale: Scale  # with its limits calibrated
     roughness: Roughness | None
     places: int  # the number of distinct locations in all the data
-    excess: float  # squared errors over variances, in trials at the targets' distances from data
+    excess: float  # the sum of squared errors over the sum of variances, in the buffered trials
     is_drawn: Array | bool = False  # whether a site has only bounds, and so a simulated value
 
     @property
@@ -42,13 +42,16 @@ class CrossValidation(NamedTuple):
 
     @property
     def explained(self) -> float:
+        """The share of the values' variance that leave-one-out predictions explain."""
         variance = self.sites.values.var()
         return float(1 - np.mean(self.residual**2) / variance) if variance else 0.0
 
     def target_rmse(self, variances: Array) -> float:
-        """The error to expect at the targets that are not data sites.
+        """Return the RMSE to expect at the targets that are not data sites.
 
-        Their own variances allow for what a buffer cannot mimic, such as data on one side only.
+        That is sqrt(`excess` * the mean of their kriging ``variances``). The variances allow for
+        what a buffered trial cannot mimic, such as data on one side only. A data site has a
+        variance of zero.
         """
         new = variances[variances > 0]
         return float(np.sqrt(self.excess * new.mean())) if len(new) else 0.0
@@ -60,6 +63,7 @@ class CrossValidation(NamedTuple):
         return self.sites.table(found | dict(zip(("residual", "z_score"), errors)) | limits)
 
     def scores(self) -> dict[str, float]:
+        """Return the residuals' RMS and mean, the z-scores' RMS, and the coverage of the limits."""
         z, values = self.z_score[np.isfinite(self.z_score)], self.sites.values
         return {
             "rmse": float(np.sqrt(np.mean(self.residual**2))),
@@ -72,9 +76,11 @@ class CrossValidation(NamedTuple):
 def cross_validate(
     predictor: Predictor, scale: Scale, sites: Sites, gaps: Array, is_adaptive: bool
 ) -> CrossValidation:
-    """Leave out sites, and buffers as wide as the ``gaps``.
+    """Predict each site from the others, and from outside buffers as wide as the ``gaps``.
 
-    If it ``is_adaptive``, their errors also tell where the variances should be larger or smaller.
+    ``gaps`` are the targets' distances from the data. The buffered errors calibrate the RMSE to
+    expect at the targets. With ``is_adaptive``, both kinds of error also scale the variances
+    locally (`Roughness`).
     """
     places, rows = predictor.places, np.sort(sample(sites.values, MOST_CHECKED))
     if len(rows) < len(sites):
@@ -124,7 +130,7 @@ def _warn_of_errors(checked: CrossValidation) -> None:
 
 
 def warn_of_distance(places: Places, gaps: Array, model: Model, space: Space) -> None:
-    """Warn of targets beyond the reach of the data, and of a model with no reach."""
+    """Warn of targets too far from any site, and of a range shorter than the sites' spacing."""
     reach = model.range if isinstance(model, CovarianceModel) else np.inf
     if reach < places.spacing:
         warn(
@@ -146,6 +152,7 @@ def warn_of_distance(places: Places, gaps: Array, model: Model, space: Space) ->
 
 
 def warn_of_gaps(checked: CrossValidation, expected: float) -> None:
+    """Warn if the RMSE ``expected`` at the targets is over twice that of leaving out one site."""
     if expected > 2 * (rmse := checked.scores()["rmse"]) > 0:
         warn(
             f"The targets call for extrapolation far beyond the sites' own spacing: expect errors "
@@ -169,7 +176,7 @@ def note_skew(sites: Sites, predictions: Array, is_model_given: bool) -> None:
 
 
 def _left_out(predictor: Predictor, rows: Array) -> tuple[Array, Array]:
-    """These sites' estimates from the other places, and their standardised errors."""
+    """Return the leave-one-out `Estimates` of the sites in ``rows``, and their z-scores."""
     places = predictor.places
     estimates = predictor.leave_one_out(places.of_site[rows], places.observed[rows, 1:])
     sd = np.sqrt(np.where(estimates[1] > 0, estimates[1], np.nan))

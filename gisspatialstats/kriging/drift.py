@@ -18,6 +18,12 @@ from gisspatialstats.kriging.system.solver import Drift
 
 @dataclass(frozen=True, eq=False)
 class DriftDesign:
+    """The design matrix X of the mean X b, at the data and at any target.
+
+    Its columns are a constant, then the covariates and any polynomial's terms. All but the constant
+    are standardised by their ``mean`` and ``sd`` at the data.
+    """
+
     predictors: Predictors
     covariates: Covariates  # at the data
     polynomial: Polynomial | None
@@ -27,7 +33,10 @@ class DriftDesign:
 
     @classmethod
     def of(cls, predictors: Predictors, sites: Sites, detrend: bool) -> "DriftDesign":
-        """The trend has the terms that the other tools choose, and kriging fits them."""
+        """Build the design, and refuse a covariate that is collinear with the others.
+
+        With ``detrend``, the polynomial has the degree that the other tools would choose.
+        """
         covariates = predictors.at(sites)
         matrix = covariates.matrix
         centred = matrix - matrix.mean(axis=0)
@@ -53,21 +62,21 @@ class DriftDesign:
         return np.column_stack([np.ones(len(matrix)), (matrix - self.mean) / self.sd])
 
     def columns_at(self, targets: Sites) -> Array:
-        """The part of the covariates that targets hold as columns."""
+        """Return the (targets, k) covariates that come from columns, as opposed to rasters."""
         try:
             return targets.covariates(self.predictors.columns, self.covariates).matrix
         except InputError as error:
             raise InputError(f"The layer given as `at` needs the covariates too. {error}") from None
 
     def rows(self, columns: Array, coords: Array, space: Space) -> Array:
-        """The design at positions with these ``columns``; NaN where a covariate is missing."""
+        """Return the design at ``coords``, given `columns_at` there; NaN if incomplete."""
         trend = [self.polynomial(coords)] if self.polynomial else []
         return self._standardised(
             np.hstack([columns, self.predictors.sampled(coords, space), *trend])
         )
 
     def bands(self, *rasters: object) -> list[Grid]:
-        """On a raster, a column is the band of its name in the first of these that has one."""
+        """Find each covariate column as a band of that name, in the first raster with one."""
         found = []
         for name, levels in self.covariates.levels.items():
             holders = [each for each in rasters if isinstance(each, Grid) and name in each.bands]
@@ -80,6 +89,7 @@ class DriftDesign:
         return found
 
     def on_cells(self, bands: list[Grid], coords: Array, space: Space) -> Array:
+        """Return the design at cells' centres, with the covariate columns read from ``bands``."""
         columns = np.reshape(
             [cell_values(band, coords, space) for band in bands], (-1, len(coords))
         )

@@ -35,14 +35,19 @@ def fit_and_check(
     wanted: ChosenModel | ModelRequest,
     neighbours: int | None,
 ) -> Fitted:
-    """``gaps`` are the targets' distances from the data, and ``bounds`` those of `read_bounded`."""
+    """Fit the ``wanted`` model, cross-validate it, and build what predicts at the targets.
+
+    ``gaps`` are the targets' distances from the data, and ``bounds`` come from `read_bounded`.
+    Censored values are imputed by stochastic EM while the model is fitted, and enter the final
+    predictor as pseudo-observations.
+    """
     if isinstance(wanted, ChosenModel) and scale.power is not None:
         require_kriged_scale(wanted, sites, places.observed[:, 0])
     censored = None if bounds is None else Censored.of(sites, places, bounds, scale)
     at_places = scale.exact_columns(np.bincount(places.of_site, sites.values) / places.counts)
     if censored:
         for _ in range(censored.rounds(places)):
-            with muted():  # the last fit has its say below
+            with muted():  # only the last fit, below, gives notes and warnings
                 model = choose_model(sites, places, gaps, wanted).model
             values = Propagation(censored, places, model).drawn()
             places = Places.of(sites, values, design.at_data)

@@ -68,11 +68,12 @@ class Censored(NamedTuple):
     Beside a measured value at the same place, a bounded one keeps the value that it started at.
     """
 
-    own: Array
+    own: Array  # their indices among the places
     bounds: Array  # (2, places)
 
     @classmethod
     def of(cls, sites: Sites, places: Places, bounds: Array, scale: Scale) -> "Censored | None":
+        """Transform the ``bounds`` and average them by place; None if no place is censored."""
         bounds = bounds[:, sites.rows]
         count = int(np.sum(~np.isnan(bounds[0])))
         if count:
@@ -94,7 +95,10 @@ class Censored(NamedTuple):
         return cls(own, means[:, own]) if len(own) else None
 
     def rounds(self, places: Places) -> int:
-        """Each round of EM leaves about the censored share of its error, and 5% is to remain."""
+        """Return the number of rounds of stochastic EM that leave about 5% of the first error.
+
+        Each round multiplies the error by about the share of the places that are censored.
+        """
         share = min(len(self.own) / len(places), 0.99)
         return min(int(np.ceil(np.log(0.05) / np.log(share))), MOST_ROUNDS)
 
@@ -114,7 +118,11 @@ class Censored(NamedTuple):
 
 
 class Propagation:
-    """The pseudo-observations of the censored places under one model."""
+    """Expectation propagation for the censored places, under one covariance model.
+
+    ``cavity`` holds the mean m and variance v of each such place given all the others. ``data``
+    holds the observations, with each censored one replaced by its pseudo-observation and noise.
+    """
 
     def __init__(self, censored: Censored, places: Places, model: Model) -> None:
         predictor = Predictor(places, model, None)
@@ -139,6 +147,7 @@ class Propagation:
         self.noise = np.bincount(own, 1 / precision, len(places))
 
     def pseudo_observed(self) -> Places:
+        """Return the places, with each censored value as its pseudo-observation."""
         return replace(self.places, columns=self.data.columns, noise=self.noise)
 
     def drawn(self) -> Array:
@@ -162,13 +171,17 @@ class Propagation:
         )
 
     def columns(self, scale: Scale) -> Array:
-        """The columns of a prediction at each censored place, which lies within its bounds."""
+        """Return the mean, variance, limits and any exceedance of each censored place's value.
+
+        They are those of the truncated normal, transformed back, so they lie within the bounds.
+        """
         levels = (np.arange(200)[:, None] + 0.5) / 200
         values = scale.back(self.censored.quantiles(self.cavity, levels))
         found = [values.mean(axis=0), values.var(axis=0), *np.quantile(values, [0.025, 0.975], 0)]
         return np.array(found + [np.mean(values > each, axis=0) for each in scale.thresholds])
 
     def _from_others(self, data: Observations, part: Array) -> Estimates:
+        """Krige the censored places numbered ``part`` from their neighbours in ``data``."""
         own = self.censored.own[part]
         targets, design = data.points[own], data.columns[own, 1:]
         estimates = krige_locally(data, self.near[part], targets, design, self.drift)

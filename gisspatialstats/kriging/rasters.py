@@ -35,6 +35,7 @@ def valid_cells(grid: Grid, space: Space, rows: slice, cols: slice) -> tuple[Arr
 
 
 def held_cells(held: Grid, space: Space) -> Array:
+    """Return the coordinates of the valid cells of `held_part`, and refuse a raster with none."""
     coords = valid_cells(held, space, slice(None), slice(None))[2]
     if len(coords) == 0:
         raise InputError(
@@ -47,9 +48,11 @@ def held_cells(held: Grid, space: Space) -> Array:
 def kriged_raster(
     kriger: Kriger, space: Space, template: Grid, held: Grid, covariates: list[Grid]
 ) -> tuple[Grid, Grid]:
-    """Return the surface, and all the columns on the held part of it.
+    """Krige the ``template``'s cells. Return the surface to save, and the part in memory.
 
-    The surface has bands for the limits only with a transform: otherwise the variance gives them.
+    The second raster has the cells of ``held``, and a band for every column of a prediction. The
+    surface has bands for the limits only with a transform: otherwise the variance gives them. If it
+    is too large for memory, it is kriged as it is read.
     """
 
     def lazy(cells: Grid, bands: Sequence[str]) -> Grid:
@@ -98,6 +101,7 @@ def _krige_cells(
     rows: slice,
     cols: slice,
 ) -> Array:
+    """Krige one tile, as (bands, rows, cols). ``columns`` says what each band holds."""
     stack = np.full(
         (len(kriger.scale.names), rows.stop - rows.start, cols.stop - cols.start), np.nan
     )

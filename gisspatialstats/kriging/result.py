@@ -140,7 +140,7 @@ class KrigingResult(ScreenedResult):
 
     @property
     def _mixture(self) -> SpectralMixture:
-        """That of a nonparametric model."""
+        """The spectrum of the model, which must be a nonparametric one."""
         return cast(SpectralMixture, getattr(self.model, "_mixture", self.model))
 
     def _check(self) -> str:

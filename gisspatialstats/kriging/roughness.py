@@ -33,6 +33,12 @@ FLOOR = 0.02  # of f, as a field that is flat so far may not stay so
 
 
 class Roughness(NamedTuple):
+    """The factor c f^p on kriging variances, as defined at the top of this module.
+
+    The leave-one-out errors are pooled in cells round the ``centres``. f is their mean under a
+    kernel of this ``width``, p is the ``power`` and c the ``scale``.
+    """
+
     predictor: Predictor
     centres: cKDTree
     sums: Array  # (2, cells): the squared errors over their mean, and their count
@@ -45,9 +51,10 @@ class Roughness(NamedTuple):
     def of(
         cls, predictor: Predictor, checked: Array, z: Array, trials: Trials, tried: Array
     ) -> "Roughness | None":
-        """From the errors ``z`` at the places ``checked``, and the estimates ``tried`` in trials.
+        """Fit the factor. Returns None unless it clearly lowers the trials' deviance.
 
-        Returns None unless it clearly helps.
+        ``z`` holds the standardised leave-one-out errors at the places numbered ``checked``, and
+        ``tried`` the (2, trials) predictions and variances of the buffered ``trials``.
         """
         places = predictor.places
         errors = places.singles[trials.places, 0] - tried[0]
@@ -93,7 +100,11 @@ class Roughness(NamedTuple):
         return unknown + (1 - unknown) * local
 
     def _means(self, coords: Array, buffers: Array | float | None) -> Array:
-        """f at these positions; with ``buffers``, not from within those nor their own cells."""
+        """Return f at ``coords``.
+
+        With ``buffers``, each position ignores the errors within that radius and in its own cell,
+        so that a trial is not scaled by its own error.
+        """
         points, radii = padded(self.predictor.places.horizontal(coords)), np.zeros(len(coords))
         if buffers is not None:
             radii = np.maximum(0.99 * buffers, 1.001 * self.centres.query(points)[0] + 1e-100)
@@ -102,7 +113,11 @@ class Roughness(NamedTuple):
 
 
 def _by_variance(logs: Array, squares: Array) -> tuple[Array, Array]:
-    """A kernel mean of ``squares`` over their overall mean, shrunk to 1 by 20 trials' worth."""
+    """Return 30 levels of the log variance, and the factor of at least 1 to apply at each.
+
+    The factor is a kernel mean of the squared standardised errors ``squares``, by their log
+    variances ``logs``, over their overall mean. It is shrunk towards 1 as if by 20 more trials.
+    """
     levels = np.linspace(logs.min(), logs.max(), 30)
     weights = np.exp(-(((levels[:, None] - logs) / 0.4) ** 2) / 2)
     means = (weights @ squares / squares.mean() + 20) / (weights.sum(axis=1) + 20)
@@ -111,7 +126,11 @@ def _by_variance(logs: Array, squares: Array) -> tuple[Array, Array]:
 
 @kernel(fastmath=True)
 def _local_means(centres: Array, sums: Array, width: float, points: Array, radii: Array) -> Array:
-    """Weights fall as the fourth power of distance, so a wide gap draws on all of its edge."""
+    """Return at each point sum(w sums[0]) / sum(w sums[1]), over the cells beyond its radius.
+
+    The weight of a cell at the distance d is w = 1 / (1 + d^2 / width^2)^2. It falls slowly, so
+    that the middle of a wide gap draws on all of the gap's edge.
+    """
     means = np.empty(len(points))
     for t in range(len(points)):
         x, y, z = points[t]

@@ -31,7 +31,10 @@ _MOST_TRIED = 250_000  # points in the bounding box of a sliver
 def lay_out(
     sites: Sites, at: Any, window: StudyArea | None, cell_size: Length | None, block: bool
 ) -> tuple[Sites | Grid, Window | None]:
-    """Sites to predict at, or a raster whose valid cells are to be predicted, and its boundary."""
+    """Read the options that say where to predict, and return the targets and any boundary.
+
+    The targets are sites, or a raster whose valid cells are to be predicted.
+    """
     if isinstance(at, shapely.Geometry):
         at = gpd.GeoSeries([at], crs=sites.space.crs)
     is_layer = isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries)
@@ -58,15 +61,20 @@ def lay_out(
 
 
 class Kriger(NamedTuple):
-    """Gives the scale's columns in the values' own units, and NaN where a covariate is missing."""
+    """Predicts the columns of the result's table, in the values' own units.
+
+    They are the prediction, its variance, the limits and any exceedance, as a (columns, targets)
+    array. A target that lacks a covariate gets NaN.
+    """
 
     predictor: Predictor
     scale: Scale
     roughness: Roughness | None
     design: DriftDesign
-    at_places: Array | None  # the columns at the places, if a target there is to get its place's
+    at_places: Array | None  # (columns, places): what a target on a place gets; None to krige it
 
     def at_points(self, coords: Array, rows: Array, label: str | None = None) -> Array:
+        """Predict at ``coords``, where the drift's design has these ``rows``."""
         found = np.full((len(self.scale.names), len(coords)), np.nan)
         if (known := np.isfinite(rows).all(axis=1)).any():
             estimates = self.predictor.predict(coords[known], rows[known], label)

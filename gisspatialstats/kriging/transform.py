@@ -63,9 +63,11 @@ class Scale(NamedTuple):
         return COLUMNS + ("exceedance",) * len(self.thresholds)
 
     def calibrated(self, predicted: Array, z: Array) -> "Scale":
-        """Widen the limits at any level where leave-one-out errors ``z`` show them too narrow.
+        """Widen the limits at any level of y where leave-one-out errors show them too narrow.
 
-        No transform evens out the variance of values that are mostly zero.
+        The sites are split into up to ten groups by their ``predicted`` y. A group's factor is the
+        root mean square of its standardised errors ``z``, and at least 1. This is needed because no
+        transform evens out the variance of values that are mostly zero.
         """
         order = np.argsort(predicted)
         order = order[np.isfinite(z[order])]
@@ -76,11 +78,13 @@ class Scale(NamedTuple):
         return self._replace(widening=([np.median(predicted[each]) for each in levels], factors))
 
     def forward(self, values: Array) -> Array:
+        """Transform values to y."""
         if self.power is not None:
             values = special.boxcox((values + self.shift) / self.unit, self.power)
         return values - self.centre
 
     def back(self, y: Array) -> Array:
+        """Transform y back to values. After a transform they are never negative."""
         y = y + self.centre
         if self.power is None:
             return y
@@ -89,7 +93,11 @@ class Scale(NamedTuple):
         return np.maximum(self.unit * ratio - self.shift, 0.0)
 
     def columns(self, estimates: Array) -> Array:
-        """The columns, from the means and variances of y. A prediction is a mean, not a median."""
+        """Convert the (2, targets) means and variances of y to the columns of a prediction.
+
+        The prediction and its variance are the mean and variance of the back-transformed normal, by
+        Gauss-Hermite quadrature. The limits are its quantiles.
+        """
         mean, variance = estimates
         sd = np.sqrt(variance)
         widened = sd * np.interp(mean, *self.widening)
@@ -108,7 +116,7 @@ class Scale(NamedTuple):
         return np.array([median + first, np.maximum(second - first**2, 0.0), *rest])
 
     def exact_columns(self, values: Array) -> Array:
-        """The columns for values that are known."""
+        """Return the columns of a prediction for values that are known exactly."""
         return np.array(
             [values, 0 * values, values, values, *(values > t for t in self.thresholds)]
         )

@@ -28,7 +28,10 @@ Zone = tuple[range, range]
 
 @dataclass(frozen=True, eq=False)
 class CellPairs:
-    """One band's valid cells. If ``corrected``, each lag weighs the same, whatever its count."""
+    """The pairs of one band's valid cells.
+
+    If ``corrected`` for edges, each lag vector weighs the same, however many pairs it has.
+    """
 
     grid: Grid
     space: Space
@@ -36,9 +39,9 @@ class CellPairs:
     variance: float
     extent: float  # the diagonal of the box around the valid cells
     corrected: bool = False
-    losses: Losses | None = None  # to make up for, if the values are residuals
+    losses: Losses | None = None  # the bias to correct, if the values are residuals
 
-    needs_bearings = True  # they cost nothing extra, and a second pass would
+    needs_bearings = True  # they come free with the sums, and spare the map a second pass
     dispersion = 1.0  # cells have equally many partners, so an outlier lifts all lags alike
 
     @classmethod
@@ -57,9 +60,11 @@ class CellPairs:
 
     @cached_property
     def step(self) -> float:
+        """The longer side of a cell, on the ground."""
         return float(np.hypot(*self.grid.basis.T).max())
 
     def usual_reach(self) -> float:
+        """Return the default longest lag: a third of the extent, up to `USUAL_CELLS` cells."""
         limit = USUAL_CELLS * float(np.sqrt(abs(np.linalg.det(self.grid.basis))))
         if limit < self.extent / 3:
             note(
@@ -75,9 +80,10 @@ class CellPairs:
         return self  # transforms cost the same for any number of pairs
 
     def cloud(self, edges: Array, bearings: Array, *, second: bool = True) -> Cloud:
-        """The pairs up to the last edge, in entries that straddle no edge and no bearing.
+        """Sum the pairs up to the last of the distances ``edges``.
 
-        Without ``second``, that sum is left at zero, which saves half the work.
+        Where entries are pooled, none straddles one of the ``edges`` or ``bearings``. Without
+        ``second``, `Cloud.second` is left at zero, which saves half the work.
         """
         reach = edges[-1] * ON_EDGE
         names = ["pairs", "squares", "fourths"][: 2 + second]
@@ -102,6 +108,10 @@ class CellPairs:
     def _entries(
         self, zone: Zone, found: LagSums, counts: LagSums, reach: float
     ) -> Iterator[Cloud]:
+        """Yield a zone's sums ``found`` as clouds, with one entry for each lag within ``reach``.
+
+        ``counts`` holds the whole raster's pairs at each lag, for the edge correction.
+        """
         for strip in np.array_split(found.rows, 1 + found.sums["pairs"].size // _HELD_LAGS):
             i, j = np.nonzero(found.sums["pairs"][strip])
             down, right = strip[i], found.cols[j]

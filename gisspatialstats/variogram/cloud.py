@@ -22,7 +22,11 @@ CHANCE_GAIN = 12.0
 
 @dataclass(frozen=True)
 class Cloud:
-    """Each pair counts once, with a weight that is one unless edges are corrected for."""
+    """Entries that each hold one pair of sites, or the sums over several with nearly one lag.
+
+    Each pair counts once, with a weight that is one unless edges are corrected for. Every field is
+    an array with one number for each entry.
+    """
 
     distance: Array
     bearing: Array  # degrees clockwise from north, from 0 to 180
@@ -46,17 +50,19 @@ class Cloud:
 
     @property
     def gamma(self) -> Array:
+        """The semivariance of each entry: the weighted mean of its half squared differences."""
         return ratio(self.first, self.weight)
 
     def take(self, which: Array | slice) -> "Cloud":
         return Cloud(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def weighted(self, factor: Array) -> "Cloud":
+        """Multiply the weight of each entry's pairs by its ``factor``."""
         sums = (factor * total for total in (self.weight, self.first, self.second))
         return Cloud(self.distance, self.bearing, self.pairs, *sums)
 
     def raised(self, amount: Array) -> "Cloud":
-        """Add so much to the half squared difference of each entry's pairs."""
+        """Add each entry's ``amount`` to the half squared difference of each of its pairs."""
         first = np.maximum(self.first + amount * self.weight, 0.0)
         return replace(self, first=first, second=self.second + amount * (self.first + first))
 

@@ -136,7 +136,11 @@ def cross_validation(
 
 
 def _gridded(lags: Array, sums: Array, reach: float, step: float) -> tuple[Array, Array]:
-    """The grid's (..., dimensions) lags in a Fourier transform's order, and its (3, ...) sums."""
+    """Round the lags to a grid of about this ``step``, and add up their ``sums`` in each cell.
+
+    Returns the grid's (..., dimensions) lags, in a Fourier transform's order, and the (3, ...)
+    totals. In the plane each pair enters at its lag and at the opposite one.
+    """
     dim = lags.shape[1]
     step = max(step, reach / _CELLS[dim])
     half = int(np.ceil(reach / step - 1e-9))

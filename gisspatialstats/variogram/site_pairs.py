@@ -26,7 +26,7 @@ class SitePairs:
 
     sites: Sites
     window: Window | None = None
-    losses: Losses | None = None  # to make up for, if the values are residuals
+    losses: Losses | None = None  # the bias to correct, if the values are residuals
 
     @property
     def space(self) -> Space:
@@ -82,6 +82,7 @@ class SitePairs:
         return replace(self, window=None)
 
     def as_normal_scores(self) -> "SitePairs":
+        """Replace each value by the standard normal quantile of its mid-rank."""
         _, level, counts = np.unique(self.sites.values, return_inverse=True, return_counts=True)
         scores = ndtri((counts.cumsum() - counts / 2) / self.n)
         return replace(self, sites=replace(self.sites, values=scores[level]), losses=None)
@@ -94,7 +95,11 @@ class SitePairs:
         return replace(self, sites=self.sites.take(sample(self.sites.values, share * self.n)))
 
     def cloud(self, edges: Array, bearings: Array, *, second: bool = True) -> Cloud:
-        """The pairs up to the last edge, in entries that straddle no edge and no bearing."""
+        """Sum the pairs up to the last of the distances ``edges``.
+
+        Few pairs are listed one by one. Many are pooled, in entries that straddle none of the
+        ``edges`` or ``bearings``.
+        """
         coords, values = self.sites.coords, self.sites.values
         radius = RADIUS if self.space.sphere else 0.0
         if self._count(edges[-1]) <= LISTED:

@@ -138,7 +138,7 @@ class ToolAlgorithm(Algorithm):
         return utils.iface is not None and self.tool.outputs[0].kind == "table"
 
     def _column(self, parameters: Values) -> str:
-        """Name what is analysed, which is a tool's first option. A band's number says nothing."""
+        """Return the column in the tool's first option, to name layers by, unless it is a band."""
         option = self.tool.parameters[0]
         name = parameters.get(option.name.upper())
         is_column = option.kind in ("column", "label") and not option.many
@@ -151,6 +151,7 @@ class ToolAlgorithm(Algorithm):
         delivery: Delivery,
         feedback: QgsProcessingFeedback,
     ) -> Values:
+        """Save each of the engine's ``files`` that is wanted, and return where each went."""
         saved = {}
         for key, output in outputs_of(self.tool).items():
             if not delivery.is_wanted(key):

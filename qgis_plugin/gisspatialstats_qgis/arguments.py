@@ -105,13 +105,18 @@ def missing(tool: Tool, parameters: Values, context: QgsProcessingContext) -> st
 
 
 def _is_raster(value: Any, context: QgsProcessingContext) -> bool:
-    """A file that QGIS cannot open may be a raster for all we know, so the library decides."""
+    """Tell whether an input may be a raster. A file that QGIS cannot open counts as one.
+
+    The library then decides what it is.
+    """
     if isinstance(value, str) and value.lower().endswith(tuple(CATALOGUE.table_suffixes)):
         return False
     return not isinstance(inputs.find_layer(value, context), QgsVectorLayer)
 
 
 class _Reader:
+    """Reads Processing's value for each option, as a file or as flags of the command line."""
+
     def __init__(
         self, algorithm: QgsProcessingAlgorithm, parameters: Values, context: QgsProcessingContext
     ) -> None:
@@ -127,6 +132,7 @@ class _Reader:
         return None if inputs.is_empty(value) else value
 
     def file(self, option: Option) -> inputs.Input | None:
+        """Return the layer, raster or table given for an option, or None."""
         key = option.name.upper()
         for name in (key, key + RASTER):
             if (value := self.value(name)) is not None:
@@ -145,6 +151,7 @@ class _Reader:
         return path and os.path.abspath(path)
 
     def flags(self, option: Option) -> list[str]:
+        """Return the option's flags, such as ``--bandwidth=5 km``; none if it has its default."""
         key, flag = option.name.upper(), _flag(option.name)
         if (value := self.value(key)) is None:
             return []
@@ -163,6 +170,7 @@ class _Reader:
 
 
 def _items(option: Option, value: Any) -> list[str]:
+    """Write a value as text: one item, or several for an option that takes many."""
     if option.kind == "json":
         return [value if isinstance(value, str) else json.dumps(value)]
     if isinstance(value, (list, tuple)):
@@ -175,7 +183,7 @@ def _items(option: Option, value: Any) -> list[str]:
 
 
 def _text(value: Any) -> str:
-    """Models pass whole numbers, such as a band's, as floats."""
+    """Write a value as text. Models pass whole numbers, such as a band's, as floats."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 

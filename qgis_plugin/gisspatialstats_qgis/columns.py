@@ -51,7 +51,10 @@ def offered(values: Values, origin: str, context: QgsProcessingContext) -> list[
 
 
 def _renamed(joined: list[Column], earlier: list[Column], keys: list[str]) -> list[Column]:
-    """The join gives a new name to a column that is there already, and drops such a key."""
+    """Name a joined table's columns as the library's join will.
+
+    One whose name is among the ``earlier`` columns gains "_table", or is dropped if it is a key.
+    """
     taken = {each.name.casefold() for each in earlier}
     return [
         each._replace(name=f"{each.name}_table") if each.name.casefold() in taken else each
@@ -63,6 +66,7 @@ def _renamed(joined: list[Column], earlier: list[Column], keys: list[str]) -> li
 def _of(
     value: Any, file: inputs.Location | None, layout: Values, context: QgsProcessingContext
 ) -> list[Column]:
+    """List the columns of a table ``file`` if there is one, and else of the layer ``value``."""
     if file is not None:
         return _of_file(file.path, {"SHEET": file.layer, **layout})
     layer = inputs.find_layer(value, context)
@@ -74,7 +78,10 @@ def _of(
 
 
 def _of_layer(layer: QgsVectorLayer) -> list[Column]:
-    """QGIS reads a table's numbers as text if one says "Suppressed", but the library can tell."""
+    """List a layer's fields. In a table, one of text counts as numeric if it holds any number.
+
+    QGIS reads a column as text if one cell says "Suppressed", but the library can use it.
+    """
     rows = [] if layer.isSpatial() else list(layer.getFeatures(QgsFeatureRequest().setLimit(200)))
     return [
         Column(
@@ -85,6 +92,7 @@ def _of_layer(layer: QgsVectorLayer) -> list[Column]:
 
 
 def _of_file(path: str, layout: Values) -> list[Column]:
+    """Ask the engine for a file's columns, and raise `StillReading` until it has answered."""
     flags = tuple(
         f"--{key.lower().replace('_', '-')}={item}"
         for key, text in layout.items()
@@ -101,6 +109,7 @@ def _of_file(path: str, layout: Values) -> list[Column]:
 
 @lru_cache(maxsize=32)
 def _asked(path: str, flags: tuple[str, ...], modified: float) -> Future[list[Column]]:
+    """Start reading a file's columns in the background. ``modified`` only keys the cache."""
     return _readers.submit(_ask_engine, ["columns", path, *flags])
 
 

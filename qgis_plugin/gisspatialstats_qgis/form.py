@@ -48,7 +48,7 @@ class Form(QObject):
         self.boxes[key].setParameterValue(value, project_context())
 
     def _relabel(self) -> None:
-        """QGIS calls a box optional even where it, or another, must be filled."""
+        """Drop QGIS's "[optional]" from a box if it, or its alternative, must be filled."""
         usual = self.tool.needs[0] if self.tool.needs else ()
         for key in (*self.inputs, *map(str.upper, (*usual, *self.tool.first))):
             self._label(key, is_alternative=[key.lower()] in self.tool.needs[1:])
@@ -80,6 +80,7 @@ class Form(QObject):
             self._start_with_a_layer()
 
     def _source_changed(self, changed: Any) -> None:
+        """Keep either the input layer or raster, and start reading the new source's columns."""
         key = changed.parameterDefinition().name()
         if key in self.inputs and self._has(key):
             for other in filter(self._has, set(self.inputs) - {key}):
@@ -121,6 +122,7 @@ class Form(QObject):
 
 
 def _kind(layer: Any) -> str | None:
+    """Return "points", "lines", "polygons" or "table" for a vector layer, and otherwise None."""
     if not isinstance(layer, QgsVectorLayer):
         return None
     return dict(enumerate(_KINDS)).get(int(layer.geometryType()), "table")

@@ -176,6 +176,7 @@ def _named(value: Any, context: QgsProcessingContext) -> Any:
 
 
 def _raster(layer: QgsRasterLayer) -> Input:
+    """Pass a GeoTIFF untouched, unless QGIS overrides its CRS or nodata. Copy any other raster."""
     provider, source = layer.dataProvider(), _source(layer)
     if not layer.width():
         raise QgsProcessingException(f"{layer.name()} has no cells. Export it as a GeoTIFF first.")

@@ -127,7 +127,10 @@ class _Installation:
         )
 
     def _fetch_uv(self) -> Path:
-        """Get uv with any pip. QGIS's own Python will do, however old, given its variables."""
+        """Install uv into the scratch folder with any pip that runs, and return its program.
+
+        QGIS's own Python will do, however old, if it is given QGIS's environment variables.
+        """
         self.feedback.setProgressText("Downloading uv, which fetches Python")
         own = {name: text for name, text in os.environ.items() if name.startswith("PYTHON")}
         for python in pythons.on_this_computer():

@@ -62,7 +62,7 @@ def edges(values: Sequence[float], ramp: str) -> list[float]:
 
 
 def outwards(low: float, high: float, digits: int) -> tuple[float, float]:
-    """Round a range so that it loses nothing."""
+    """Round ``low`` down and ``high`` up, to so many decimal ``digits``."""
     step, down, up = 10.0**-digits, round(low, digits), round(high, digits)
     return round(down - step * (down > low), digits), round(up + step * (up < high), digits)
 
@@ -72,6 +72,7 @@ def number(value: float) -> str:
 
 
 def _quantiles(values: Sequence[float], shares: Sequence[float]) -> list[float]:
+    """Return quantiles of sorted values, rounded as far as keeps different ones apart."""
     exact = [values[round(share * (len(values) - 1))] for share in shares]
     gap = min((high - low for low, high in zip(exact, exact[1:]) if high > low), default=1)
     digits = -math.floor(math.log10(gap / 2))

@@ -54,6 +54,7 @@ class Arrivals:
         self.report = report or ""
 
     def ending(self, output: Output | None) -> str:
+        """Return the end of a layer's name, such as ": pH": its unit, or else the variable."""
         label = (output and output.unit) or self.variable.label
         return f": {label}" if label else ""
 
@@ -79,6 +80,8 @@ class Arrivals:
 
 
 class _Receiver(QgsProcessingLayerPostProcessorInterface):
+    """Names, describes and styles one output when QGIS has loaded it."""
+
     def __init__(self, run: Arrivals, output: Output | None, is_named: bool) -> None:
         super().__init__()
         self.run, self.output, self.is_named, self.place = run, output, is_named, run.expected
@@ -181,6 +184,7 @@ def _frame(layer: QgsVectorLayer) -> None:
 
 
 def _depth(layer: QgsMapLayer) -> int:
+    """Rank a layer for stacking: points, lines, polygons, rasters, and then tables."""
     kinds = QgsWkbTypes.GeometryType
     order = [kinds.PointGeometry, kinds.LineGeometry, kinds.PolygonGeometry, "raster"]
     kind = layer.geometryType() if isinstance(layer, QgsVectorLayer) else "raster"

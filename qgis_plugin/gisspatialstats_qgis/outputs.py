@@ -99,6 +99,7 @@ class Delivery:
         return next(iter(numbered.values()))
 
     def _claim(self, target: Location, label: str) -> None:
+        """Reserve a destination for the output ``label``, and refuse one that is already taken."""
         for other, owner in self.taken:
             if _overlap(target, other):
                 raise QgsProcessingException(
@@ -114,6 +115,7 @@ class Delivery:
         return bool(getattr(self.parameters[key], "destinationName", ""))
 
     def _target(self, key: str) -> Location | None:
+        """Return the file and layer that an output will write; None for memory or a database."""
         destination = self._destination(key)
         if found := _IN_GEOPACKAGE.fullmatch(destination):
             return Location(found["path"], found["layer"])

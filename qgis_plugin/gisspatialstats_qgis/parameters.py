@@ -211,7 +211,7 @@ def _is_typed(option: Option) -> bool:
 
 
 def _folder() -> Definition:
-    """It is no destination, since QGIS lays those out last, beyond the first screen."""
+    """Make FOLDER as an input, since QGIS lays destinations out beyond the first screen."""
     kind = QgsProcessingParameterFile.Behavior.Folder
     folder = QgsProcessingParameterFile("FOLDER", FOLDER_LABEL, kind, optional=True)
     folder.setHelp(FOLDER_HELP)
@@ -252,6 +252,7 @@ def _layers(option: Option) -> Iterator[Definition]:
 
 
 def _plain(option: Option) -> Definition:
+    """Make the parameter of an option that needs only one box."""
     key, label, kind = option.name.upper(), option.label, option.kind
     optional = not option.required
     if kind == "table":
@@ -289,6 +290,7 @@ def _number(option: Option) -> Definition:
 
 
 def _text(option: Option) -> Definition:
+    """Make a parameter that is typed or picked as text: a distance, a column or anything else."""
     key, label, default = option.name.upper(), option.label, default_text(option) or None
     optional = not option.required
     text = QgsProcessingParameterString(key, label, default, optional=optional)
@@ -314,6 +316,7 @@ def _with_box(definition: Definition, **settings: Any) -> Definition:
 
 
 def _destination(key: str, output: Output) -> Definition:
+    """Make an output's parameter. Further tables and outlines are not made by default."""
     # Left out at first are further tables, and outlines such as contours and blocks.
     is_outline = output.ramp == "plain" and output.name != "outliers"
     is_extra = output.optional if output.kind == "table" else is_outline

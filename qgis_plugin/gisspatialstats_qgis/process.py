@@ -73,6 +73,7 @@ def answer(command: Sequence[str | Path], variables: Mapping[str, str] | None = 
 
 
 def _settings(variables: Mapping[str, str] | None) -> dict[str, Any]:
+    """Return the arguments for `subprocess`: QGIS's variables removed, and these ones added."""
     kept = {
         name: value
         for name, value in os.environ.items()

@@ -137,6 +137,7 @@ def _add_styles(
 
 
 def _classes(layer: QgsVectorLayer, name: str, ramp: str, factor: float) -> Any:
+    """Make a graduated renderer for a column, with labels ``factor`` times its values."""
     request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
     cells = (
         f[name] for f in layer.getFeatures(request.setSubsetOfAttributes([name], layer.fields()))
@@ -163,6 +164,7 @@ def _classes(layer: QgsVectorLayer, name: str, ramp: str, factor: float) -> Any:
 
 
 def _categories(layer: QgsVectorLayer, name: str, verdicts: dict[str, Any]) -> Any:
+    """Make a renderer with a colour for each value of a column; verdicts get their fixed ones."""
     values = sorted(layer.uniqueValues(layer.fields().indexOf(name)), key=str)
     colours = _RAMPS["categories"]
     keys = {value: (str(value), colours[k % len(colours)]) for k, value in enumerate(values)}
@@ -191,6 +193,7 @@ def _marked(layer: QgsVectorLayer, renderer: Any) -> Any:
 
 
 def _pattern(layer: QgsVectorLayer, angle: int, shape: str) -> QgsSymbol:
+    """Make hatching at this ``angle`` for polygons, or a marker of this ``shape`` for points."""
     if layer.geometryType() != QgsWkbTypes.GeometryType.PolygonGeometry:
         return QgsMarkerSymbol.createSimple({"name": shape, "outline_color": "#707070"})
     mark = QgsFillSymbol()
@@ -202,7 +205,10 @@ def _pattern(layer: QgsVectorLayer, angle: int, shape: str) -> QgsSymbol:
 
 
 def _as_rules(renderer: Any) -> Iterator[tuple[QgsSymbol, str, str]]:
-    """QGIS's own conversion rounds the limits, which merges the classes of small rates."""
+    """Yield each class of a renderer as a symbol, a filter expression and a label.
+
+    QGIS's own conversion rounds the limits, which merges the classes of small rates.
+    """
     field = QgsExpression.quotedColumnRef(renderer.classAttribute())
     if isinstance(renderer, QgsCategorizedSymbolRenderer):
         for each in renderer.categories():

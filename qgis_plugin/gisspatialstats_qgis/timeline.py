@@ -61,7 +61,10 @@ def play(layer: QgsVectorLayer) -> None:
 
 
 def _keep_with_project(start: QDateTime, end: QDateTime, step: QgsInterval) -> None:
-    """QGIS stores only what is set by hand. Reopened without it, all periods would overlap."""
+    """Store the Temporal Controller's settings in the project.
+
+    QGIS stores only those set by hand, and without them all periods would overlap on reopening.
+    """
     project, scope = QgsProject.instance(), "TemporalControllerWidget"
     project.writeEntry(scope, "/NavigationMode", _ANIMATED)
     for key, time in (("/StartDateTime", start), ("/EndDateTime", end)):

@@ -39,6 +39,7 @@ def estimate_directional(
     max_distance: Length | None,
     valid: bool,
 ) -> DirectionalCovarianceResult:
+    """Estimate the covariance of the lag vector: a kernel map and, if ``valid``, a spectrum."""
     located, space = variable.located, variable.space
     width = space.length_or_auto(bandwidth, "bandwidth")
     longest = space.length_or_auto(max_distance, "max_distance")
@@ -103,7 +104,7 @@ def estimate_directional(
 
 
 def _sample(variable: LocatedVariable) -> tuple[Array, Array, Array]:
-    """The distinct sites to fit: in three dimensions, in the plane, and their centred values."""
+    """Return the distinct sites to fit: (n, 3) coordinates, (n, 2) ones, and centred values."""
     located, space = variable.located, variable.space
     if space.dim != 2:
         raise InputError(
@@ -125,7 +126,7 @@ def _sample(variable: LocatedVariable) -> tuple[Array, Array, Array]:
 
 
 def _design(variable: LocatedVariable, plane: Array) -> Array:
-    """The terms of the mean that was removed, so that the likelihood can allow for that."""
+    """Return an orthonormal design of the mean that was removed, for the restricted likelihood."""
     mean = variable.preparation.mean
     terms = [np.ones(len(plane))]
     if variable.covariates is not None:
@@ -136,6 +137,7 @@ def _design(variable: LocatedVariable, plane: Array) -> Array:
 
 
 def spans_plane(plane: Array) -> bool:
+    """Tell whether (n, 2) sites are not all on one line."""
     across, along = np.linalg.eigvalsh(np.cov(plane.T))
     return bool(across > 1e-9 * along)
 
@@ -165,7 +167,11 @@ def _nearest_origin(sums: LagMap, raw: Array, variance: float) -> float:
 
 
 def _stands_out(sums: LagMap, variance: float, mixture: SpectralMixture | None) -> bool:
-    """Whether the products follow the fitted covariance, by three standard errors of noise."""
+    """Tell whether the data show the fitted covariance, beyond what independent values would.
+
+    The statistic is the sum over lags of the pairs' products times the fitted covariance. It must
+    exceed three times its SD under independence.
+    """
     if mixture is None:
         return False
     east, north = np.meshgrid(sums.axis, sums.axis)
@@ -178,6 +184,7 @@ def _stands_out(sums: LagMap, variance: float, mixture: SpectralMixture | None) 
 def _table(
     sums: LagMap, raw: Array, mixture: SpectralMixture | None, variance: float
 ) -> pd.DataFrame:
+    """List the lags of the map that lie within its inscribed circle, with both estimates."""
     east, north = np.meshgrid(sums.axis, sums.axis)
     distance, azimuth = np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
     covariance = mixture.along(distance, azimuth) if mixture else raw

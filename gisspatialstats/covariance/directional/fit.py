@@ -53,12 +53,12 @@ class MixtureData(NamedTuple):
     plane: Array | None  # (n, 2); None if no direction is to be fitted
     columns: Array
     sphere: bool
-    variance: float | None = None  # one that the fit is to stay near
+    variance: float | None = None  # if given, a tight prior holds the fitted variance near it
 
 
 class FittedMixture(NamedTuple):
     mixture: SpectralMixture
-    direction: float  # the posterior probability of one, from even odds
+    direction: float  # the posterior probability of anisotropy, from even odds
 
 
 class MixturePrior(NamedTuple):
@@ -70,11 +70,14 @@ class MixturePrior(NamedTuple):
     variance: tuple[float, float] = (1.0, LOOSE)  # the total's median, and its logarithm's SD
 
     def plus(self, free: Array, mean: Array | Sequence[float], covariance: Array) -> "MixturePrior":
+        """Add further ``free`` parameters, whose prior is independent of the earlier ones'."""
         joined = np.append(self.free, free), np.append(self.mean, mean)
         return MixturePrior(*joined, block_diag(self.covariance, covariance), self.variance)
 
 
 class LaplaceFit(NamedTuple):
+    """A posterior mode, and Laplace's approximation to the log marginal likelihood."""
+
     mode: Array
     log_evidence: float
 
@@ -151,7 +154,7 @@ def _isotropic_prior(spacing: float) -> tuple[Array, MixturePrior]:
 
 
 def _with_ellipses(prior: MixturePrior, parameters: Array) -> MixturePrior:
-    """One ellipse is common to all scales, and each scale departs from it a little."""
+    """Free each bump's anisotropy: one ellipse for all scales, plus a small departure at each."""
     scales = _bumps(parameters)[:, LOG_SCALE]
     covariance = 0.8**2 + 0.25**2 * np.exp(-np.abs(scales[:, None] - scales) / 2)
     for column in COSINE, SINE:
@@ -160,14 +163,21 @@ def _with_ellipses(prior: MixturePrior, parameters: Array) -> MixturePrior:
 
 
 def _with_wave(prior: MixturePrior, first: int, spacing: float) -> MixturePrior:
-    """A wave may have any frequency that the sites resolve, and persists over many of them."""
+    """Add the prior of one wave, whose six parameters start at the index ``first``.
+
+    Its frequency may be any that the sites resolve. Its envelope's scale is centred on the
+    geometric mean of the sites' ``spacing`` and their extent, which is the unit of length.
+    """
     mean = [np.log(0.1), np.log(np.sqrt(spacing)), 0, 0, 0, 0]
     sd = np.array([2.0, 1.0, 1.0, 1.0, 1 / spacing, 1 / spacing])
     return prior.plus(first + np.arange(6), mean, np.diag(sd**2))
 
 
 def _posterior(likelihood: MixtureLikelihood, start: Array, prior: MixturePrior) -> LaplaceFit:
-    """Minimise the deviance less twice the log prior, by Fisher scoring with damped steps."""
+    """Find the posterior mode from ``start``, and the model's marginal likelihood.
+
+    The deviance less twice the log prior is minimised by Fisher scoring, with Levenberg's damping.
+    """
     free, precision = prior.free, np.linalg.inv(prior.covariance)
     is_free = _bumps(np.isin(np.arange(len(start)), free))
     counts = np.where(is_free[:, EAST], 6, np.where(is_free[:, COSINE], 4, 1)).tolist()
@@ -224,7 +234,11 @@ def _posterior(likelihood: MixtureLikelihood, start: Array, prior: MixturePrior)
 
 
 def _averaged(modes: list[Array], shares: Array) -> Array:
-    """Average each bump's weight over the models, and its other parameters by their part of it."""
+    """Average the models' parameter vectors, with the posterior probabilities ``shares``.
+
+    A bump's weight is its mean over the models, with zero in a model that lacks it. Its other
+    parameters are averaged in proportion to what each model adds to that weight.
+    """
     modes = [mode for mode, share in zip(modes, shares) if share > 1e-4]
     shares = shares[shares > 1e-4] / shares[shares > 1e-4].sum()
     bumps = np.zeros((len(modes), len(_bumps(modes[-1])), 6))
@@ -244,11 +258,16 @@ def _mixture(parameters: Array, radial: Spectrum | None) -> SpectralMixture:
 
 
 def _bumps(parameters: Array) -> Array:
+    """View the parameters as a (bumps, 6) table, without the nugget and the radial weight."""
     return parameters[2:].reshape(-1, 6)
 
 
 def _components(bumps: Array) -> Array:
-    """The table of a `SpectralMixture`: A is exp([[c, -s], [-s, -c]]) over the squared scale."""
+    """Convert bumps' parameters to the rows (w, A_xx, A_xy, A_yy, f) of a `SpectralMixture`.
+
+    With c and s the COSINE and SINE, A is the matrix exponential of [[c, -s], [-s, -c]], over the
+    squared scale.
+    """
     log_weight, log_scale, c, s, east, north = bumps.T
     size, unit = np.hypot(c, s) + 1e-100, np.exp(-2 * log_scale)
     even, odd = unit * np.cosh(size), unit * np.sinh(size) / size
@@ -257,7 +276,7 @@ def _components(bumps: Array) -> Array:
 
 
 def _jacobian(bump: Array, count: int) -> Array:
-    """The derivatives of the first ``count`` of the likelihood's parameters, by the bump's."""
+    """Return the (count, 6) derivatives of (log w, A_xx, A_xy, A_yy, f) by a bump's parameters."""
     steps, jacobian = 1e-6 * np.eye(6), np.eye(6)
     jacobian[1:4] = (_components(bump + steps) - _components(bump - steps))[:, 1:4].T / 2e-6
     return jacobian[:count]

@@ -49,7 +49,10 @@ class LagMap(NamedTuple):
 
 
 def affordable_sites(plane: Array, values: Array, reach: float, pairs: float = MOST_PAIRS) -> Array:
-    """All the sites or, at even steps of rank, a sample with about so many pairs within reach."""
+    """Return the rows of all sites, or of a sample with about ``pairs`` pairs within ``reach``.
+
+    The sample is at even steps of the values' ranks, so no CRS or order of rows changes it.
+    """
     n = len(plane)
     if n * (n - 1) / 2 <= pairs:
         return np.arange(n)
@@ -114,6 +117,7 @@ def _add(
 
 @kernel(fastmath=True)
 def _add_sites(tree: Tree, values: Array, power: int, first: int, last: int, table: Array) -> None:
+    """Add to ``table`` the pairs whose first site is in the leaves ``first`` to ``last``."""
     spans, points = span_buffer(tree), tree.points
     for leaf in range(first, last):
         low, high = leaf_box(tree, leaf)
@@ -130,6 +134,7 @@ def _add_sites(tree: Tree, values: Array, power: int, first: int, last: int, tab
 def _add_lags(
     vectors: Array, pairs: Array, products: Array, squares: Array, power: int, table: Array
 ) -> None:
+    """Add to ``table`` a raster's sums at the lags ``vectors``, which are in bandwidths."""
     for k in range(len(vectors)):
         if pairs[k] > 0:
             _add(table, vectors[k, 0], vectors[k, 1], power, pairs[k], products[k], squares[k])

@@ -34,14 +34,18 @@ MOST_TERMS = 600
 
 
 class Deviance(NamedTuple):
+    """Minus twice the restricted log likelihood, and a function for its gradient and Hessian."""
+
     value: float
     derivatives: Callable[[Sequence[int]], tuple[Array, Array]]
 
 
 class MixtureLikelihood:
-    """``columns`` are the values and then the design of their mean, at distinct (n, 3) ``points``.
+    """The likelihood of ``columns`` (the values, then their mean's design) at (n, 3) ``points``.
 
-    Lags are in units of ``length``. With ``turning``, each site has its own north on the sphere.
+    The points are distinct, and lags are in units of ``length``. With ``turning``, each site has
+    its own north on the sphere. ``radial`` is an isotropic covariance that enters with a free
+    weight.
     """
 
     def __init__(
@@ -156,6 +160,7 @@ def _add_pair(entry: Array, b: Array, i: int, j: int, out: Array) -> None:
 
 @kernel(fastmath=True)
 def _multiply(packed: Array, b: Array, out: Array) -> None:
+    """Add K b to ``out``, for a batch of symmetric K held as ``packed`` lower triangles."""
     for i in range(len(b)):
         for j in range(i + 1):
             _add_pair(packed[i * (i + 1) // 2 + j], b, i, j, out)
@@ -163,7 +168,11 @@ def _multiply(packed: Array, b: Array, out: Array) -> None:
 
 @kernel(fastmath=True)
 def _differentiate(lags: Array, row: Array, b: Array, out: Array) -> None:
-    """Add dK b to ``out``, for the first so many parameters of one component."""
+    """Add dK b to ``out[p]``, where dK is the derivative of K by one component's parameter p.
+
+    ``row`` is that component. The parameters are the first ``len(out)`` of log w, A_xx, A_xy, A_yy,
+    f_east and f_north. ``b`` is (neighbours + 1, trials).
+    """
     size, lanes = b.shape
     east, north, up = lags[0], lags[1], lags[2]
     weight, xx, xy, yy = row[:EAST]

@@ -33,7 +33,10 @@ class SpectralPeak(NamedTuple):
 
 
 class Periodogram:
-    """Lag maps that each reach a quarter as far as the last. Lengths are in the data's extent."""
+    """The data's tapered spectrum, from lag maps that each reach a quarter as far as the last.
+
+    Lengths are in units of the data's extent.
+    """
 
     def __init__(self, plane: Array, values: Array, spacing: float) -> None:
         self.maps: list[tuple[LagMap, Array]] = []
@@ -46,6 +49,7 @@ class Periodogram:
             reach /= 4
 
     def highest_peak(self, fitted: SpectralMixture) -> SpectralPeak:
+        """Find the frequency and taper at which a new bump would lower the deviance most."""
         peaks = []
         for sums, values in self.maps:
             east, north = np.meshgrid(sums.axis, sums.axis)

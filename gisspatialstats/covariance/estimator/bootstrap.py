@@ -51,7 +51,11 @@ class BootstrapBlocks(NamedTuple):
         return sums.reshape(tiles.shape)
 
     def independent(self, pairs: Array) -> Array:
-        """Return how many equal, separate blocks (..., tiles) pairs are worth; NaN for none."""
+        """Return the effective number of separate blocks, from (..., tiles) counts of pairs.
+
+        That is Kish's (sum n)^2 / sum n^2 over the blocks' counts n, divided by the tiles in a
+        block, since blocks overlap. It is NaN where there are no pairs.
+        """
         size = self.gather(pairs)
         with np.errstate(invalid="ignore"):
             return size.sum(axis=-1) ** 2 / np.square(size).sum(axis=-1) / np.prod(self.runs)
@@ -60,7 +64,11 @@ class BootstrapBlocks(NamedTuple):
 def choose_blocks(
     located: LocatedValues, fade: float, side: float | None = None
 ) -> BootstrapBlocks:
-    """Take blocks four times as long as the correlation, as far as the data allow."""
+    """Choose blocks of this ``side``, or else four times as long as the correlation lasts.
+
+    ``fade`` is the lag at which the correlation has faded. The data must hold at least
+    `FEWEST_BLOCKS`, which may shorten them.
+    """
     if side is None:
         longest = located.side_for(FEWEST_BLOCKS, MOST_TILES // 8)
         side = min(max(4 * fade, located.side_for(256, MOST_TILES // 8)), longest)
@@ -102,10 +110,11 @@ def block_bootstrap(
     seed: Seed,
     floor: Array | None = None,
 ) -> BootstrapSD:
-    """Estimate the SD at each lag of a statistic of sums.
+    """Estimate the SD at each lag of a ``statistic`` of sums over tiles.
 
-    The first of ``parts`` is A as (lags, tiles), and the others are (..., tiles). The statistic
-    takes those with replicates in place of tiles. ``floor`` is a least SD that rests on all lags.
+    ``parts[0]`` is A, the weighted pairs, as (lags, tiles). The other parts are (..., tiles) sums,
+    which the statistic receives with replicates in place of tiles. ``floor`` is a least SD at each
+    lag; with one, the degrees of freedom are those of all the lags together.
     """
     pairs = parts[0]
     independent = blocks.independent(pairs)
@@ -138,6 +147,7 @@ def block_bootstrap(
 def _variance(
     blocks: BootstrapBlocks, parts: list[Array], statistic: Statistic, batches: list[Batch]
 ) -> Array:
+    """Return the bootstrap variance at each lag, by the formula at the top of this module."""
     pairs = parts[0]
     used = blocks.gather(pairs.sum(axis=0)) > 0
     draws = max(round(used.sum() / np.prod(blocks.runs)), 2)
@@ -155,6 +165,7 @@ def _variance(
 
 
 def _replicate(sums: list[Array], statistic: Statistic, draws: int, batch: Batch) -> Array:
+    """Draw one batch of replicates. Returns A* and the statistic, as (2, lags, replicates)."""
     count, seed = batch
     blocks = sums[0].shape[-1]
     times = np.random.default_rng(seed).multinomial(draws, np.full(blocks, 1 / blocks), count).T

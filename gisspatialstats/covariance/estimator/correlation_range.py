@@ -26,6 +26,8 @@ NEGLIGIBLE = 0.005
 
 
 class CorrelationRange(NamedTuple):
+    """The distances that a pilot estimate of the correlation reveals."""
+
     spacing: float  # the distance within which a typical site has two neighbours
     signal: float  # beyond this lag the pilot estimate is noise
     fade: float  # where it first falls to a tenth of its peak
@@ -45,7 +47,10 @@ def block_folds(located: LocatedValues, count: int = 14, shortest: float = 0.0) 
 
 
 def find_correlation_range(located: LocatedValues) -> CorrelationRange:
-    """Look at lags up to half the extent, then closer in for as long as the rest is noise."""
+    """Find how far the correlation reaches, from a pilot estimate to half the data's extent.
+
+    If it reaches only a small part of that, the pilot is repeated over shorter lags, in finer bins.
+    """
     folds, limit = block_folds(located), located.extent / 2
     while True:
         sums = located.sums(limit, BINS, folds, TUNING_EFFORT)
@@ -69,6 +74,11 @@ def distance_holding(sums: BinSums, pairs: float) -> float:
 
 
 def _read_pilot(sums: BinSums, n: int, limit: float) -> CorrelationRange:
+    """Find the last lag, up to ``limit``, at which the pilot estimate still stands out from noise.
+
+    That lag maximises the running sum of z^2 - `PENALTY` over log-spaced lags, where z is the
+    correlation over its standard error. ``n`` is the number of sites.
+    """
     first = min(max(distance_holding(sums, ENOUGH_PAIRS), 2 * limit / BINS), limit / 2)
     lags = np.geomspace(first, limit, 2 + int(12 * np.log(limit / first)))
     correlation, score = _pilot(sums, lags, np.maximum(lags / 4, first))

@@ -54,6 +54,7 @@ class CurveEstimator:
         return smoother.moments(self.weights(sums), sums.products[:, :, 0])
 
     def covariance(self, moments: list[Array], variance: Array | float) -> Array:
+        """Solve the local fit from its `moments`. An adjusted fit is a correlation, so scale it."""
         fit = local_fit(moments)
         return np.clip(fit, -1.0, 1.0) * variance if self.adjusted else fit
 
@@ -83,10 +84,11 @@ class Curve:
         return np.maximum(self.bandwidth.at(lags), self._opening() - lags)
 
     def sharpened(self, lags: Array) -> Array:
-        """Evaluate down to lag 0, with narrower windows where the correlation is high.
+        """Evaluate the curve with narrower windows where the correlation rho is high.
 
-        The adjusted estimate's noise is proportional to 1 - rho^2, and the best bandwidth to the
-        2/5 power of that. A smooth field needs this detail: it sets the nugget, and so kriging.
+        The adjusted estimate's noise is proportional to 1 - rho^2, so the bandwidth is multiplied
+        by (1 - rho^2)^(2/5), with rho from a pilot. A smooth field needs this detail near lag 0: it
+        sets the nugget, and so the kriging weights.
         """
         widths, opening = self.widths(lags), self._opening()
         pilot = self._smooth(lags, widths)

@@ -35,6 +35,8 @@ class Measurements(NamedTuple):
 
 
 class LocatedVariable(NamedTuple):
+    """One variable, ready for a kernel estimate, and what was done to prepare it."""
+
     located: LocatedValues
     space: Space
     name: str
@@ -57,7 +59,11 @@ def one_variable(
     merge_fixes: bool,
     keep_covariates: bool,
 ) -> LocatedVariable:
-    """Read, screen and detrend one variable. ``by_site`` averages repeat visits."""
+    """Read, screen and detrend one variable.
+
+    ``by_site`` averages repeat visits, and ``merge_fixes`` counts slightly different GPS fixes as
+    one site. ``keep_covariates`` returns the covariates too, for a likelihood to allow for them.
+    """
     if is_raster(data) and (value is None or is_name(value)) and covariates is None:
         grid = as_grid(data, value)
         if grid.has_even_cells and _varies(array := _cells_inside(grid, window)):
@@ -82,7 +88,7 @@ def one_variable(
 
 
 def variable_at(sites: Sites, *, by_site: bool, merge_fixes: bool) -> LocatedVariable:
-    """Take the sites' values as they are."""
+    """Wrap the sites' values unscreened, as a raster if they form a lattice."""
     nodes = _as_lattice(sites)
     located, variance = (
         (nodes, nodes.variance) if nodes else _scattered(sites, by_site, merge_fixes)
@@ -91,6 +97,7 @@ def variable_at(sites: Sites, *, by_site: bool, merge_fixes: bool) -> LocatedVar
 
 
 def _scattered(sites: Sites, by_site: bool, merge_fixes: bool) -> tuple[SiteValues, float]:
+    """Return the sites' values, perhaps averaged by site, and the variance of the original rows."""
     subject = np.zeros(len(sites), int)
     rows = Measurements(sites.coords, sites.values[:, None], subject, (sites.name,), sites.space)
     means = site_by_site(rows, merge_fixes) if by_site else rows
@@ -126,7 +133,7 @@ def site_by_site(rows: Measurements, merge_fixes: bool) -> Measurements:
 
 
 def _as_lattice(sites: Sites) -> RasterValues | None:
-    """Take the quicker way for points that lie exactly on a well-filled lattice."""
+    """Return points that lie exactly on a well-filled lattice as a raster, to be summed by FFT."""
     if sites.space.sphere or (found := sites.lattice) is None:
         return None
     nodes = found.origin + np.column_stack([found.cols, found.rows]) @ found.basis
@@ -137,7 +144,10 @@ def _as_lattice(sites: Sites) -> RasterValues | None:
 
 
 def _varies(array: Array) -> bool:
-    """Rasters that fail this are read as sites, whose checks name the fault."""
+    """Tell whether a raster has enough valid cells, and they are not all equal.
+
+    One that fails is read as sites instead, whose checks name the fault.
+    """
     enough = array.size - np.isnan(array).sum() >= FEWEST_SITES
     return bool(enough and np.nanmin(array) < np.nanmax(array))
 

@@ -60,7 +60,11 @@ class LocatedValues(ABC):
     def sums(
         self, reach: float, bins: int, tiling: Tiling = WHOLE, effort: float = FULL_EFFORT
     ) -> BinSums:
-        """Sum over the pairs within reach, grouped by the tile that holds their midpoint."""
+        """Sum over the pairs within ``reach``, in equal ``bins`` of distance and by tile.
+
+        A pair belongs to the tile that holds its midpoint. Beyond ``effort`` pairs, the sums are
+        estimated from a sample.
+        """
 
     @abstractmethod
     def diagonal(self, tiling: Tiling) -> tuple[Array, Array]:
@@ -72,7 +76,11 @@ class LocatedValues(ABC):
         return Tiling(self.subjects, (x, y, z))
 
     def side_for(self, count: float, most: int) -> float:
-        """Return the longest side that gives ``count`` well-filled tiles, of ``most`` in all."""
+        """Return the longest side of tile that gives an effective number of ``count`` tiles.
+
+        The effective number is (sum n)^2 / sum n^2 over the tiles' numbers of sites n. The search
+        stops before there would be over ``most`` tiles, empty ones included.
+        """
         longest = float(self.span.max())
         parts = 1
         while True:
@@ -90,6 +98,7 @@ class LocatedValues(ABC):
         return MidpointGrid(self.frame * scale * (1 - 1e-9), self.subject % tiling.layers, groups)
 
     def tile_of(self, tiling: Tiling) -> Array:
+        """Return the number of the tile that holds each site."""
         place, layer, group = self._cells(tiling)
         return group[(layer, *place.astype(np.int64).T)]
 
@@ -138,7 +147,7 @@ class SiteValues(LocatedValues):
         return np.bincount(tile, minlength=tiling.size), np.bincount(tile, squares, tiling.size)
 
     def _apart(self, rows: Array, reach: float) -> Array:
-        """Set the subjects side by side, out of one another's reach."""
+        """Return coordinates that put the subjects side by side, more than ``reach`` apart."""
         coords = self.offsets[rows]
         coords[:, 0] += self.subject[rows] * 2 * (reach + self.diameter)
         return coords
@@ -209,6 +218,7 @@ class RasterValues(LocatedValues):
         return count.ravel(), squares.ravel()
 
     def _by_fft(self, reach: float, bins: int) -> Array:
+        """Return the (1, bins, sums) table of all pairs of cells within ``reach``, by FFT."""
         down, across = lags.lag_limits(self.array.shape, self.steps, reach)
         names = ("pairs", "squares", "products")
         rows, cols, sums = lags.lag_sums(self.array, down, across, names, centre=self.mean)

@@ -38,6 +38,8 @@ FEWEST_BAND_PAIRS = 5  # at a typical lag; set by judgement
 
 @dataclass(frozen=True)
 class LagPlan:
+    """The data, how far its correlation reaches, and the lags and taper that follow from that."""
+
     located: LocatedValues
     space: Space
     reach: CorrelationRange
@@ -81,6 +83,7 @@ class LagPlan:
         return repair_curve(curve, self.dim, self.taper, bandwidth, repair)
 
     def length(self, value: Any, name: str) -> float | None:
+        """Read an option that is a distance on the ground; None means that it is to be chosen."""
         return _distance_option(value, name, self.space)
 
     def width(self, value: Any, name: str = "bandwidth") -> float | None:
@@ -165,6 +168,7 @@ class LagPlan:
 
 
 def make_plan(located: LocatedValues, space: Space, max_distance: Any, taper: Any) -> LagPlan:
+    """Read ``max_distance`` and ``taper``, or choose them from a pilot estimate of the range."""
     longest = _distance_option(max_distance, "max_distance", space)
     ends = _taper_option(taper, space)
     if ends and ends[1] > 2 * located.diameter:

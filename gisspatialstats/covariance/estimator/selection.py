@@ -47,7 +47,10 @@ def remark_on_edge(best: float, bandwidths: Array, name: str = "bandwidth") -> N
 
 
 def left_out(moments: list[Array]) -> Array:
-    """Fit without each group (axis 1) in turn. Where no pairs remain, predict zero."""
+    """Return the local fit without each group (axis 1) in turn; zero where no pairs remain.
+
+    ``moments`` are the (lags, groups) sums of `LagSmoother.moments`.
+    """
     totals = [moment.sum(axis=1, keepdims=True) for moment in moments]
     rest = [total - moment for total, moment in zip(totals, moments)]
     weight = len(moments) // 2

@@ -51,7 +51,10 @@ def choose_folds(located: SiteValues, leave_out: str) -> tuple[str, Tiling]:
 
 
 def scored_sets(coords: Array, matrix: Array, subject: Array) -> list[SiteValues]:
-    """Cut many measurements into runs, since the criteria's cost grows as their number squared."""
+    """Split many measurements into consecutive sets, which cross-validation scores separately.
+
+    The criteria's cost grows as the square of the number of measurements in a set.
+    """
     runs = np.array_split(matrix, -(-matrix.shape[1] // MOST_SCORED), axis=1)
     if len(runs) > 1:
         note(f"Cross-validation scores the measurements in {len(runs)} runs, each on its own.")
@@ -92,6 +95,7 @@ def search_bandwidths(
 
 
 def best_bandwidth(search: pd.DataFrame, criterion: str, split: float | None) -> Bandwidth:
+    """Return the bandwidths with the lowest score, with a remark if at the search's edge."""
     near, far = search[WIDTHS].iloc[np.argmin(search[criterion].to_numpy())]
     selection.remark_on_edge(near, np.unique(search["bandwidth"]))
     if split:
@@ -125,6 +129,12 @@ def _scores(
 
 
 def _reduce(predicted: Array, pairs: Array, observed: Array, times: Array) -> _Prediction:
+    """Sum one bandwidth's left-out predictions over the entries of the matrices.
+
+    ``predicted`` is (1 + lags, folds, entries), and its first row is lag 0, which estimates G.
+    ``pairs`` and ``observed`` are the counts and sums of products at the other lags. ``times`` is 1
+    for an entry on the diagonal, and 2 for one that stands for its mirror image too.
+    """
     within, lagged = predicted[0], predicted[1:]
     size = within.sum(axis=1, keepdims=True)
     shape = np.divide(within, size, out=np.zeros_like(within), where=size > 0)

@@ -75,7 +75,11 @@ def site_covariance(matrix: Array, subject: Array) -> Array:
 
 
 def share_factor(matrix: Array, subject: Array) -> Array:
-    """Return B such that a pair of sites counts for (o_i B) . (o_k B), which is 1 with no gaps."""
+    """Return the matrix B by which a pair of sites i and k has the weight (o_i B) . (o_k B).
+
+    o_i is site i's row of presence indicators. The weight is the share of the sum of G(j, l) over l
+    <= j that the pair's measurements hold, so it is 1 if none is missing.
+    """
     covariance = site_covariance(matrix, subject)
     # Half of this matrix's entries sum to the covariance's over l <= j.
     variances, axes = np.linalg.eigh(covariance + np.diag(covariance.diagonal()))
@@ -84,7 +88,10 @@ def share_factor(matrix: Array, subject: Array) -> Array:
 
 
 def general_values(coords: Array, matrix: Array, subject: Array) -> SiteValues:
-    """Sites whose sums hold the product of every two measurements, for eq. 5."""
+    """Prepare sites whose pair sums are matrices, with the product of every two measurements.
+
+    Smoothing those sums gives the cross-covariance V of eq. 5.
+    """
     if not (missing := np.isnan(matrix)).any():
         return SiteValues(coords, matrix, subject, matrices=True)
     filled = np.nan_to_num(deviations(matrix, subject))
@@ -92,7 +99,11 @@ def general_values(coords: Array, matrix: Array, subject: Array) -> SiteValues:
 
 
 def pooled_values(coords: Array, matrix: Array, subject: Array) -> SiteValues:
-    """Sites whose dot products are the sums over l <= j in eq. 7."""
+    """Prepare sites whose pair sums are single numbers: the sums over l <= j in eq. 7.
+
+    With x and y two sites' measurements, (x . y + sum(x) sum(y)) / 2 is the sum over l <= j of (x_j
+    y_l + x_l y_j) / 2. So each site's own sum is appended to its measurements.
+    """
     missing = np.isnan(matrix)
     filled = np.nan_to_num(deviations(matrix, subject)) if missing.any() else matrix
     values = np.column_stack([filled, filled.sum(axis=1)]) / np.sqrt(2)
@@ -114,9 +125,10 @@ def pooled_sums(sums: BinSums, matrix: Array, subject: Array) -> BinSums:
 
 
 def complete_part(matrix: Array) -> tuple[Array, Array]:
-    """Return sites and measurements with no gap, that hold as many values as can easily be found.
+    """Return the rows and columns of a large part of ``matrix`` that has no missing value.
 
-    The measurements are the k that are least often missing, for the best k of at least two.
+    The columns are the k that are least often missing, with k chosen to maximise (k - 1) times the
+    number of rows that have them all.
     """
     present = ~np.isnan(matrix)
     order = np.argsort(-present.sum(axis=0), kind="stable")

@@ -26,7 +26,7 @@ _MOST_CELLS_PER_ROW = 100  # in the table of sites by measurements, or it is nea
 
 
 class _CurveTable(NamedTuple):
-    """Sites by measurements, and for each cell the one among the input's rows that it came from."""
+    """(sites, measurements) ``values``, and the input row that each of them came from."""
 
     values: Array
     rows: Array
@@ -118,7 +118,7 @@ def _columns(values: Any) -> dict[str, Any]:
 
 
 def _are_bands(names: list[Any]) -> bool:
-    """Too few whole numbers to be one value per site can only be names."""
+    """Tell whether whole numbers name bands: too few to be one value for each site, they must."""
     return len(names) < FEWEST_SITES and all(isinstance(name, int | np.integer) for name in names)
 
 
@@ -172,6 +172,7 @@ def _by_depth(rows: Sites, site: Array, depths: Columns) -> _CurveTable:
 
 
 def _require_shared(sites: int, kinds: int, rows: int) -> None:
+    """Refuse a table of sites by kinds of measurement that would be nearly all gaps."""
     if sites * kinds > _MOST_CELLS_PER_ROW * rows:
         raise InputError(
             f"The measurements are ragged: {sites:,} sites have {kinds:,} different kinds among "
@@ -185,9 +186,8 @@ def _screened(
     """Judge each value against the same measurement at the nearest sites of its subject."""
     coords, values = found.coords, found.values.copy()
     centres = np.zeros(values.shape)
-    if (
-        found.subject.any()
-    ):  # each about its own median, and farther from the others than it is wide
+    # Centre each subject on its own medians, and move it too far from the others to be a neighbour.
+    if found.subject.any():
         centres = pd.DataFrame(values).groupby(found.subject).transform("median").to_numpy()
         coords = coords - site_means(coords, found.subject)[found.subject]
         coords[:, 0] += found.subject * 3 * np.ptp(coords, axis=0).sum()

@@ -22,9 +22,10 @@ from gisspatialstats.pairs.products import TRIANGLE, BinSums, symmetric
 def correlation_curve(
     plan: LagPlan, sums: BinSums, estimator: CurveEstimator, widths: Bandwidth, valid: bool
 ) -> tuple[Curve, bool]:
-    """Return eq. 7 from pooled ``sums``, and whether G could be told from the measurement error.
+    """Return rho (eq. 7) from pooled ``sums``, and whether G stands out from measurement error.
 
-    If it cannot, the ratio is of one noise to another, so the whole variance takes G's place.
+    rho is the smoothed sum of products at a lag, over the same at lag 0, which is the sum of G. If
+    that denominator is within two standard errors of zero, the whole variance takes its place.
     """
     pooled = Curve(estimator, sums, widths, 1.0)
     plan.check_gaps(pooled, bridged=valid)
@@ -89,10 +90,12 @@ def correlation_band(
 
 
 def _both_ways(variance: float | None, moments: list[Array]) -> Array:
+    """Stack rho by kernel means, from the first two ``moments``, on rho by local lines."""
     return np.vstack([_rho(variance, moments[:2]), _rho(variance, moments[2:])])
 
 
 def _rho(variance: float | None, moments: list[Array]) -> Array:
+    """Divide the local fit at each lag by the fit at lag 0, or by the ``variance`` if given."""
     covariance = local_fit(moments)
     if variance is not None:
         covariance[0] = variance

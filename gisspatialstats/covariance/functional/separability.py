@@ -77,7 +77,11 @@ def separability_pvalue(located: SiteValues, reach: CorrelationRange) -> float |
 
 
 def _band_sums(located: SiteValues, cutoff: float, side: float) -> tuple[Array, Array]:
-    """Return the (bands, blocks, m, m) sums of products and their counts of pairs, where any."""
+    """Return the (bands, blocks, m, m) sums of products, and the (bands, blocks) counts of pairs.
+
+    The bands of lags reach to ``cutoff``, and the blocks are at least ``side`` long. Bands and
+    blocks with no pairs are left out.
+    """
     tiling = block_folds(located, BLOCKS, side)
     # Very many subjects share a block in turn, but each keeps its own mean.
     place = located.subject * tiling.size + located.tile_of(tiling)
@@ -109,7 +113,11 @@ def _whitening(values: Array) -> Array:
 
 
 def _misfit(matrices: Array, pairs: Array) -> tuple[Array, Array]:
-    """Fit one matrix to all the bands. Return each band's misfit, and each block's share in it."""
+    """Fit P_k = s_k G to all the bands k, and return the residuals and each block's part in them.
+
+    ``matrices`` is (bands, blocks, m, m), and ``pairs`` counts each band's pairs. The results are
+    (bands, m^2) and (bands, blocks, m^2).
+    """
     traces = np.trace(matrices, axis1=2, axis2=3)
     products, level = matrices.reshape(*traces.shape, -1), traces.sum(axis=1)
     weight = level / pairs / np.sum(level**2 / pairs)  # of each band in G, by least squares

@@ -27,7 +27,7 @@ _KURTOSIS = 6  # twice that of Gaussian values; set by judgement
 def covariance_sd(
     plan: LagPlan, curve: Curve, diagonal: bool, side: float | None, replicates: int, seed: Seed
 ) -> BootstrapSD:
-    """Return the SD at the table's lags."""
+    """Return the block bootstrap's SD at the table's lags, with a floor for small data."""
     seed = as_seed(seed)
     _warn_if_skewed(plan.located.sample)
     floor = _simulated_sd(plan, curve, diagonal, seed) if plan.located.n <= MOST_SITES else None
@@ -37,7 +37,10 @@ def covariance_sd(
 
 
 def _warn_if_skewed(values: Array) -> None:
-    """A few large values make most of the covariance, and most samples hold too few of them."""
+    """Warn of a high kurtosis, at which the band is too low and too narrow.
+
+    A few large values then make most of the covariance, and most samples hold too few of them.
+    """
     squares = np.square(values - values.mean())
     if np.mean(squares**2) > _KURTOSIS * squares.mean() ** 2:
         warn(
@@ -60,6 +63,7 @@ def _tile_parts(
 
 
 def _covariance(estimator: CurveEstimator, parts: list[Array]) -> Array:
+    """Compute the estimate from the sums of `_tile_parts`, for each replicate or field."""
     count, squares, *moments = parts
     return estimator.covariance(moments, squares / count)
 
@@ -67,7 +71,10 @@ def _covariance(estimator: CurveEstimator, parts: list[Array]) -> Array:
 def _simulated_sd(
     plan: LagPlan, curve: Curve, diagonal: bool, seed: np.random.SeedSequence
 ) -> Array:
-    """Return the SD at the table's lags, with the bandwidth held fixed."""
+    """Return the estimate's SD at the table's lags, over Gaussian fields simulated from it.
+
+    The fields are drawn at the data's own sites, and estimated with the same bandwidth.
+    """
     coords, n = plan.located.offsets, plan.located.n
     spectrum = repair_curve(curve.sharpened, plan.dim, plan.taper, curve.bandwidth.near)
     # The repair of a very noisy curve can claim more variance than the data have.

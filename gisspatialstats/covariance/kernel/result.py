@@ -94,6 +94,7 @@ class CovarianceResult(KernelEstimate, ScreenedResult):
         return self(distances, direction) / self.variance
 
     def _along(self, distances: Array, azimuths: Any) -> Array:
+        """Evaluate the covariance, without its nugget, at distances along these azimuths."""
         if self._mixture and len(self._mixture.components):
             azimuths = self.azimuth if azimuths is None else azimuths
             return self._mixture.along(self._space.chord(distances), azimuths)

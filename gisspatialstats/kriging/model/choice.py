@@ -37,10 +37,12 @@ ModelOption: TypeAlias = Model | CovarianceResult | VariogramFitResult | FilePat
 
 
 class ChosenModel(NamedTuple):
+    """A covariance model that is ready to krige with, and where it came from."""
+
     model: Model
     estimate: CovarianceResult | None = None  # the result that the model is from
     candidates: pd.DataFrame | None = None  # the models fitted on the way
-    unresolved: float = 0.0  # a variance that the limits must allow for
+    unresolved: float = 0.0  # added to every kriging variance: see `unresolved_nugget`
     detrend: bool = False  # whether the model describes what a trend leaves
     covariates: Sequence[str] = ()  # those whose effects were removed before it was estimated
     name: str | None = None  # of the values that it was estimated from, if it is a tool's result
@@ -49,7 +51,7 @@ class ChosenModel(NamedTuple):
 def read_options(
     sites: Sites, model: ModelOption, anisotropic: bool | str, **numbers: Any
 ) -> ChosenModel | ModelRequest:
-    """Return a model that is given whole, or else what the user has settled of one to fit."""
+    """Return the model if the options give all of it, or else a request to fit the rest."""
     space = sites.space
     directional = None if is_auto(anisotropic) else yes_or_no(anisotropic, "anisotropic")
     given = {
@@ -148,6 +150,7 @@ def _refuse(given: dict[str, float]) -> None:
 
 
 def _fitted(sites: Sites, places: Places, gaps: Array, request: ModelRequest) -> ChosenModel:
+    """Fit the requested model, and tabulate each stage's model with its leave-one-out RMSE."""
     if request.sill == 0:
         raise InputError("sill must be above 0, or left out.")
     is_free = request == ModelRequest(anisotropic=request.anisotropic)

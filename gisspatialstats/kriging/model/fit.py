@@ -37,9 +37,11 @@ DIRECTION_EVIDENCE, NESTING_EVIDENCE = 1.25, 0.5
 def fit_models(
     places: Places, gaps: Array, request: ModelRequest, on_tracks: float = 0.0
 ) -> list[CovarianceModel]:
-    """Return the model after each stage; the last is the one to use.
+    """Return the model after each stage of the fit; the last is the one to use.
 
-    ``gaps`` are the targets' distances from the data, and ``on_tracks`` is `Places.on_tracks`.
+    The stages are one isotropic structure, anisotropy, a second structure and, for data on tracks,
+    moving the instrument's errors into the nugget. ``gaps`` are the targets' distances from the
+    data, and ``on_tracks`` is `Places.on_tracks`.
     """
     announce("Fitting the model")
     search = Search(places, gaps, request)
@@ -87,9 +89,11 @@ def fit_models(
 def _share_by_evidence(
     search: Search, plain: Candidate, richer: Candidate, evidence: float
 ) -> float:
-    """The share of a richer fit to take: 0 up to a gain in deviance of g, and 1 from 2 g.
+    """Return the weight, from 0 to 1, to give the ``richer`` fit beside the ``plain`` one.
 
-    Here g is 1, plus ``evidence`` times the standard error of the gain.
+    Let G be the deviance that the richer fit saves, se the standard error of G with the trials
+    clustered by place, and g = 1 + ``evidence`` * se. The weight rises linearly from 0 at G = g to
+    1 at G = 2 g.
     """
     gains = plain.score.deviances - richer.score.deviances
     by_place = np.bincount(search.likelihood.trials.places, gains - gains.mean())
@@ -98,6 +102,7 @@ def _share_by_evidence(
 
 
 def _mixture(plain: CovarianceModel, richer: CovarianceModel, share: float) -> CovarianceModel:
+    """Return the covariance (1 - share) * plain + share * richer, with plain's anisotropy."""
     if share in (0, 1):
         return richer if share else plain
     structures = [

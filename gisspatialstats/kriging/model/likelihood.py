@@ -39,9 +39,11 @@ class CovarianceInputs(NamedTuple):
 
 
 class Score(NamedTuple):
+    """The deviance of one covariance, trial by trial, and a function that gives its gradient."""
+
     deviances: Array  # of each trial, times its weight
     squares: Array  # of the standardised errors
-    scale: float
+    scale: float  # s, the partial sill
     gradient: Callable[[], CovarianceInputs]  # of their sum
 
 
@@ -62,6 +64,7 @@ class TrialLikelihood:
         self.first = Lookup.of(np.zeros_like, self.shortest, self.shortest, SPLIT).first
 
     def __call__(self, given: CovarianceInputs) -> Score:
+        """Return the trials' deviances, with the drift and any unknown scale profiled out."""
         places, (own, near, weights) = self.places, self.trials
         stretch, noise = np.linalg.cholesky(given.metric).T.copy(), given.nugget / places.counts
         total, (count, size) = given.table[0, -1] + given.nugget, near.shape
@@ -119,7 +122,12 @@ def _add_gradient(
     by_table: Array,
     by_metric: Array,
 ) -> None:
-    """Add the derivatives of the sum of g' K b, over a batch of trials."""
+    """Add the derivatives of the sum of g' K b over a batch of trials to the last two arguments.
+
+    ``by_table`` gets those by each coefficient of the covariance's `Lookup` table, and
+    ``by_metric`` those by the metric's entries. ``g`` and ``b`` are (neighbours + 1, trials), as
+    defined at the top of this module.
+    """
     size, lanes = b.shape
     pull = np.empty(lanes)
     xx = xy = yy = zz = 0.0

@@ -17,9 +17,11 @@ from gisspatialstats.kriging.system.predictor import CHECKED_FROM, Predictor
 
 
 def fit_nonparametric(sites: Sites, places: Places, directional: bool | None) -> CovarianceResult:
-    """The isotropic kernel estimate is one part of the mixture, which gives it rings and cycles.
+    """Fit a spectral mixture to the kriged values, and return it as a covariance estimate.
 
-    With ``directional`` None, a direction counts as far as the evidence for it goes.
+    The isotropic kernel estimate is one part of the mixture, which lets it show hole effects. With
+    ``directional`` None, the fits with and without anisotropy are averaged by their posterior
+    probabilities.
     """
     residuals = replace(sites, values=places.residuals(places.observed))
     with muted():  # its remarks are about a curve that is only a part of the model
@@ -39,10 +41,11 @@ def fit_nonparametric(sites: Sites, places: Places, directional: bool | None) ->
 
 
 def unresolved_nugget(places: Places, given: SpectralMixture) -> float:
-    """The variance that an isotropic kernel estimate may lack at lags shorter than the spacing.
+    """Return the variance that a ``given`` isotropic kernel estimate misses between the sites.
 
-    Its nugget is extrapolated from the closest pairs, and on a lattice often comes out as zero.
-    This is how far its kriging variance midway between sites falls short of a fitted mixture's.
+    Its nugget is extrapolated from the closest pairs, and on a lattice often comes out as zero. The
+    result is the mean kriging variance midway between neighbouring sites under a fitted mixture,
+    less that under the given estimate, and at least zero.
     """
     if len(given.components) or len(places) < max(FEWEST_SITES, places.columns.shape[1] + 2):
         return 0.0

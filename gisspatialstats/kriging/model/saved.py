@@ -26,7 +26,7 @@ class EarlierResult(NamedTuple):
 
 
 def read_result(path: FilePath) -> EarlierResult:
-    """Read the file, or that in a result's folder."""
+    """Read the model in a ``result.json``, given that file or the result's folder."""
     file = Path(path) / RESULT if Path(path).is_dir() else Path(path)
     try:
         facts = json.loads(file.read_bytes())
@@ -55,6 +55,7 @@ def read_result(path: FilePath) -> EarlierResult:
 
 
 def _model(facts: dict[str, Any], file: str) -> CovarianceModel | SpectralMixture:
+    """Rebuild the model. Only a variogram fit has a "misfit", and only a covariance "diagonal"."""
     if "misfit" in facts:
         return CovarianceModel(facts["model"], **{name: facts[name] for name in _PARAMETERS})
     if "groups" in facts:

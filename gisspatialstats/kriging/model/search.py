@@ -29,7 +29,7 @@ _CLOSE = 0.002
 
 
 class ModelRequest(NamedTuple):
-    """What the user has settled. None leaves it to the fit."""
+    """The parts of the model that the user has fixed. None leaves a part to the fit."""
 
     family: str | None = None
     anisotropic: bool | None = None
@@ -42,18 +42,22 @@ class ModelRequest(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """A vector of parameters, whether it has one structure or two, and its deviance."""
+
     parameters: Array
     is_nested: bool
     score: Score
 
 
 def ramp(value: float, low: float, high: float) -> float:
+    """Return 0 up to ``low`` and 1 from ``high``, and rise linearly between them."""
     return float(np.clip((value - low) / (high - low), 0, 1))
 
 
 def sum_of(
     structures: list[CovarianceModel], like: CovarianceModel, nugget: float
 ) -> CovarianceModel:
+    """Add up the ``structures`` and a ``nugget``, all with the anisotropy of the model ``like``."""
     shared = {name: getattr(like, name) for name in ("azimuth", "ratio", "vertical_ratio")}
     kept = [replace(each, nugget=0, **shared) for each in structures if each.sill > 0]
     if len(kept) == 1:
@@ -62,7 +66,11 @@ def sum_of(
 
 
 class Search:
-    """Minimises the trials' deviance, plus weak normal priors that settle what they leave open."""
+    """Finds the covariance parameters that minimise the trials' deviance plus a penalty.
+
+    The penalty is that of weak normal priors, which decide the parameters that the data cannot.
+    ``gaps`` are the targets' distances from the data.
+    """
 
     def __init__(self, places: Places, gaps: Array, request: ModelRequest) -> None:
         self.places, self.gaps, self.request = places, gaps, request
@@ -122,8 +130,9 @@ class Search:
         return self.improve(start, [LONG_RANGE, LONG_SMOOTHNESS, LONG_ODDS], True)
 
     def lay_trials(self, vertical_ratio: float) -> None:
+        """Set up the likelihood: trials from thinned data, and trials from outside buffers."""
         places = self.places
-        # If the targets are in new profiles, then no trial may lean on its own.
+        # If the targets are in new profiles, no trial may use its own profile's other layers.
         radius = (places.dim == 3) * min(float(np.median(self.gaps)), places.spacing) / 10
         thinned = thinned_trials(places, vertical_ratio, balanced=True, radius=radius)
         buffered = buffered_trials(places, self.gaps, vertical_ratio)
@@ -141,6 +150,11 @@ class Search:
         return min(starts, key=lambda start: self.score(start, False).deviances.sum())
 
     def improve(self, start: Array, also: Sequence[int] = (), is_nested: bool = False) -> Candidate:
+        """Minimise from ``start`` by L-BFGS-B, over the free parameters and those in ``also``.
+
+        The likelihood gives an exact gradient by its `CovarianceInputs`. The chain rule to the
+        parameters uses finite differences, which need no further kriging.
+        """
         free, parameters = [*self.free, *also], start.copy()
         weight = self.likelihood.trials.weights.sum()
         level = np.log(self.places.singles[:, 0].var())  # so that no unit changes the search
@@ -170,6 +184,7 @@ class Search:
         return self.likelihood(self._inputs(parameters, is_nested, self._support(parameters)))
 
     def model(self, fit: Candidate) -> CovarianceModel:
+        """Convert parameters to a model in the data's units, with the user's fixed values."""
         parameters, scale = fit.parameters, fit.score.scale
         ratio = float(np.exp(np.hypot(*parameters[[COSINE, SINE]])))
         major = self.places.extent * np.sqrt(ratio)
@@ -192,15 +207,15 @@ class Search:
         """Each structure's share of the sill, its scale and its smoothness."""
         long = expit(parameters[LONG_ODDS]) if is_nested else 0.0
         ranges, smoothnesses = np.exp(parameters[RANGE:LONG_ODDS]).reshape(2, 2).T
-        scales = ranges / np.sqrt(
-            12 * smoothnesses + 3
-        )  # near the Matern's practical range / scale
+        # A Matern's practical range is about sqrt(12 v + 3) times its scale.
+        scales = ranges / np.sqrt(12 * smoothnesses + 3)
         if self.family != "matern" or self.request.range is not None:
             unit = CovarianceModel(self.family, range=1.0, smoothness=self.request.smoothness)
             scales, smoothnesses = ranges * unit.scale, np.array([unit.smoothness] * 2)
         return list(zip((1 - long, long), scales, smoothnesses))[: 1 + is_nested]
 
     def _nugget(self, parameters: Array, is_nested: bool) -> float:
+        """Return the nugget as a multiple of the partial sill."""
         nugget, sill = self.request.nugget, self.request.sill
         if nugget == 0 or (nugget and sill):
             return nugget / (sill or 1.0)
@@ -211,6 +226,7 @@ class Search:
         return float(np.exp(parameters[NUGGET]) * (1 - shared) + 1e-9)
 
     def _inputs(self, parameters: Array, is_nested: bool, support: float) -> CovarianceInputs:
+        """Convert parameters to the likelihood's inputs, for lags up to ``support``."""
         table = sum(
             share * _table(self.family, scale, smoothness, self.likelihood.shortest, support)
             for share, scale, smoothness in self._structures(parameters, is_nested)
@@ -220,12 +236,17 @@ class Search:
         return CovarianceInputs(np.asarray(table), _metric(parameters), nugget, np.log(scale))
 
     def _support(self, parameters: Array) -> float:
+        """Return a bound on the trials' lags, once the anisotropy has stretched them."""
         longest = self.likelihood.longest
         return float(np.sqrt(1.1 * longest @ np.abs(_metric(parameters)) @ longest))
 
 
 def _metric(parameters: Array) -> Array:
-    """Shortens lags along the azimuth, and lengthens those across it, by the root of the ratio."""
+    """Return the (3, 3) matrix M by which a lag l has the isotropic length sqrt(l' M l).
+
+    It shortens lags along the azimuth, and lengthens those across it, by the root of the ratio of
+    ranges. Vertical lags are multiplied by the vertical ratio.
+    """
     a, b = parameters[[COSINE, SINE]]
     size = np.hypot(a, b) + 1e-100
     even, odd = np.cosh(size), np.sinh(size) / size
@@ -235,5 +256,6 @@ def _metric(parameters: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _table(family: str, scale: float, smoothness: float | None, *ends: float) -> Array:
+    """Tabulate a correlation function between the two distances ``ends``, as a `Lookup` table."""
     correlation = partial(unit_correlation, family, smoothness=smoothness)
     return Lookup.of(lambda lag: correlation(lag / scale), ends[0], ends[1], SPLIT).table

@@ -24,9 +24,10 @@ _MOST_PLACES = 10_000
 
 
 def heavy_tails(search: Search, fit: Candidate) -> float:
-    """One sign of an instrument's errors, from 0 to 1: a kurtosis far above the normal's 3.
+    """Score, from 0 to 1, how far the trials' errors have the heavy tails of an instrument's.
 
-    It is no sign in values whose bulk is skewed upwards, as concentrations are by nature.
+    The score rises as the kurtosis of the standardised errors goes from 5 to 9; a normal's is 3. It
+    falls to 0 if the bulk of the values is skewed upwards, as concentrations are by nature.
     """
     squares, weights = fit.score.squares, search.likelihood.trials.weights
     low, middle, high = np.quantile(search.places.columns[:, 0], [0.05, 0.5, 0.95])
@@ -35,7 +36,11 @@ def heavy_tails(search: Search, fit: Candidate) -> float:
 
 
 def along_tracks(search: Search, turned: Candidate) -> float:
-    """The other sign: values are most alike in the very direction of the nearest neighbour."""
+    """Score, from 0 to 1, how closely the major axis of the fit ``turned`` follows the tracks.
+
+    The tracks' heading is the mean axial direction from a place to its nearest neighbour. Values
+    that are most alike along that heading probably share an instrument's errors.
+    """
     east, north = search.likelihood.lags[0][:2, 0]
     heading = np.exp(2j * np.arctan2(east, north)).mean()
     azimuth = np.exp(1j * np.arctan2(turned.parameters[SINE], turned.parameters[COSINE]))
@@ -43,9 +48,10 @@ def along_tracks(search: Search, turned: Candidate) -> float:
 
 
 def unresolved(search: Search, model: NestedModel) -> float:
-    """How far the short structure is too short for the tracks, and so would draw stripes.
+    """Score, from 0 to 1, how far the short structure is too short to map from the tracks.
 
-    Targets that lie along the tracks themselves need that detail, whatever its source.
+    A range under about four times the tracks' spacing would draw stripes. The score is 0 if the
+    targets lie along the tracks themselves, since they need that detail whatever its source.
     """
     tracks = search.places.between_tracks
     is_short = 1 - ramp(model.structures[0].range / tracks, RESOLVED - 1, RESOLVED + 2)
@@ -53,11 +59,13 @@ def unresolved(search: Search, model: NestedModel) -> float:
 
 
 def resolved_model(search: Search, model: NestedModel) -> CovarianceModel:
-    """Smooth structures that the tracks resolve, with all finer detail as a nugget.
+    """Refit with smooth structures that the tracks resolve, and all finer detail as a nugget.
 
-    A mean along a track keeps as much of the short structure as of a nugget that is the sum of its
-    covariances at every step. So the nugget is raised in that proportion, which sets the weights.
-    Trials then set the scale, and what that takes from the sill goes to the longest structure.
+    Correlated errors average out along a track more slowly than independent ones. To mimic that,
+    the nugget is multiplied by (n + S) / (n + s), where n is the ``model``'s nugget, s its short
+    structure's sill, and S the sum of that structure's covariances at every step along a track.
+    That fixes the kriging weights. The whole is then scaled so that the variances match the errors
+    of buffered trials, and any sill that this removes is given to the longest structure.
     """
     places, (short, long) = search.places, model.structures
     # Tracks that lie far apart, or a single one, must not cost the long structure its detail.

@@ -16,6 +16,8 @@ from gisspatialstats.pairs.tree import Tree, build_tree
 
 
 class Neighbourhoods:
+    """Finds the places nearest to targets, with any third coordinate times ``vertical_ratio``."""
+
     def __init__(self, places: Places, vertical_ratio: float) -> None:
         self.stretch = np.array([1, 1, vertical_ratio])
         self.points = places.points * self.stretch
@@ -82,6 +84,7 @@ def _squared(points: Array, i: int, x: float, y: float, z: float) -> float:
 
 @kernel(inline="always")
 def _squared_gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
+    """Return the squared distance from (x, y, z) to the box of a node of the tree."""
     return (
         max(boxes[node, 0, 0] - x, x - boxes[node, 1, 0], 0.0) ** 2
         + max(boxes[node, 0, 1] - y, y - boxes[node, 1, 1], 0.0) ** 2
@@ -91,7 +94,10 @@ def _squared_gap(boxes: Array, node: int, x: float, y: float, z: float) -> float
 
 @kernel(inline="always")
 def _sort(squares: Array, found: Array, held: int) -> None:
-    """Sort the first rows by way of the second. Counting ranks has no branch to mispredict."""
+    """Sort the first ``held`` of ``squares[0]``, and ``found[0]`` with them. Row 1 is scratch.
+
+    Each entry's rank is found by counting the smaller ones, which has no branch to mispredict.
+    """
     for i in range(held):
         squares[1, i], found[1, i] = squares[0, i], found[0, i]
         found[0, i] = -1

@@ -24,9 +24,9 @@ class Places:
 
     points: Array  # (n, 3)
     columns: Array  # (n, 1 + terms): the value, and then the design of the drift
-    singles: Array  # the same from one observation at each place, for a trial to predict
-    observed: Array  # the same for each site
-    counts: Array
+    singles: Array  # like `columns`, but of one observation at each place, for trials to predict
+    observed: Array  # (sites, 1 + terms): like `columns`, before repeated sites are averaged
+    counts: Array  # of the sites at each place
     of_site: Array  # each site's place
     dim: int
     sphere: bool
@@ -56,12 +56,15 @@ class Places:
 
     @cached_property
     def by_value(self) -> Array:
-        """The places by rank, on which every sample is drawn so that no CRS or unit changes it."""
+        """The places in order of their values, with ties broken by distance from the centre.
+
+        Every sample is drawn from this order, so that no CRS, unit or order of rows changes it.
+        """
         outward = np.linalg.norm(self.points - self.points.mean(axis=0), axis=1)
         return np.lexsort([outward, self.columns[:, 0]])
 
     def sample(self, size: int, start: float = 0.5) -> Array:
-        """Places at even steps of rank; they repeat if there are too few."""
+        """Return ``size`` places at even steps along `by_value`; they repeat if too few."""
         return self.by_value[((np.arange(size) + start) * (len(self) / size)).astype(np.int64)]
 
     @staticmethod
@@ -71,7 +74,7 @@ class Places:
         return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
 
     def horizontal(self, points: Array) -> Array:
-        """Drop a vertical coordinate, whose unit and meaning are its own, if there is more."""
+        """Drop a third coordinate, such as depth, unless the places all lie in one profile."""
         is_volume = self.dim == 3 and self._has_breadth
         return points[..., :2] if is_volume else points
 
@@ -108,7 +111,11 @@ class Places:
 
     @cached_property
     def _tracks(self) -> tuple[float, float]:
-        """A place is on a track if its two nearest are in line, and any to the side are farther."""
+        """Return `on_tracks`, and the median distance from a place to the next track.
+
+        A place is on a track if its two nearest neighbours are in line with it, and any neighbour
+        to the side is clearly farther than the nearest.
+        """
         if self.dim != 2 or len(self) < 100:
             return 0.0, 0.0
         own = self.sample(min(len(self), 500))
@@ -121,7 +128,10 @@ class Places:
         return float(np.interp(share, [0.4, 0.6], [0, 1])), float(np.median(across))
 
     def gaps(self, targets: Array) -> Array:
-        """How far the targets that are not sites are from data, or in a volume from a profile."""
+        """Return the targets' distances from the nearest place, without those that are at one.
+
+        In three dimensions they are the horizontal distances from the nearest profile.
+        """
         if len(targets) > _MOST_GAPS:
             targets = targets[np.random.default_rng(0).integers(len(targets), size=_MOST_GAPS)]
         gaps = self.horizontal_tree.query(self.horizontal(padded(targets)))[0]
@@ -133,7 +143,10 @@ class Places:
         return min(1e-11 * np.abs(self.points).max(), 1e-7 * self.extent)
 
     def find(self, targets: Array) -> tuple[Array, Array]:
-        """Whether each target is a place, but for rounding in a change of CRS, and which."""
+        """Return whether each target coincides with a place, and the index of that place.
+
+        Coordinates may differ by the rounding that a change of CRS causes.
+        """
         tree, rounding, points = self.tree, self._rounding, padded(targets)
 
         def search(start: int, stop: int) -> Array:

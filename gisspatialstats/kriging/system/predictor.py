@@ -78,6 +78,7 @@ class Predictor:
             require(128 * count**2, f"Kriging from {count:,} sites", "Use fewer neighbours.")
 
     def predict(self, targets: Array, design: Array, label: str | None = None) -> Estimates:
+        """Krige at the ``targets``, whose rows of the drift's design are ``design``."""
         targets = padded(targets)
         if system := self._whole:
             found = _in_parts(lambda k: system.predict(targets[k], design[k]), len(targets), label)
@@ -94,7 +95,10 @@ class Predictor:
         return self._with_nugget(found)
 
     def predict_jointly(self, targets: Array, design: Array) -> tuple[Array, Array]:
-        """The field at the points of one block, without the nugget, and its errors' covariance."""
+        """Predict the field at the points of one block, with the covariance matrix of the errors.
+
+        The nugget is left out of that matrix.
+        """
         targets, system = padded(targets), self._whole
         if system is None and self.neighbours:
             centre = targets.mean(axis=0)
@@ -104,7 +108,7 @@ class Predictor:
         return system.predict_jointly(targets, design)
 
     def leave_one_out(self, own: Array, design: Array) -> Estimates:
-        """Predict at these places without any of the observations made there."""
+        """Predict at the places numbered ``own``, each without the observations made there."""
         if self._whole:
             return self._with_nugget(self._whole.leave_one_out(own, design))
         drift = self._shared_drift
@@ -116,7 +120,7 @@ class Predictor:
         return self._with_nugget(_in_parts(krige, len(own), None))
 
     def others(self, own: Array, count: int) -> Array:
-        """The nearest other places to each of these, which is its own nearest."""
+        """Return the ``count`` nearest other places to each of the places numbered ``own``."""
         return self._neighbourhoods(self.data.points[own], min(count + 1, len(self.places)))[:, 1:]
 
     def run(self, trials: Trials) -> Estimates:
@@ -131,7 +135,11 @@ class Predictor:
 
     @cached_property
     def drift(self) -> Drift:
-        """From all the data: exactly if it is small, and else from groups or from trials."""
+        """The drift's coefficients by generalised least squares, from all the data.
+
+        They are exact for small data. Otherwise a constant mean comes from the means of groups of
+        places, and a longer design from Vecchia's approximation.
+        """
         if self._whole:
             return self._whole.drift
         if self._has_one_term:
@@ -148,6 +156,7 @@ class Predictor:
 
     @cached_property
     def _whole(self) -> SharedSystem | None:
+        """One system of all the places, or None if they are too many or too widely spread."""
         if len(self.places) > (self.neighbours or EXACT_PLACES):
             return None
         if self.data.turning and self.places.extent > WIDEST_TILE:
@@ -173,6 +182,7 @@ def is_directional(model: Model) -> bool:
 
 
 def _structure(model: Model) -> Covariance:
+    """Return the quickest function that gives the model's covariance, without its nugget."""
     if isinstance(model, SpectralMixture):
         return model.mean if len(model.components) else cast(Covariance, model.radial)
     if isinstance(model, NestedModel) or model.smoothness not in (None, 0.5, 1.5, 2.5):

@@ -28,16 +28,16 @@ Estimates = Array  # (2, targets): predictions, and the variances of their error
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Values = drift + field + noise. Estimates are of the first two."""
+    """Values = drift + field + noise, and their covariances. Kriging predicts drift + field."""
 
     points: Array  # (n, 3)
     columns: Array  # (n, 1 + terms): z, and then X
-    noise: Array
+    noise: Array  # (n,): the variance of each value's noise
     covariance: Covariance  # of the field, by the length of a stretched lag
     sill: float
-    stretch: Array  # (3, 3)
+    stretch: Array  # (3, 3): the matrix that takes a lag to one in which the field is isotropic
     turning: bool  # on the sphere with anisotropy, where each target has its own north
-    spread: Array | float = 0.0  # of each mean of a group, to add to its squared distances
+    spread: Array | float = 0.0  # where a value is a group's mean, the group's mean squared radius
     mixture: SpectralMixture | None = None  # by lag vector; `covariance` is then its mean
 
     def packed(self, lags: Array) -> Array:
@@ -81,7 +81,11 @@ class Drift(NamedTuple):
 
 
 def krige_columns(data: Observations, near: Array, targets: Array) -> tuple[Array, Array, Array]:
-    """Krige each target from its own neighbours: [a'y U'a], C(0) - a'a, and [y U]'[y U]."""
+    """Do simple kriging of z and of each column of X, at each target from its own neighbours.
+
+    ``near`` is (targets, neighbours). In the notation at the top of this module, the results are
+    [a'y U'a], the variance C(0) - a'a, and the cross-products [y U]'[y U], each by target.
+    """
     count, terms = len(targets), data.columns.shape[1]
     products = np.empty((count, terms + 1, terms + 1))
     for part in systems.batches(0, count, near.shape[1]):
@@ -129,7 +133,11 @@ class SharedSystem:
         return kriged[:, 0] + r @ self.drift.coefficients, errors + r @ self.drift.covariance @ r.T
 
     def leave_one_out(self, rows: Array, design: Array) -> Estimates:
-        """Every row's error follows from the inverse of the whole system (Dubrule 1983)."""
+        """Predict each of the ``rows`` from all the others, with no new factorisation.
+
+        The error of simple kriging at row i is (K^-1 z)_i / (K^-1)_ii, and its variance is 1 /
+        (K^-1)_ii (Dubrule 1983). The drift is estimated again without each row.
+        """
         inverse = np.tril(self.inverse)[:, rows]
         precision = np.einsum("it,it->t", inverse, inverse)
         errors = inverse.T @ self.whitened / precision[:, None]
@@ -140,6 +148,7 @@ class SharedSystem:
         return Drift.of(gram).estimates(self.data.columns[rows] - errors, variance, design)
 
     def _stretched(self, points: Array) -> Array:
+        """Return lags from the centre, transformed so that the covariance is isotropic in them."""
         lags = points - self.centre
         if self.data.turning:
             every = np.arange(len(points))[None]
@@ -150,6 +159,7 @@ class SharedSystem:
         return self.data.between(self.points, self.spread, points, spread)
 
     def _whitened_covariances(self, targets: Array) -> Array:
+        """Return a = L^-1 c, as (observations, targets)."""
         covariances = self._covariances(self._stretched(targets), np.zeros(len(targets)))
         return multiplied(self.inverse, covariances)
 

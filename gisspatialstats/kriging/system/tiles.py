@@ -32,6 +32,12 @@ WIDEST_TILE = 0.05 * RADIUS  # on the sphere: within this, north may be taken as
 
 
 class Tiles:
+    """Kriges by overlapping tiles, as the top of this module describes.
+
+    ``is_mixture`` says whether the covariance is a scale mixture of Gaussian ones, as every family
+    but the spherical is. With no ``drift``, it is estimated from groups that cover all the data.
+    """
+
     def __init__(
         self, places: Places, data: Observations, drift: Drift | None, is_mixture: bool
     ) -> None:
@@ -79,7 +85,7 @@ class Tiles:
         return self._system(np.array([searched.min(axis=0), searched.max(axis=0)]), groups)
 
     def _system_of_tile(self, box: Array) -> SharedSystem:
-        """A tile in a gap is wider than any in the data, and has a long edge to resolve."""
+        """Build a tile's system. One that lies in a gap has a long edge, and gets more groups."""
         if np.linalg.norm(box[1] - box[0]) <= self.wide:
             return self._system(box, self.groups)
         return self._system(box, min(3 * self.groups, MOST_GROUPS), self._on_edge)
@@ -96,14 +102,17 @@ class Tiles:
         return np.append(0, np.cumsum(np.linalg.norm(offset, axis=1) > 0.25 * reach[:, -1]))
 
     def _searched(self, points: Array) -> Array:
+        """Return the points in the coordinates of the tree and the tiles, which `_frame` sets."""
         return (points - self.origin) @ self.frame.T
 
     def _system(self, box: Array, groups: int, on_edge: Array | None = None) -> SharedSystem:
-        """Two groups' covariance is taken at the root mean square distance of their members.
+        """Build the system for one ``box``, from the means of so many ``groups`` of places.
 
-        That is the covariance of sites that each stand off their centroid in a dimension of their
-        own, so it is valid only for a model that ``is_mixture`` of Gaussian ones. Under any other,
-        a group stands at its centroid. Further noise allows for the field's curvature in a group.
+        Two groups' covariance is taken at the root mean square distance between their members. That
+        equals the covariance of points that are each moved off the centroid in a dimension of their
+        own. So it is valid only for a model that is valid in every dimension: a mixture of Gaussian
+        ones. Under any other model, a group stands at its centroid. Each group also gets some
+        noise, for the error of either approximation.
         """
         means, counts, spread = _groups(self.tree, self.sums, box, groups, on_edge)
         data = self.data
@@ -124,9 +133,11 @@ class Tiles:
 
 
 def _frame(lags: Array, data: Observations, is_cap: bool) -> Array:
-    """The axes along which space is halved: the data's own, so that no CRS turns the tiles.
+    """Return the (3, 3) matrix from lags to the axes along which space is halved into tiles.
 
-    A small cap of the sphere is seen from above, or its tiles would be halved in depth too.
+    They are the principal axes of the data, after any anisotropy is undone, so that no CRS turns
+    the tiles. A small cap of the sphere is seen from above, or its tiles would be halved in depth
+    too.
     """
     stretch = np.eye(3) if data.turning else data.stretch
     if data.turning and is_cap:  # stretch the east, north and up of its centre, as on a map
@@ -195,9 +206,11 @@ def _taper(targets: Array, inside: Array, centre: Array, half: Array) -> Array:
 def _groups(
     tree: Tree, sums: Array, box: Array, most: int, on_edge: Array | None
 ) -> tuple[Array, Array, Array]:
-    """Split the node of greatest diameter / distance^1.5 from the box, up to ``most`` nodes.
+    """Partition the places into at most ``most`` nodes of the tree, finest near the ``box``.
 
-    Returns each one's means of what ``sums`` accumulates, its count, and its mean squared radius.
+    The node with the greatest diameter / (distance from the box)^1.5 is split in turn. ``sums``
+    holds running sums over the places in the tree's order. Returns each node's means of those
+    columns, its number of places, and its mean squared radius.
     """
     nodes, widths = np.zeros(most, np.int64), np.full(most, len(tree.edges) - 1)
     priority, count = np.ones(most), 1

@@ -21,9 +21,11 @@ BUFFERED, JUDGED = 1000, 3000  # buffered trials in a fit, and behind the error 
 
 
 class Trials(NamedTuple):
-    places: Array  # what is predicted
+    """A set of predictions to try: each of one place, from some chosen other places."""
+
+    places: Array  # (trials,): the index of the place that is predicted
     near: Array  # (trials, neighbours): from which places, padded with -1
-    weights: Array
+    weights: Array  # (trials,): in the likelihood
 
     def buffers(self, places: Places) -> tuple[Array, Array]:
         """Where each trial is, and how far that is from its nearest neighbour."""
@@ -41,9 +43,10 @@ def thinned_trials(
     """Predict places from random subsets of all, a half, a quarter, ... and none of the others.
 
     In a random order, the likelihood is the product of each site's density given the earlier ones
-    (Vecchia 1988). So a subset stands for as many sites as lie between its size and the next, and
-    that is its trials' total weight. That is capped, or the finest scale would drown the others.
-    ``balanced`` also gives it a floor, so that the sill and the far field count in large data.
+    (Vecchia 1988). A subset of m places stands for the m / 2 terms that have from m / 2 to m
+    earlier sites, so its trials' weights add up to m / 2. That total is capped, or the finest scale
+    would outweigh all the others. ``balanced`` also gives it a floor, so that the sill and the long
+    lags count in large data. No neighbour is within ``radius`` of its trial's place.
     """
     rng, points = np.random.default_rng(0), places.points * [1, 1, vertical_ratio]
     parts, floor = [], balanced * min(len(places) / 40, PER_SCALE / 3)
@@ -66,10 +69,12 @@ def buffered_trials(
 ) -> Trials:
     """Predict an even sample of places from outside buffers as wide as the targets' ``gaps``.
 
-    Round a wide buffer the data is thinned, so that a few neighbours still surround it. In a
-    volume a buffer is a column, as a new profile has no data above or below it. When ``for_validation``,
-    a buffer takes in the next tracks, since readings along and beside one may share their errors;
-    but not if the targets lie far closer to the data than that.
+    Round a wide buffer the data is thinned, so that a few neighbours still surround it. In a volume
+    a buffer is a column, as a new profile has no data above or below it.
+
+    Trials ``for_validation`` are more numerous, and their buffers take in the next tracks, since
+    readings along and beside a track may share their errors. The buffers are not widened if the
+    targets lie far closer to the data than the tracks do to one another.
     """
     count = min(JUDGED if for_validation else BUFFERED, REPEATS * len(places))
     ranks = (np.arange(count) * (np.sqrt(5) - 1) / 2 + 0.5 / count) % 1

@@ -16,9 +16,10 @@ from gisspatialstats.covariance.local_systems import REDUNDANT
 
 
 def inverse_factor(covariances: Array, noise: Array) -> Array:
-    """L^-1, with just enough further noise to tell apart sites that determine each other.
+    """Return L^-1, where L L' is the matrix ``covariances`` with ``noise`` on its diagonal.
 
-    What lies above its diagonal means nothing.
+    If that matrix is nearly singular, its diagonal is raised by the least jitter that mends it. The
+    entries above the result's diagonal mean nothing.
     """
     diagonal, size, failed = covariances.diagonal() + noise, len(noise), np.zeros(1, np.intc)
     for jitter in (0, 1e-8, 1e-6, 1e-4, 1e-2):

@@ -164,7 +164,7 @@ def estimate_variogram(
 
 
 def _binned_cloud(pairs: Pairs, edges: Array, bearings: Array) -> tuple[Cloud, bool]:
-    """Collect the pairs in the user's bins, or in finer cells that also serve the map."""
+    """Sum the pairs in the user's bins. Also say whether they are fine enough for the map."""
     edges = np.union1d(0.0, edges)
     if pairs.needs_bearings:
         edges, bearings = map(np.union1d, (edges, bearings), fine_cells(edges[-1], True))
@@ -172,6 +172,7 @@ def _binned_cloud(pairs: Pairs, edges: Array, bearings: Array) -> tuple[Cloud, b
 
 
 def _lag_map(pairs: Pairs, reach: float, cloud: Cloud | None) -> pd.DataFrame | None:
+    """Return the variogram map from a fine ``cloud``, or else from a new pass; None if not 2-D."""
     if pairs.space.dim != 2:
         return None
     if cloud is None:

@@ -80,7 +80,10 @@ class VariogramResult(ScreenedResult):
         return text
 
     def _beats_chance(self, short: pd.DataFrame, level: float) -> bool:
-        """Whether the short lags lie further below this level than independent values would."""
+        """Tell whether the ``short`` lags lie further below ``level`` than chance would put them.
+
+        The statistic is the largest of pairs * (r - 1 - log r), where r is gamma over the level.
+        """
         pairs, share = short.pairs.to_numpy(), short.gamma.to_numpy() / level
         if not self.bandwidth:  # bins, unlike kernels, share no pairs and can be pooled
             pairs, share = pairs.cumsum(), (pairs * share).cumsum() / pairs.cumsum()

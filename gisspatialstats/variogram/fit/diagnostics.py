@@ -30,12 +30,17 @@ def _is_flat(lag_set: LagSet) -> bool:
 
 
 def _gain_over_flat(lag_set: LagSet) -> float:
+    """Return how far an exponential or Gaussian model raises the log likelihood over a nugget.
+
+    The likelihood takes the pairs as independent, as in `cloud.CHANCE_GAIN`.
+    """
     lags = lag_set.binned(False)
     best = min(fit_model(lags, name).misfit for name in ("exponential", "gaussian"))
     return float(lags.weight.sum() * (flat_misfit(lags) ** 2 - best**2) / 2)
 
 
 def warn_if_degenerate(lag_set: LagSet, model: CovarianceModel, free_smoothness: bool) -> bool:
+    """Warn of each reason why the data do not determine the model, and say if there is any."""
     if _is_flat(lag_set):
         warn(
             "The fit is degenerate: the variogram is flat but for chance, as for a pure nugget. "

@@ -29,6 +29,7 @@ class LagSet:
 
     @classmethod
     def collect(cls, pairs: Pairs, reach: float, second: bool = False) -> "LagSet":
+        """Sum the pairs within ``reach``, from a sample of the sites if they are too many."""
         sample = pairs.thinned(reach, MOST_PAIRS)
         cloud = sample.cloud(*fine_cells(reach, pairs.space.dim == 2), second=second)
         if 0 < (longest := cloud.distance.max(initial=0.0)) < reach / 3:
@@ -77,6 +78,7 @@ class LagSet:
         return self.cloud.in_cells(fine_cells(self.reach, True)[0], np.zeros(0))
 
     def within(self, reach: float) -> "LagSet":
+        """Return the same data with a shorter ``reach``, summed afresh if that adds detail."""
         if self.used < self.pairs.n or reach < self.reach / 5:
             return self.collect(self.pairs, reach, self.second)
         cloud = self.cloud.take(self.cloud.distance <= reach * ON_EDGE)
@@ -107,10 +109,11 @@ class LagSet:
         )
 
     def kernel(self, anisotropic: bool, estimated: bool, bandwidth: float) -> Lags:
-        """Criterion (eq. 5.1), whose |D(t)| h^2 Psi(t) is the number of pairs under the kernel.
+        """Return kernel estimates to fit by Guan's criterion 5.1, each weighted by its pairs.
 
-        The model is smoothed as the data is, which gives the estimate's mean (Theorem IV.1).
-        Compared with the model itself, the kernel's blur would hide much of any anisotropy.
+        His weight |D(t)| h^2 Psi(t) is the number of pairs under the kernel. The model is smoothed
+        as the data is, which gives the estimate's mean (Theorem IV.1). Compared with the model
+        itself, the kernel's blur would hide much of any anisotropy.
         """
         cells = self.cells(anisotropic, detail=3)
         distances, bearings = self.rings(2 * RINGS)[1::2], None
@@ -149,7 +152,10 @@ class LagSet:
         return Lags(distance, cells.gamma, cells.weight, bearing, variance)
 
     def _fourth_moment(self, distances: Array, centred: bool) -> Array:
-        """Interpolate the mean square of a pair's half squared difference, or its variance."""
+        """Estimate E(y^2), or Var(y) if ``centred``, at these ``distances``.
+
+        y is a pair's half squared difference. The estimate is interpolated between rings.
+        """
         rings = self.cells(False)
         # Rings are merged until they have pairs enough for a fourth moment.
         merged = (np.cumsum(rings.pairs[::-1])[::-1] // 100).astype(np.int64)

@@ -112,11 +112,13 @@ class _Criterion:
         return 2 * (np.log(sill) - np.log(excess) @ self.weight), sill
 
     def with_gradient(self, row: Array) -> tuple[float, Array]:
+        """Return the squared misfit of one row, and its gradient by central differences."""
         steps = 1e-5 * np.eye(len(row))
         values = self(np.vstack([row + steps, row - steps, row]))[0]
         return values[-1], (values[: len(row)] - values[len(row) : -1]) / 2e-5
 
     def grid(self) -> Array:
+        """Return parameters to start from: a grid of ranges and nuggets, then of ellipses."""
         ranges = np.linspace(*self.bounds[0], 26)[1:-1]
         shares = np.log(np.array([0.0, 0.02, 0.1, 0.25, 0.45, 0.7, 0.9]) + self.floor)
         rows = np.array(list(product(ranges, shares)))
@@ -128,12 +130,14 @@ class _Criterion:
         return best + np.array(list(moves))
 
     def parameters(self, model: CovarianceModel) -> Array:
+        """Convert a model to a row of parameters."""
         size, doubled = np.log(model.ratio), np.radians(2 * model.azimuth)
         share = model.nugget / model.variance if model.variance else 1.0
         row = [np.log(model.range / self.longest) - size / 2, np.log(share + self.floor)]
         return np.array([*row, size * np.cos(doubled), size * np.sin(doubled)])[: len(self.bounds)]
 
     def model(self, row: Array) -> CovarianceModel:
+        """Convert a row of parameters to a model in the data's units, with its best total sill."""
         total = float(self(row[None])[1][0] * self.level)
         share = min(abs(round(float(np.exp(row[1])) - self.floor, 14)), 1.0)
         a, b = (0.0, 0.0) if self.waves is None else row[2:]

@@ -41,6 +41,7 @@ def fit_family(lags: Lags, name: str, smoothness: float | None = None) -> ModelF
 
 
 def best_fit(fits: list[ModelFit]) -> ModelFit:
+    """Return the fit with the least misfit, after a penalty on the Matern's extra parameter."""
     return min(fits, key=lambda fit: fit.misfit / (MATERN_MARGIN if fit.model.smoothness else 1))
 
 
