@@ -29,9 +29,9 @@ from gisspatialstats.kriging.system.places import Places
 FEWEST_FOR_ANISOTROPY = 50
 STREAKY = 4.0  # the ratio of ranges from which a map shows streaks, by judgement
 # The gains in deviance, in standard errors, at which anisotropy and a second structure start to
-# count. The first weighs the held-out errors of kriging_real.py and kriging_field_data.py against
-# false directions on isotropic fields. The second is low because gaps need the long structure.
-DIRECTION_EVIDENCE, NESTING_EVIDENCE = 1.25, 0.5
+# count. The second is low because gaps need the long structure. Both were checked on the designs
+# of kriging_real.py and kriging_gaps.py.
+DIRECTION_EVIDENCE, NESTING_EVIDENCE = 1.5, 0.5
 
 
 def fit_models(
