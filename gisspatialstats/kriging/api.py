@@ -73,9 +73,9 @@ def krige(
         It may also be an array of positions in the data's CRS. Of a raster, the valid cells are
         used.
     model
-        A family to fit, a ``"nonparametric"`` covariance, or the result.json that a variogram fit
-        or a covariance estimate saved. By default, a sum of a short and a long Matern structure is
-        fitted.
+        A family to fit, a ``"nonparametric"`` covariance, or the folder or result.json that a
+        variogram fit or a covariance estimate saved. By default, a sum of a short and a long Matern
+        structure is fitted.
 
         The families are those of `fit_variogram`. It may also be a `CovarianceModel`, or the result
         of `fit_variogram` or `estimate_covariance` itself.
