@@ -47,9 +47,11 @@ from gisspatialstats.isotropy.sites.scattered import SitesInWindow
 from gisspatialstats.isotropy.statistic import SubsquareSums, chi_square_pvalue, wald
 
 DESIGNS = ("auto", "lattice", "irregular", "clustered", "pattern")
-_FEW_BLOCKS = 12  # for the chi-square p-value; set by judgement
-_NEGLIGIBLE = 0.001  # a share of the variance for which the test is not repeated without outliers
-_REPEATED = 0.8  # sites for each row, below which visits are averaged; set by judgement
+_FEW_BLOCKS = 12  # with fewer disjoint blocks, the chi-square p-value gets a warning; by judgement
+# The test is repeated without the outliers only if they make up this share of the variance.
+_NEGLIGIBLE = 0.001
+# Repeat visits are averaged if the distinct sites are at most this share of the rows. By judgement.
+_REPEATED = 0.8
 
 
 @analysis
@@ -178,13 +180,14 @@ def isotropy_test(
         )
 
     def tested(action: str) -> IsotropyResult:
+        """Run the whole test, with the outliers kept or dropped as ``action`` says."""
         if is_raster(data):
-            measured, found = _measure_raster(_band(data, value), window, request, action)
+            measured, found = _estimate_on_raster(_band(data, value), window, request, action)
         else:
             sites = as_sites(data, value)
             asked = request(sites.space)
             sites, area, found = _sites_to_test(sites, value is None, window, design, asked, action)
-            measured = _measure(sites, value is None, area, design, asked)
+            measured = _estimate(sites, value is None, area, design, asked)
         statistic = _statistic(measured)
         if method == "published":
             pvalue, count = _published_pvalue(statistic, measured), 0
@@ -205,9 +208,10 @@ def isotropy_test(
     return result
 
 
-def _measure_raster(
+def _estimate_on_raster(
     grid: Grid, window: StudyArea | None, request: Callable[[Space], IsotropyRequest], action: str
 ) -> tuple[DesignEstimates, Outliers]:
+    """Clip the raster to the window, screen it for outliers, and estimate at the lags."""
     asked = request(grid.space)
     area = None if window is None else given_window(window, asked.space)
     note(f"The study area is the valid cells of the raster{' in the window' if area else ''}.")
@@ -233,7 +237,10 @@ def _sites_to_test(
     request: IsotropyRequest,
     action: str,
 ) -> tuple[Sites, Window, Outliers]:
-    """Check the sites, and leave out values that are outside the window or to be dropped."""
+    """Check the sites, and return those to test, with the window and the outliers found.
+
+    Values outside the window are left out, and so are the outliers if ``action`` is "drop".
+    """
     if design == "pattern" and sites.shapes is not None:
         raise InputError("Only points can be tested as a point pattern. Leave design out.")
     if pattern and (design not in ("auto", "pattern") or sites.shapes is not None):
@@ -253,10 +260,10 @@ def _sites_to_test(
     return sites, area or as_window(None, sites, concave=not pattern), found
 
 
-def _measure(
+def _estimate(
     sites: Sites, pattern: bool, area: Window, design: str, request: IsotropyRequest
 ) -> DesignEstimates:
-    """Recognise the design, and estimate at the lags as suits it."""
+    """Choose the design if it is "auto", and return its estimates at the lags."""
     rows = len(sites)
     lattice = sites.lattice if not pattern and design in ("auto", "lattice") else None
     rounding = None if lattice else find_rounding(sites)
@@ -303,6 +310,7 @@ def _one_row_a_site(sites: Sites, request: IsotropyRequest) -> Sites:
 
 
 def _statistic(measured: DesignEstimates) -> float:
+    """The Wald statistic of the data, or an error if the contrasts' covariance is singular."""
     statistic = float(wald(measured.estimates, measured.comparison.contrasts)[0])
     if not np.isfinite(statistic):
         check = "Check too that the values are more than a smooth surface."
@@ -322,6 +330,7 @@ def _statistic(measured: DesignEstimates) -> float:
 
 
 def _published_pvalue(statistic: float, measured: DesignEstimates) -> float:
+    """The chi-square p-value, with a warning if the blocks are too few for it."""
     if measured.estimates.blocks < _FEW_BLOCKS:
         warn(
             f"The data fills only about {measured.estimates.blocks:.0f} separate blocks, so "
@@ -333,7 +342,7 @@ def _published_pvalue(statistic: float, measured: DesignEstimates) -> float:
 def _calibrated_pvalue(
     statistic: float, measured: DesignEstimates, planned: int, seed: Seed
 ) -> tuple[float, int]:
-    """The p-value, and the number of simulations behind it."""
+    """The Monte Carlo p-value under isotropy, and the number of simulations behind it."""
     squares, contrasts = (
         cast(SubsquareSums, measured.estimates.squares),
         measured.comparison.contrasts,
@@ -358,6 +367,6 @@ def _calibrated_pvalue(
 
 
 def _not_singular(simulate: Simulator, rng: np.random.Generator, count: int) -> Array:
-    """Leave out the replicates in whose state the data would have been refused."""
+    """Simulate, and drop any replicate with a singular covariance, as such data is refused."""
     statistics = simulate(rng, count)
     return statistics[np.isfinite(statistics)]

@@ -143,7 +143,7 @@ def binary_correlation_test(
     >>> test.statistic > 0 and test.pvalue < 0.01
     True
     """
-    form = _statistic(statistic, bound, exponent)
+    chosen = _statistic(statistic, bound, exponent)
     alternative = one_of(alternative, "alternative", null.ALTERNATIVES)
     trend, rule = one_of(trend, "trend", TRENDS), one_of(neighbours, "neighbours", RULES)
     count, seed = _simulations(simulations), as_seed(seed)
@@ -153,32 +153,34 @@ def binary_correlation_test(
     if distance is not None and rule in ("rook", "queen"):
         raise InputError(f"Give either {rule} neighbours or a distance, not both.")
     reach = None if distance is None else sites.space.length(distance, "distance")
-    pair_up = partial(find_neighbours, rule=rule, distance=reach)
+    find_pairs = partial(find_neighbours, rule=rule, distance=reach)
 
-    found: dict[Any, SubjectFit] = {}
+    fits: dict[Any, SubjectFit] = {}
     subjects = split_subjects(sites, subject)
-    for label, own in subjects.items():
+    for label, subject_sites in subjects.items():
         with in_subject(label):
             try:
-                found[label] = fit_subject(own, trials, covariates, trend, pair_up, form)
+                fits[label] = fit_subject(
+                    subject_sites, trials, covariates, trend, find_pairs, chosen
+                )
             except Untestable as reason:
                 if len(subjects) == 1:
                     raise
                 warn(f"Subject {label!r} is left out. {reason}")
-    if not found:
+    if not fits:
         raise InputError("None of the subjects can be tested. Check the subject column.")
 
-    models = [each.model for each in found.values()]
-    between = np.array([each.between for each in found.values()])
-    test = null.subject_tests(models, form, between, alternative, count, seed)
-    table = pd.DataFrame([{"subject": label, **each.facts} for label, each in found.items()])
+    models = [each.model for each in fits.values()]
+    between = np.array([each.between for each in fits.values()])
+    test = null.subject_tests(models, chosen, between, alternative, count, seed)
+    table = pd.DataFrame([{"subject": label, **each.facts} for label, each in fits.items()])
     table["statistic"], table["pvalue"] = test.statistics[:-1], test.pvalues[:-1]
     within = None
     if any(model.counts.is_repeated for model in models):
-        parts = np.vstack(
+        within_sums = np.vstack(
             [m.statistic_sums(None, m.counts.positives[None], m.mean[None]) for m in models]
         )
-        within = null.subject_tests(models, None, parts, alternative, count, seed)
+        within = null.subject_tests(models, None, within_sums, alternative, count, seed)
         table["locations"] = [model.counts.locations for model in models]
         table["trials"] = [model.counts.total for model in models]
         table["within_statistic"] = within.statistics[:-1]
@@ -192,15 +194,15 @@ def binary_correlation_test(
         pvalue=test.pvalues[-1],
         within_statistic=float(within.statistics[-1]) if within else None,
         within_pvalue=within.pvalues[-1] if within else None,
-        method=form.name,
+        method=chosen.name,
         alternative=alternative,
         simulations=test.simulations,
         moran=float(np.average(table["moran"], weights=table["pairs"])),
         islands=islands,
-        coefficients=coefficient_table({k: each.coefficients for k, each in found.items()}),
-        pairs=stacked({label: each.pairs for label, each in found.items()}),
+        coefficients=coefficient_table({k: each.coefficients for k, each in fits.items()}),
+        pairs=stacked({label: each.pairs for label, each in fits.items()}),
         _sites=sites,
-        _subjects={label: each.tested for label, each in found.items()},
+        _subjects={label: each.tested for label, each in fits.items()},
         _simulated=test.replicates,
         _trials=None if trials is None else read_trials(sites, trials),
         _directions=(test.direction, (within or test).direction),
@@ -209,11 +211,13 @@ def binary_correlation_test(
 
 
 def _statistic(name: str, bound: float | None, exponent: float) -> Statistic:
+    """Check the statistic's name and the constants of its robust forms, and fill in defaults."""
     name = one_of(name, "statistic", STATISTICS)
     if bound is None:
         bound = DEFAULT_BOUNDS.get(name, np.inf)
     elif name in DEFAULT_BOUNDS:
-        # Carroll and Pederson's weight is zero from the bound up, so that must pass the median.
+        # Carroll and Pederson's weight is zero from the bound up. The bound is in units of the
+        # median weight, so it must be above one or half of the pairs would be lost.
         bound = real_number(bound, "bound", 1 if name == "carroll-pederson" else 0, strict=True)
     else:
         raise InputError("bound applies only to the carroll-pederson and simpson statistics.")
@@ -224,6 +228,7 @@ def _statistic(name: str, bound: float | None, exponent: float) -> Statistic:
 
 
 def _simulations(simulations: int | str) -> int | None:
+    """Check the number of simulations; None stands for "auto"."""
     if isinstance(simulations, str):
         one_of(simulations, "simulations, unless a number,", ["auto"])
         return None

@@ -37,9 +37,10 @@ _CANDIDATES_PER_DECADE = 10
 _STIFFEST = 1e3  # the largest penalty over the information: it leaves only the polynomial
 
 # A curve's nonlinear part has a Gaussian process prior, with variance v on the probit scale and
-# length scale l. The hyperprior on a grid of both is log-normal: with weight 0.95 about l = 0.1 and
-# v l = 0.25, and with weight 0.05 about l = 1 and v = 100, which gives nearly a parabola.
-# It was chosen on the curves that benchmarks/binary_study_curves.py marks as tuned on.
+# length scale l. The hyperprior, on a grid of both, mixes two log-normal distributions. One has
+# weight 0.95 and is centred on l = 0.1 and v l = 0.25. The other has weight 0.05 and is centred on
+# l = 1 and v = 100, which gives nearly a parabola. It was tuned on the curves that are marked so in
+# benchmarks/binary_study_curves.py.
 _VARIANCES = np.geomspace(1e-3, 3000, 14)
 _MODERATE = np.log(LENGTHS / 0.1) ** 2 + np.log(np.outer(_VARIANCES, LENGTHS) / 0.25) ** 2
 _PARABOLIC = 4 * np.log(LENGTHS) ** 2 + np.log(_VARIANCES[:, None] / 100) ** 2 / 2

@@ -13,12 +13,10 @@ from gisspatialstats.binary.probit.prediction import FittedProbit
 from gisspatialstats.binary.probit.result import SpatialProbitResult
 from gisspatialstats.core.checks import one_of, real_number, whole_number
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.threads import one_blas_thread
 from gisspatialstats.core.types import Column, Columns, Data, Length, Raster, StudyArea
 
 
 @analysis
-@one_blas_thread()
 def spatial_probit(
     data: Data,
     outcome: Column | None = None,
@@ -152,7 +150,7 @@ def spatial_probit(
 
     Notes
     -----
-    Rows at one location are worked as counts, and share a site effect. Where the average location
+    Rows at one location are added up, and share a site effect. Where the average location
     has 1.5 trials or more, the Matern correlation comes from the restricted likelihood of all the
     locations, and not from pairs. Its intervals are then those of the profile likelihood, and the
     mean's allow for how loosely it is known.
@@ -195,8 +193,8 @@ def spatial_probit(
         threshold = real_number(threshold, "threshold", 0, 1, strict=True)
     given = {"linear": linear, "smooth": smooth, "index": index}
     roles, rasters = read_roles(data, outcome, given, covariate_raster)
-    others = one_column(subject, "subject"), one_column(range_by, "range_by")
-    sites = read_outcome(data, outcome, positive, trials, *roles, *others)
+    other_columns = one_column(subject, "subject"), one_column(range_by, "range_by")
+    sites = read_outcome(data, outcome, positive, trials, *roles, *other_columns)
     latent = inputs.latent_model(sites, correlation, smoothness, centres, range_by)
     knots = whole_number(knots, "knots", 1, 200)
     location_knots = whole_number(location_knots, "location_knots", 5, 1000)
@@ -205,15 +203,17 @@ def spatial_probit(
     width = inputs.chord(sites, bandwidth, "bandwidth")
     settings = ProbitOptions(method, rule, errors, level, width, reach)
 
-    # Each mean as if its trials were independent; then the means and the correlation in turn.
+    # Fit each mean as if its trials were independent, then the means and the correlation in turn.
     initial = {}
-    for label, own in split_subjects(sites, subject).items():
+    for label, subject_sites in split_subjects(sites, subject).items():
         with in_subject(label):
-            initial[label] = inputs.initial_fit(own, trials, roles, knots, location_knots, penalty)
+            initial[label] = inputs.initial_fit(
+                subject_sites, trials, roles, knots, location_knots, penalty
+            )
     subjects = [each.subject for each in initial.values()]
     counts = [each.fit.counts for each in subjects]
-    wanted = threshold is not None or any(each.is_repeated for each in counts)
-    if not (nearby := inputs.flag_or_auto(nearby, "nearby", wanted)) and threshold:
+    needs_field = threshold is not None or any(each.is_repeated for each in counts)
+    if not (nearby := inputs.flag_or_auto(nearby, "nearby", needs_field)) and threshold:
         raise InputError("`threshold` refers to the prevalence, which needs `nearby`.")
     estimator = inputs.choose_estimator(subjects, latent, settings)
     estimator.run()

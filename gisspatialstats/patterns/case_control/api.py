@@ -152,6 +152,7 @@ def _name(case: Any) -> str:
 
 
 def _sizes(neighbours: Any, n: int) -> list[int]:
+    """Check the numbers k of nearest neighbours to try, and return them in ascending order."""
     sizes = sorted({whole_number(k, "neighbours", 1) for k in np.ravel(neighbours).tolist()})
     if not sizes or sizes[-1] > n - 2:
         raise InputError(f"With {n:,} sites, neighbours must be from 1 to {n - 2:,}.")
@@ -159,10 +160,12 @@ def _sizes(neighbours: Any, n: int) -> list[int]:
 
 
 def _recorded_alike(sites: Sites, is_case: Array) -> Array:
-    """Coordinates in which cases and controls are equally rounded, and equal distances tie.
+    """The coordinates to test, with cases and controls rounded to the same grid if need be.
 
-    Relabelling is exact under any rounding that both groups share. A group that is rounded more
-    coarsely than the other piles up on its grid's nodes, which would pass for clustering.
+    Permuting the labels is exact under any rounding that both groups share. But a group that is
+    rounded more coarsely or more often than the other piles up on its grid's nodes, which would
+    pass for clustering, so everyone is then rounded to that grid. Rounded sites are measured on the
+    grid itself, so that equal distances tie exactly.
     """
     shared = find_rounding(sites)
     common = shared if shared and shared.share == 1 else None
@@ -215,7 +218,7 @@ def _places(coords: Array) -> tuple[Array, Array, Array]:
 def _relabel(
     graphs: list[NearestNeighbours], cases: int, rng: np.random.Generator, count: int
 ) -> Array:
-    """The statistic of each graph, as columns, for random choices of the cases."""
+    """The (count, graphs) statistics T_k for ``count`` random choices of the cases."""
     people = graphs[0].people
     place = np.repeat(np.arange(len(people)), people)
     chosen = [rng.choice(len(place), cases, replace=False, shuffle=False) for _ in range(count)]
@@ -228,7 +231,11 @@ def _relabel(
 
 
 def _pvalues(z: Array, null: Array) -> tuple[Array, float]:
-    """The p-value of each z on its own, and of the largest among them."""
+    """The one-sided p-value of each z on its own, and that of the largest z.
+
+    ``null`` holds the (permutations, k) standardised statistics. If it is empty, the p-values come
+    from the normal distribution.
+    """
     if len(null) == 0:
         return ndtr(-z), min(1.0, len(z) * float(ndtr(-z.max())))  # Bonferroni's bound.
     reached = z - 1e-7  # Equal sums of shared ties can differ by rounding.

@@ -167,10 +167,10 @@ def pair_correlation(
 
 
 def _inside_hull(xy: Array, hull: Window, rounding: Rounding | None) -> tuple[Array, Window]:
-    """Leave out the points that mark out the hull, and return the others with their area.
+    """Leave out the points that define the convex hull, and return the others with their window.
 
-    Given its convex hull, the rest of a random pattern is uniform inside. So g is unbiased and the
-    test exact, whereas counting the corners would make a hundred random points look regular.
+    Given its convex hull, the rest of a random pattern is uniform inside it. So g is unbiased and
+    the test exact, whereas counting the corners would make a hundred random points look regular.
     With rounded coordinates, the grid cells on the hull's edge are only partly in the study area,
     by an unknown share, so those cells and their points are left out.
     """
@@ -224,7 +224,10 @@ def _scales(
 
 
 def _longest_shift(window: Window, reach: float, share: float) -> float:
-    """How far, up to `reach`, the window can move in any direction and still overlap so much."""
+    """The longest shift, up to ``reach``, at which the window overlaps itself by this ``share``.
+
+    The overlap must be that large in every direction, and at every shorter shift.
+    """
     outline = Window(window.shape.simplify(reach / 200))
     angles = np.linspace(0, np.pi, 18, endpoint=False)
     steps = np.column_stack([np.sin(angles), np.cos(angles)])
@@ -239,6 +242,7 @@ def _longest_shift(window: Window, reach: float, share: float) -> float:
 
 
 def _sectors(directions: Any, tolerance: float | None) -> tuple[tuple[float, ...], float]:
+    """Check the directions: their azimuths, and the degrees on either side of each."""
     azimuths, angle = as_sectors(directions, tolerance)
     if azimuths is None:
         return (), angle
@@ -246,7 +250,7 @@ def _sectors(directions: Any, tolerance: float | None) -> tuple[tuple[float, ...
 
 
 def _simulations(simulations: int | str, n: int, pairs: float, directions: int) -> tuple[int, int]:
-    """How many are planned, and the most that a p-value near a threshold may take."""
+    """The number of simulations planned, and the most that a p-value near a threshold may get."""
     work = pairs + 30 * n  # Placing and indexing a point costs as much as 30 pairs.
     if automatic := is_auto(simulations):
         planned = next((count for count in (199, 99) if count * work < 5e7), 39)
