@@ -21,7 +21,7 @@ def pytest_configure():
     # Without bytecode on disk, each of a hundred new interpreters would compile the package.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.dont_write_bytecode = False
-    gc.set_threshold(50_000, 20, 20)  # by default, collecting takes a tenth of the time
+    gc.set_threshold(20_000)  # the default of 700 spends seconds on the imports alone
 
 
 def pytest_collection_finish():
