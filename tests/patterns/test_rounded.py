@@ -50,7 +50,8 @@ def test_ties_between_rounded_sites_survive_reprojection(xy, crs, other):
     assert moved.statistic == pytest.approx(own.statistic)
 
 
-def test_a_pvalue_near_a_threshold_gets_more_permutations():
+def test_a_pvalue_near_a_threshold_gets_more_permutations(monkeypatch):
+    monkeypatch.setattr("gisspatialstats.core.monte_carlo._MOST", 4000)  # one doubling proves it
     labels = (np.random.default_rng(k).random(600) < 0.3 for k in range(200))
     case = next(c for c in labels if 1.5 < case_control_test(XY, c, simulations=0).z < 1.8)
     assert case_control_test(XY, case, seed=1).simulations > 999
