@@ -1,6 +1,6 @@
 """How far the predictions can be trusted: cross-validation, and the warnings that follow."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ class CrossValidation(NamedTuple):
         errors = np.where(self.is_drawn, np.nan, [self.residual, self.z_score])
         return self.sites.table(found | dict(zip(("residual", "z_score"), errors)) | limits)
 
-    def scores(self) -> dict[str, float]:
+    def scores(self) -> dict[str, Any]:
         """Return the residuals' RMS and mean, the z-scores' RMS, and the coverage of the limits."""
         z, values = self.z_score[np.isfinite(self.z_score)], self.sites.values
         return {
