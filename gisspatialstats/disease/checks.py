@@ -13,6 +13,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.intervals import NORMAL_95
 from gisspatialstats.core.multiple_tests import discoveries
 from gisspatialstats.core.notes import warn
+from gisspatialstats.disease.inputs.mistakes import has_fractions
 from gisspatialstats.disease.latent.likelihood import Counts
 from gisspatialstats.disease.latent.predictive import Predictive
 from gisspatialstats.disease.posterior import Posterior
@@ -176,9 +177,14 @@ def _information_criteria(posterior: Posterior) -> dict[str, float]:
 def _zeros(
     posterior: Posterior, left_out: Predictive, is_seen: Array, count: Array, levels: Array
 ) -> tuple[dict[str, float], list[str]]:
-    """Count the zeros, unless they are among the counts that are hidden."""
-    study = posterior.study
-    if (study.columns.hidden & (study.columns.least < 1)).any():
+    """Compare the number of zero counts with the number that the model expects.
+
+    Return both numbers, and a message if they are far apart. There is no check if zeros may be
+    among the hidden counts, or if the counts have fractions: cases that were shared out among
+    areas leave no exact zeros.
+    """
+    study, given = posterior.study, posterior.study.columns
+    if (given.hidden & (given.least < 1)).any() or has_fractions(given.cases):
         return {"zeros": np.nan, "zeros_expected": np.nan}, []
     rows = study.rates.has_data
     real = np.maximum(study.rates.reference * study.cases_per_rate, 1e-300)
@@ -189,7 +195,7 @@ def _zeros(
     # zeros there. So also ask how many the overall rate would give, with a wide margin for true
     # differences between small and large areas.
     at_level = float(np.exp(-levels[:, None] * study.cases_per_rate)[rows].sum())
-    if study.columns.hidden.any() and zeros < at_level / 4:
+    if given.hidden.any() and zeros < at_level / 4:
         expected = max(expected, at_level)
     # A Poisson count varies more than a sum of these chances, so its tails are on the safe side.
     pvalue, failed = min(pdtr(zeros, expected + 1e-9), gammainc(zeros + 1e-9, expected + 1)), []

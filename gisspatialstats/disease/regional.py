@@ -49,6 +49,7 @@ class AreaRates(NamedTuple):
     sites: Sites
     exposure: Array
     overall: float  # above zero
+    has_hidden: bool = False  # whether some of the counts behind the rates are hidden
 
 
 class RegionalTrend(NamedTuple):
@@ -65,7 +66,8 @@ def regional_trend(
     inputs = check_inputs(rates.sites, covariates, bandwidth, "radial", None)
     exposure = rates.exposure[inputs.observed]
     if shortage := _shortage(inputs, exposure):
-        note(f"The regional trend is taken to be level, because {shortage}.")
+        cause = "too few counts are shown" if rates.has_hidden else shortage
+        note(f"The regional trend is taken to be level, because {cause}.")
         sample = inputs.sample(np.ones(len(exposure)))
         fit = level_inferences(inputs, fit_level(sample, rates.overall / exposure))
     else:

@@ -56,7 +56,8 @@ def _fit(
     whole = estimates.levels @ exposure / estimates.overall
     with np.errstate(invalid="ignore"):
         rates = np.nansum(values * exposure, axis=0) / whole
-    pooled = AreaRates(replace(sites, values=rates), whole, estimates.overall)
+    has_hidden = bool(study.columns.hidden.any())
+    pooled = AreaRates(replace(sites, values=rates), whole, estimates.overall, has_hidden)
     columns, fit = regional_trend(pooled, list(frame), bandwidth, estimates.thresholds[0])
     if isolated := int(columns["isolated"].sum()):
         note(

@@ -270,8 +270,8 @@ def test_rates_that_vary_most_in_large_populations_are_kept():
 
 def test_an_area_with_no_name_goes_by_its_key_or_else_its_row(counties):
     data = counties.assign(NAME=counties["NAME"].mask(counties["NAME"] == "Northampton"))
-    assert "; FIPS 37131 4." in gss.disease_map(data, **COUNTS).summary()
-    assert "; row 4 4." in gss.disease_map(data.drop(columns="FIPS"), **COUNTS).summary()
+    assert "; FIPS 37131 at 4." in gss.disease_map(data, **COUNTS).summary()
+    assert "; row 4 at 4." in gss.disease_map(data.drop(columns="FIPS"), **COUNTS).summary()
 
 
 def test_an_equals_sign_does_not_make_a_covariate_a_category(counties):

@@ -44,7 +44,7 @@ def test_one_death_does_not_head_the_map(michigan):
 def test_michigan_by_age_and_year(michigan):
     options = {"strata": "group", "time": "year", "standard": "us2000", "per": 1e5}
     fit = gss.disease_map(michigan, cases="deaths", population="population", **options)
-    assert len(fit.table) == 830 and "Falling behind that course: " in fit.summary()
+    assert len(fit.table) == 830 and "Falling behind that trend: " in fit.summary()
     wayne = fit.table[fit.table["NAME"] == "Wayne"]
     assert wayne["smoothed"].values == pytest.approx(wayne["observed"], rel=0.04)
 

@@ -41,7 +41,7 @@ def test_the_areas_that_fall_behind_are_found(years):
     assert (changes["verdict"][~changes["west"]] == "high").mean() < 0.05
     assert changes.groupby("west")["change"].median().values == pytest.approx([-3, 6], abs=1.2)
     worst = changes.loc[changes["change"].idxmax(), "NAME"]
-    assert f"Falling behind that course: {worst} +" in years.summary()
+    assert f"Falling behind that trend: {worst} +" in years.summary()
 
 
 def test_parallel_areas_are_not_named(old):

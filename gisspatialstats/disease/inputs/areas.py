@@ -135,7 +135,8 @@ def _refuse_repeated_polygons(rows: Sites) -> None:
         f"{len(rows):,} rows hold only {counted(len(counts), 'polygon')}: that of "
         f"{rows.row_name(int(repeats[0]))} comes {counts.max():,} times.{apart} Name the columns "
         "of age, sex and the like with `strata`, or that of the period with `time`, or that of "
-        "groups to compare with `groups`, or make separate maps with `by`."
+        "groups to compare with `groups`, or make separate maps with `by`. If they are different "
+        f"areas, the layer is at fault: correct the polygon of {rows.row_name(int(repeats[1]))}."
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import is_auto, real_number
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.notes import note, warn
+from gisspatialstats.core.notes import counted, note, warn
 from gisspatialstats.disease.inputs import mistakes
 from gisspatialstats.disease.inputs.precision import root_precision
 from gisspatialstats.geo.sites import Sites
@@ -136,6 +136,10 @@ def read_columns(
             count, count_name, size if expected is None else None, size_name
         )
     least, most = _hidden_bounds(rows, count, count_name, suppressed)
+    if (is_zero := most == 0).any():  # such a count is known, and not hidden
+        note(f"Took {counted(int(is_zero.sum()), 'blank count')} in {count_name!r} as zero.")
+        count = np.where(is_zero, 0.0, count)
+        least, most = np.where(is_zero, np.nan, [least, most])
     given_size, size = size, np.where((size > 0) | (count > 0), size, np.nan)
     if rate_name:
         _refuse_constant(rate, rate_name)
@@ -214,15 +218,25 @@ def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str
 def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Any) -> Array:
     """Return the least and the most that each hidden count can be."""
     bounds, missing = np.full((2, len(rows)), np.nan), np.isnan(count)
-    if name is None or suppressed is None or str(suppressed).strip().casefold() == "none":
+    if name is None:
         return bounds
-    if columns := mistakes.companions(rows, name, "least", "most"):
+    columns = mistakes.companions(rows, name, "least", "most")
+    if suppressed is None or str(suppressed).strip().casefold() == "none":
+        if columns and missing.any():
+            note(f"With suppressed='none', the bounds that the file gives {name!r} are not used.")
+        return bounds
+    if columns:
         bounds[:, missing] = np.array([rows.numbers(column) for column in columns])[:, missing]
         bounds[1, np.isnan(bounds[1])] = np.inf  # a top code, such as 100+
     mistakes.warn_of_filled_counts(rows, count, name, columns)
     if not is_auto(suppressed):
-        marked = ~np.isnan(bounds[0])
-        bounds[:, marked if marked.any() else missing] = _range(suppressed)[:, None]
+        marked, given = ~np.isnan(bounds[0]), _range(suppressed)[:, None]
+        if columns and (bounds[:, marked] != given).any():
+            note(
+                f"suppressed overrides the bounds that were found on reading {name!r}, so "
+                f"{columns[0]!r} and {columns[1]!r} are not used."
+            )
+        bounds[:, marked if marked.any() else missing] = given
     elif not columns and missing.any():
         mistakes.suggest_suppression(rows, count, name)
     return np.array([np.ceil(bounds[0]), np.floor(bounds[1])])

@@ -8,6 +8,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.notes import counted, warn
 from gisspatialstats.geo.sites import Sites
+from gisspatialstats.geo.table.columns import Covariates
 from gisspatialstats.geo.table.totals import SMALL_COUNT
 
 _SKEWED = 1.25  # mean over median: counts follow the skew of the populations, and rates do not
@@ -16,7 +17,15 @@ MANY_WITHHELD = 0.1  # the share of rows whose withheld rates would bias a map m
 _MEAN = re.compile(
     r"(?i)(?<![a-z])(?:average|avg|mean|annuali[sz]ed|per[ _]?(?:year|annum))(?![a-z])"
 )
+_CODE = re.compile(
+    r"(?i)county|state|province|region|district|zone|race|ethnicity|(?:.*[\W_])?(?:code|id|zip)"
+    r"|.*(?:fips|fp|geoid)"
+)
 _COUNT = re.compile(r"(?i)(?:number of )?(?:count|cases|deaths|events)|.*numerator")
+
+
+def has_fractions(values: Array) -> bool:
+    return bool((np.abs(values - np.round(values)) > 1e-6).any())
 
 
 def companions(rows: Sites, name: str | None, *endings: str) -> list[str] | None:
@@ -95,6 +104,18 @@ def warn_of_counts_as_rates(rates: Array, name: str) -> None:
         )
 
 
+def warn_of_codes_as_quantities(covariates: Covariates) -> None:
+    """Warn of a covariate that holds numeric codes, because a slope on codes means nothing."""
+    for name, values in zip(covariates.names, covariates.matrix.T):
+        # With only two values, a slope is the contrast between two categories.
+        is_several = len(np.unique(values[~np.isnan(values)])) > 2
+        if _CODE.fullmatch(name) and is_several and not has_fractions(values):
+            warn(
+                f"The covariate {name!r} is taken as a quantity, but looks like codes. If it is, "
+                "give it as regions, or write its values as text to make them categories."
+            )
+
+
 def warn_of_yearly_means(name: str) -> None:
     """A mean of five years' counts has a fifth of the variance that such a count would have."""
     if _MEAN.search(name):
@@ -109,10 +130,11 @@ def warn_of_rates_as_counts(
     count: Array, name: str, people: Array | None, people_name: str | None
 ) -> None:
     """Warn of rates given as counts, and of more cases than people."""
-    if (np.abs(count - np.round(count)) > 1e-6).any():
+    if has_fractions(count):
         warn(
             f"{name!r} is taken as counts of cases, but has fractions. If it is a rate, give it "
-            "as value. If it is a yearly average, give the totals: the noise depends on them."
+            "as value. If it is a yearly average, give the totals: the noise depends on them. "
+            "Cases that were shared out among areas can stay as they are."
         )
     if people is None or people_name is None:
         return

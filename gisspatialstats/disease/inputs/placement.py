@@ -20,6 +20,7 @@ from gisspatialstats.disease.inputs.layout import (
     refuse_repeats,
     shown_areas,
 )
+from gisspatialstats.disease.inputs.mistakes import warn_of_codes_as_quantities
 from gisspatialstats.disease.inputs.periods import read_periods, warn_of_head_counts
 from gisspatialstats.disease.inputs.shape import (
     Key,
@@ -210,6 +211,7 @@ def _read_covariates(
         if not complete.any():
             raise InputError(f"{name!r} is missing in every row, so there is nothing to analyse.")
     coded = rows.take(complete).covariates(covariates)
+    warn_of_codes_as_quantities(coded)
     matrix = np.full((len(rows), len(coded.names)), np.nan)
     matrix[complete] = coded.matrix
     return complete, replace(coded, matrix=matrix)

@@ -178,12 +178,17 @@ def _directly(
 def whom_described(layout: AreaPeriods, labels: dict[str, pd.Series], mapped: Array) -> str:
     """Say whom the rates are for, if that is not everyone: "females, ages 45 and over".
 
-    The strata tell, and so does a column of age or sex that is the same in all ``mapped`` rows.
+    This is read from the strata, and from any column that has one value in all the ``mapped``
+    rows, if its name is one for age or sex or if the option ``where`` chose its value.
     """
     classes = {name: column[mapped].unique() for name, column in labels.items()}
     if isinstance(frame := layout.rows.source, pd.DataFrame):
+        # Each such step words its conditions as "group '35-44' and year '1988'".
+        steps = [step for step in frame.attrs.get("steps", ()) if step["kind"] == "where"]
+        conditions = " ".join(step.get("detail", "") for step in steps).casefold()
         for name, column in frame.items():
-            if names_ages(name) or _SEX.fullmatch(str(name)):
+            is_chosen = f" {name} '".casefold() in f" {conditions}"
+            if is_chosen or names_ages(name) or _SEX.fullmatch(str(name)):
                 found = column.iloc[layout.rows.rows[mapped]].unique()
                 if len(found) == 1 and isinstance(found[0], str):
                     classes.setdefault(str(name), found)

@@ -13,8 +13,8 @@ from gisspatialstats.disease.result import DiseaseMapResult
 from gisspatialstats.report.atlas import Atlas
 from gisspatialstats.report.panel import Panel
 
-# A quoted name, which is kept, or a number that is not part of a word.
-_NAME_OR_NUMBER = re.compile(r"((?<!\w)'[^']*'(?!\w))|(?<![^\W\d_])(?<!\d)\d+(?:[,.]\d+)*")
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"
+_NUMBER = r"(?<![^\W\d_])(?<!\d)\d+(?:[,.]\d+)*"  # unless it is part of a word
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +72,14 @@ class PublishableMap(DiseaseMapResult):
         return replace(atlas, columns={n: each for n, each in atlas.columns.items() if n in known})
 
     def _censored(self, text: str) -> str:
-        """Notes quote counts in many wordings, so they lose all their numbers."""
-        return _NAME_OR_NUMBER.sub(lambda found: found[1] or "#", text)
+        """Replace a note's numbers by "#", since notes quote counts in too many wordings to list.
+
+        Quoted names are kept, and so are the map's own years, months or weeks.
+        """
+        periods = self._study.layout.periods
+        dates = periods.texts if periods and periods.in_years else []
+        kept = "|".join([_QUOTED, *(rf"\b{re.escape(date)}\b(?![,.]\d)" for date in dates)])
+        return re.sub(f"({kept})|{_NUMBER}", lambda found: found[1] or "#", text)
 
     def _facts(self) -> dict[str, Any]:
         facts = {name: fact for name, fact in super()._facts().items() if name in allowed.FACTS}

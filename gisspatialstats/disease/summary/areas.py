@@ -53,7 +53,9 @@ def extremes(found: Findings, side: str) -> str:
         limits = f"{'' if parts else '95% limits '}{readable(lower)} to {readable(upper)}"
         gap = f", {_gap(rate[area] / threshold)}" if threshold else ""
         mark = "" if found.latest("reliable")[area] else " (unreliable)"
-        parts.append(f"{found.study.full_names[area]} {readable(rate[area])} ({limits}){gap}{mark}")
+        name = found.study.full_names[area]
+        link = " at " if name[-1:].isdigit() else " "  # keeps a code apart from the rate
+        parts.append(f"{name}{link}{readable(rate[area])} ({limits}){gap}{mark}")
     return f"{side.capitalize()}est: {'; '.join(parts)}." if parts else ""
 
 
@@ -105,6 +107,8 @@ def adjustment(study: Study) -> str:
         return "" if _ADJUSTED.search(name) else f"If {name} is not adjusted for age, {advice}"
     if study.is_relative or (groups and age_column({groups.name: groups.labels})):
         return ""
+    if "ages " in study.describes:
+        return "These rates are for one age group, and are not adjusted for age within it."
     remedy = "A table by age, or expected counts, would allow for that."
     if column := study.adjusted_rate_column:
         remedy = (
@@ -142,10 +146,13 @@ def regional_trend(found: Findings, fit: TrendFit) -> str:
     evidence = wording.evidence(fit, "of a broad regional trend")
     if len(areas) == 0 or readable(trend[areas].min()) == readable(trend[areas].max()):
         return evidence
+    ends = areas[[trend[areas].argmax(), trend[areas].argmin()]]
+    directions = [_compass(found, areas, area) for area in ends]
+    if directions[0] == directions[1]:
+        directions = ["", ""]
     high, low = (
-        f"{_compass(found, areas, area)}around {found.study.full_names[area]} "
-        f"({readable(trend[area])})"
-        for area in areas[[trend[areas].argmax(), trend[areas].argmin()]]
+        f"{direction}around {found.study.full_names[area]} ({readable(trend[area])})"
+        for direction, area in zip(directions, ends)
     )
     scope = ", and beyond what the covariates explain," * has_covariates
     where = f"Over broad regions{scope} the {found.atlas.noun} is highest {high}, and lowest {low}"

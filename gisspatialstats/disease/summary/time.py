@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gisspatialstats.core.notes import listed
+from gisspatialstats.core.notes import counted, listed
 from gisspatialstats.disease.changes import Changes
 from gisspatialstats.disease.posterior import Interval
 from gisspatialstats.disease.summary.areas import Findings
@@ -15,7 +15,25 @@ def over_time(found: Findings, changes: Changes) -> list[str]:
     """Describe the reference group."""
     group = found.atlas.reference_group
     diverging = [] if changes.is_wild[group] else _diverging(found, changes)
-    return [_trend(found, changes), " ".join(diverging), _season(changes, group), _alarms(found)]
+    return [
+        _earlier_highs(found),
+        _trend(found, changes),
+        " ".join(diverging),
+        _season(changes, group),
+        _alarms(found),
+    ]
+
+
+def _earlier_highs(found: Findings) -> str:
+    """If no area is high in the last period, as after an epidemic, name those most often high."""
+    atlas = found.atlas
+    is_high = atlas.columns["verdict"][atlas.row(period=0) : atlas.row() + 1] == "high"
+    if is_high[-1].any() or not is_high.any():
+        return ""
+    counts, noun = is_high.sum(axis=0), atlas.period_unit
+    areas = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    named = (f"{found.study.full_names[k]} ({counted(int(counts[k]), noun)})" for k in areas)
+    return f"Surely high in earlier {noun}s: {listed(named, len(areas), 3)}."
 
 
 def _percent(slope: Interval, group: int, per: str) -> str:
@@ -38,7 +56,7 @@ def _trend(found: Findings, changes: Changes) -> str:
         return (
             f"{opening} rose and fell too much for a straight line to describe it, as in "
             f"{'epidemics' if changes.season else 'an epidemic'}, so no change is given. "
-            f"It peaked at {high}."
+            f"It peaked at {high}. The slopes in the table of changes mean little."
         )
     if readable(levels.min()) == readable(levels.max()):
         text = f"{opening} stayed at {readable(levels[0])}."
@@ -89,7 +107,7 @@ def _diverging(found: Findings, changes: Changes) -> list[str]:
     group, lines = found.atlas.reference_group, []
     change, common = changes.areas.estimate[group], changes.common.estimate[group]
     for side, words, most in (
-        ("high", "Falling behind that course", _NAMED_BEHIND),
+        ("high", "Falling behind that trend", _NAMED_BEHIND),
         ("low", "Pulling ahead of it", _NAMED_AHEAD),
     ):
         called = np.flatnonzero(changes.verdict[group] == side)
@@ -99,7 +117,7 @@ def _diverging(found: Findings, changes: Changes) -> list[str]:
         if named:
             lines.append(f"{words}: {'; '.join(named)} {changes.per}{more}.")
         elif side == "high":
-            lines.append("No area is surely falling behind that course.")
+            lines.append("No area is surely falling behind that trend.")
     return lines
 
 
