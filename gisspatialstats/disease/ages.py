@@ -47,8 +47,10 @@ class AgeGroup(NamedTuple):
         return f"{self.start:g}" if last == self.start else f"{self.start:g}-{last:g}"
 
 
-class _Reading(NamedTuple):
-    """A label taken alone. Its ``form`` says how its neighbours may change its meaning."""
+class _ParsedAge(NamedTuple):
+    """The ages that one label means by itself. ``form`` names the pattern that it matched, which
+    decides how `_resolve_ends` may adjust it.
+    """
 
     start: float
     stop: float
@@ -70,7 +72,7 @@ def names_ages(name: Any) -> bool:
 
 def may_be_codes(ages: Mapping[Any, AgeGroup]) -> bool:
     """Tell whether labels that were read as ages are small numbers, which may stand for groups."""
-    is_plain = all((found := _read(label)) and found.form == "number" for label in ages)
+    is_plain = all((found := _parse(label)) and found.form == "number" for label in ages)
     return is_plain and max((group.start for group in ages.values()), default=0) <= _LARGEST_CODE
 
 
@@ -80,8 +82,8 @@ def age_column(columns: Mapping[Any, Iterable[Any]]) -> Any:
         if names_ages(name):
             return name
     for name, labels in columns.items():
-        readings = [_read(label) for label in real_strata(labels)]
-        forms = {reading.form if reading else None for reading in readings}
+        parsed = [_parse(label) for label in real_strata(labels)]
+        forms = {age.form if age else None for age in parsed}
         if None not in forms and forms - {"number"}:  # plain numbers may be codes of anything
             return name
     return None
@@ -92,13 +94,13 @@ def read_ages(labels: Iterable[Any], name: str = "age") -> dict[Any, AgeGroup]:
 
     Totals, unknowns and labels that are not ages are left out. ``name`` is the column's.
     """
-    readings = {label: found for label in real_strata(labels) if (found := _read(label))}
-    readings = dict(sorted(readings.items(), key=lambda item: item[1]))
-    if all(reading.form == "number" for reading in readings.values()):
-        groups = _from_numbers([reading.start for reading in readings.values()], name)
+    parsed = {label: found for label in real_strata(labels) if (found := _parse(label))}
+    parsed = dict(sorted(parsed.items(), key=lambda item: item[1]))
+    if all(age.form == "number" for age in parsed.values()):
+        groups = _from_numbers([age.start for age in parsed.values()], name)
     else:
-        groups = _in_context(list(readings.values()))
-    ages = dict(zip(readings, groups, strict=True))
+        groups = _resolve_ends(list(parsed.values()))
+    ages = dict(zip(parsed, groups, strict=True))
     for (first, younger), (second, older) in pairwise(ages.items()):
         if older.start < younger.stop or older.start == younger.start:
             raise InputError(
@@ -126,13 +128,14 @@ def ages_in_words(ages: Iterable[AgeGroup]) -> str:
     return f"ages {', '.join(map(worded, runs))}"
 
 
-def _read(label: Any) -> _Reading | None:
+def _parse(label: Any) -> _ParsedAge | None:
+    """Read one label, such as "35-44 years", "85+" or "< 1"; None if it is not an age."""
     lowered = plain(label)
     text = " ".join(_FILLER.sub(" ", lowered).split())
     if text == "open":  # Eurostat's Y_OPEN: all that are older than the other groups
-        return _Reading(_OLDEST, math.inf, "rest")
+        return _ParsedAge(_OLDEST, math.inf, "rest")
     if closed := re.fullmatch(r"\((-?\d+)(?:\.0)?, ?(\d+|inf)(?:\.0)?\]", text):  # of `pandas.cut`
-        return _Reading(int(closed[1]) + 1, float(closed[2]) + 1, "half-open")
+        return _ParsedAge(int(closed[1]) + 1, float(closed[2]) + 1, "half-open")
     if text.startswith("["):
         text = re.sub(r"\.0\b", "", text)
     per_year = next((count for unit, count in _PER_YEAR.items() if unit in lowered), 1)
@@ -142,27 +145,30 @@ def _read(label: Any) -> _Reading | None:
             low, high = numbers[0], numbers[-1]
             start = 0 if form in ("below", "up to") else low
             stop = high if form in ("below", "half-open") else high + 1
-            reading = _Reading(
+            age = _ParsedAge(
                 start / per_year, math.inf if form in ("from", "above") else stop / per_year, form
             )
-            if form == "range" and reading.stop > _OLDEST:  # 85-999
-                reading = reading._replace(stop=math.inf, form="from")
-            return reading if reading.start < min(reading.stop, _OLDEST) else None
+            if form == "range" and age.stop > _OLDEST:  # 85-999
+                age = age._replace(stop=math.inf, form="from")
+            return age if age.start < min(age.stop, _OLDEST) else None
     return None
 
 
-def _in_context(readings: list[_Reading]) -> list[AgeGroup]:
-    """Settle the labels whose meaning depends on their neighbours."""
-    starts = [reading.start for reading in readings]
-    stops = [reading.stop for reading in readings]
-    ranges = [k for k, reading in enumerate(readings) if reading.form == "range"]
-    followed = [k for k in ranges if k + 1 < len(readings) and readings[k + 1].form != "above"]
+def _resolve_ends(parsed: list[_ParsedAge]) -> list[AgeGroup]:
+    """Turn sorted labels into age groups, where a label's ends depend on the labels beside it.
+
+    For example, "5-10" includes age 10 before "11-15", but not before "10-15".
+    """
+    starts = [age.start for age in parsed]
+    stops = [age.stop for age in parsed]
+    ranges = [k for k, age in enumerate(parsed) if age.form == "range"]
+    followed = [k for k in ranges if k + 1 < len(parsed) and parsed[k + 1].form != "above"]
     if len(followed) > 1 and all(stops[k] - 1 == starts[k + 1] for k in followed):
         stops = [stop - (k in ranges) for k, stop in enumerate(stops)]  # 0-5, 5-10, 10-15
-    elif readings[0][:2] in ((0, 2), (1, 2)) and starts[1:2] == [1] and stops[1] > 2:
+    elif parsed[0][:2] in ((0, 2), (1, 2)) and starts[1:2] == [1] and stops[1] > 2:
         starts[0], stops[0] = 0, 1  # beside 1-4, both "0-1" and CDC WONDER's "1" are infants
-    if len(readings) > 1:
-        last = readings[-1]
+    if len(parsed) > 1:
+        last = parsed[-1]
         if last.form == "rest" or (last.form == "above" and stops[-2] == last.start + 1):
             starts[-1] = stops[-2]  # "over 64" after 45-64
         elif last.form == "number" and last.start >= _OPEN_FROM and stops[-2] - starts[-2] > 1:

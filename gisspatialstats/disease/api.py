@@ -18,7 +18,7 @@ from gisspatialstats.disease.given_neighbours import Neighbours, read_neighbours
 from gisspatialstats.disease.inputs.areas import with_geometry
 from gisspatialstats.disease.inputs.columns import check_combination
 from gisspatialstats.disease.inputs.study import read_study
-from gisspatialstats.disease.model import our_model, textbook_model
+from gisspatialstats.disease.model import default_model, textbook_model
 from gisspatialstats.disease.posterior import fit_posterior
 from gisspatialstats.disease.publish.api import checked_limit, hide_small_counts
 from gisspatialstats.disease.result import DiseaseMapResult
@@ -234,7 +234,9 @@ def disease_map(
     extent = SurfaceExtent.checked(study.layout.areas, window, cell_size)
     design = design_of(study, read_neighbours(neighbours, study, is_textbook), curves, is_textbook)
     plain = plain_regression(study, design)
-    posterior = fit_posterior(study, design, (textbook_model if is_textbook else our_model)(design))
+    posterior = fit_posterior(
+        study, design, (textbook_model if is_textbook else default_model)(design)
+    )
     estimates = area_estimates(posterior, threshold)
     trend, fit = fit_trends(study, estimates, covariates, bandwidth)
     result = build_result(posterior, estimates, plain, trend, fit, extent, title, source)

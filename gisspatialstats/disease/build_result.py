@@ -48,7 +48,7 @@ def build_result(
     ``plain`` holds the covariates' coefficients with no spatial terms.
     """
     study, smoothed = posterior.study, estimates.columns["smoothed"]
-    layout, sums, answers = study.layout, study.sums(), FollowUp(posterior, estimates)
+    layout, sums, follow_up = study.layout, study.sums(), FollowUp(posterior, estimates)
     changes, checks = changes_of(posterior, estimates), check(posterior, estimates.levels)
     columns = _columns(study, estimates, trend | checks.columns)
     factor, label = _unit(study, estimates.overall)
@@ -65,7 +65,7 @@ def build_result(
         groups=layout.groups.texts if layout.groups else (),
         group_name=str(layout.groups.name) if layout.groups else "",
         reference_group=layout.groups.reference if layout.groups else 0,
-        columns=_shown_columns(study, columns, sums, factor) | _shown_excess(answers, columns),
+        columns=_shown_columns(study, columns, sums, factor) | _shown_excess(follow_up, columns),
         label=label,
         describes=study.describes,
         reference=factor * estimates.thresholds,
@@ -81,7 +81,10 @@ def build_result(
         exposures.rate_ratios(posterior, plain, smoothed),
         exposures.curves(posterior, smoothed),
     )
-    found, learnt = areas.Findings(study, atlas, study.rates.sameness()), hyperparameters(posterior)
+    found, learnt = (
+        areas.Findings(study, atlas, study.rates.equal_rates_pvalue()),
+        hyperparameters(posterior),
+    )
     latest_map = [
         areas.headline(found),
         *([] if posterior.fit.converged else [NOT_CONVERGED]),
@@ -114,14 +117,14 @@ def build_result(
         _sites=layout.areas,
         _columns=columns,
         _extent=extent.over(layout.areas, fit),
-        _answers=answers,
+        _answers=follow_up,
         _map=atlas,
         _factor=factor,
         _pit_range=checks.pit_range,
         _sentences=sentences,
         _model_facts={
             "per": study.per if study.is_rate_of_counts else None,
-            "equal_rates_pvalue": found.sameness,
+            "equal_rates_pvalue": found.equal_rates_pvalue,
             "likelihood": study.rates.noise,
             "adjustment": study.standardisation and study.standardisation.words,
             "log_risk_sd": learnt["estimate"].iloc[0],
@@ -135,6 +138,10 @@ def build_result(
 
 
 def _columns(study: Study, estimates: AreaEstimates, others: dict[str, Array]) -> dict[str, Array]:
+    """Gather the (slices, areas) columns of the result's table, from the estimates and the
+    ``others``, which are the trend's and the checks'. They are blank where an area's boundaries did
+    not exist.
+    """
     observed, layout = study.rates.observed, study.layout
     columns = capped({"observed": observed, **estimates.columns, **others}, study.ceiling)
     columns["residual"] = observed - columns["fitted"]
@@ -154,7 +161,9 @@ def _columns(study: Study, estimates: AreaEstimates, others: dict[str, Array]) -
 
 
 def _unit(study: Study, overall: float) -> tuple[float, str]:
-    """Return what words and pictures multiply rates by, since plain ratios are hard to read."""
+    """Return the factor by which the summary and the maps multiply the table's rates, and their
+    label, such as "Deaths per 100,000". The factor is 1 unless the rates are small plain ratios.
+    """
     columns = study.columns
     if columns.rate_name:
         return 1.0, columns.rate_name
@@ -177,6 +186,7 @@ def _unit(study: Study, overall: float) -> tuple[float, str]:
 def _shown_columns(
     study: Study, columns: dict[str, Array], sums: dict[str, Array], factor: float
 ) -> dict[str, Array]:
+    """Return the columns that the atlas shows, with the rates multiplied by ``factor``."""
     shown = {name: factor * columns[name] for name in _RATES if name in columns}
     shown |= {name: columns[name] for name in _UNITLESS if name in columns}
     shown["verdict"] = np.where(
@@ -192,13 +202,17 @@ def _shown_columns(
     return shown
 
 
-def _shown_excess(answers: FollowUp, columns: dict[str, Array]) -> dict[str, Array]:
-    excess = {name: each + 0 * columns["smoothed"] for name, each in answers.excess().items()}
+def _shown_excess(follow_up: FollowUp, columns: dict[str, Array]) -> dict[str, Array]:
+    """Return the atlas's columns of excess cases, blank where there is no estimate; or none at all,
+    if the data have no counts.
+    """
+    excess = {name: each + 0 * columns["smoothed"] for name, each in follow_up.excess().items()}
     return {} if np.isnan(excess["excess"]).all() else excess
 
 
 def _shown_changes(changes: Changes) -> YearlyChange | None:
-    if changes.is_wild.all():
+    """Return the areas' changes for the atlas; None if a line describes no group's series."""
+    if changes.is_erratic.all():
         return None
     percent, lower, upper = changes.areas
     return YearlyChange(
@@ -212,7 +226,9 @@ def _shown_changes(changes: Changes) -> YearlyChange | None:
 
 
 def _yearly(changes: Changes | None, group: int) -> dict[str, float | None]:
-    """The common change and its limits, if the summary gives it by the year."""
-    if changes is None or not changes.is_yearly or changes.is_wild[group]:
+    """Return a group's common yearly change and its limits, for ``result.json``. They are None if
+    the summary gives no change by the year.
+    """
+    if changes is None or not changes.is_yearly or changes.is_erratic[group]:
         return dict.fromkeys(["common_change", "common_change_lower", "common_change_upper"])
     return {n: float(each[group]) for n, each in changes.common.columns("common_change").items()}

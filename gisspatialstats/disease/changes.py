@@ -12,25 +12,27 @@ from gisspatialstats.disease.posterior import Interval, Posterior, verdicts
 from gisspatialstats.disease.quantities import recent_periods, season_times
 from gisspatialstats.report.atlas import Season
 
-_TOO_WILD = np.log(1.5)  # an SD about the line and season, beyond which a line describes nothing
+_ERRATIC_SD = np.log(1.5)  # of the log rate about its line and season; above it no slope is given
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Slopes in per cent ``per`` some time, by group, or by group and area.
+    """Least-squares slopes of the log rate on time, as changes in per cent ``per`` some time, such
+    as "a year". Arrays are (groups,) or (groups, areas).
 
     Attributes
     ----------
     common, areas
         The slopes of the whole map's trend, net of any season, and of each area.
     exceedance
-        The probability that an area's lasting slope is above the common one.
+        The probability that an area's slope, without its transient terms, is above the common one.
     recent, recent_start, has_turned
-        The common slope from that period on, and whether it surely differs from the one before.
+        The common slope over the last third of the series, the period in which that third starts,
+        and whether this slope surely differs from the earlier one.
     is_yearly
         False if the series is too short to tell a change from a season.
-    is_wild
-        Whether the level swings too much for a line to describe it, as in an epidemic.
+    is_erratic
+        Whether the level varies too much for a line to describe it, as in an epidemic.
     """
 
     per: str
@@ -43,10 +45,12 @@ class Changes:
     has_turned: Array
     season: Season | None
     is_yearly: bool
-    is_wild: Array
+    is_erratic: Array
 
     def columns(self) -> dict[str, Array]:
-        """``change`` is by the year, so a change per period gets columns of its own."""
+        """Return the columns of the table of changes. ``change`` is always by the year, so a change
+        per period is in ``period_change`` instead.
+        """
         change, lower, upper = (each if self.is_yearly else np.nan * each for each in self.areas)
         found = {"change": change, "lower": lower, "upper": upper}
         found |= {"exceedance": self.exceedance, "verdict": self.verdict}
@@ -54,7 +58,9 @@ class Changes:
 
 
 def changes_of(posterior: Posterior, estimates: AreaEstimates) -> Changes | None:
-    """Express the slopes as percentages of the rate."""
+    """Convert the posterior's slopes b of the log rate to changes in per cent,
+    ``100 (exp(b) - 1)``, and give each area its verdict. Return None if there are no periods.
+    """
     study, design = posterior.study, posterior.design
     if (periods := study.layout.periods) is None:
         return None
@@ -71,7 +77,7 @@ def changes_of(posterior: Posterior, estimates: AreaEstimates) -> Changes | None
         return Interval(*(100 * np.expm1(factor * each) for each in posterior.interval(name)))
 
     exceedance = posterior.of("departure").exceedance(0.0)
-    can_speak = study.is_complete.reshape(shape).sum(axis=1) >= 2
+    may_have_verdict = study.is_complete.reshape(shape).sum(axis=1) >= 2
     has_turned = np.zeros(design.groups, bool)
     if posterior.has("turn"):
         has_turned = verdicts(posterior.of("turn").exceedance(0.0)) != "unclear"
@@ -81,17 +87,20 @@ def changes_of(posterior: Posterior, estimates: AreaEstimates) -> Changes | None
         common=percent("trend", overall),
         areas=percent("slopes", to_log.mean(axis=1)),
         exceedance=exceedance,
-        verdict=verdicts(np.where(can_speak, exceedance, np.nan)),
+        verdict=verdicts(np.where(may_have_verdict, exceedance, np.nan)),
         recent=percent("recent", overall) if posterior.has("recent") else None,
         recent_start=design.observed - recent_periods(design),
         has_turned=has_turned,
         season=season,
         is_yearly=is_yearly,
-        is_wild=_spread_about_line(posterior, estimates.levels, season) > _TOO_WILD,
+        is_erratic=_sd_about_line(posterior, estimates.levels, season) > _ERRATIC_SD,
     )
 
 
 def _season(posterior: Posterior, to_log: Array) -> Season | None:
+    """Return the seasonal cycle as rate ratios, if the model has one. ``to_log`` converts each
+    group's eta to its log rate.
+    """
     if not posterior.has("season"):
         return None
     count = len(season_times(posterior.design))
@@ -104,7 +113,7 @@ def _season(posterior: Posterior, to_log: Array) -> Season | None:
     return Season(labels=months if count == 12 else labels, ratio=ratio, lower=lower, upper=upper)
 
 
-def _spread_about_line(posterior: Posterior, levels: Array, season: Season | None) -> Array:
+def _sd_about_line(posterior: Posterior, levels: Array, season: Season | None) -> Array:
     """Return the SD of each group's log level about a straight line and the season."""
     design = posterior.design
     times = design.times[: design.observed]

@@ -1,6 +1,7 @@
-"""How well the model predicts its own data, and what its hyperparameters came to.
+"""How well the model predicts its own data, and a table of its hyperparameters.
 
-A row's leave-one-out prediction is its cavity distribution, so no row needs a fit of its own.
+A cell's leave-one-out prediction is its cavity distribution from expectation propagation, so the
+model is never refitted.
 """
 
 from typing import NamedTuple
@@ -27,22 +28,27 @@ class Checks(NamedTuple):
 
     scores: pd.Series
     columns: dict[str, Array]
-    pit_range: tuple[Array, Array]  # the chances of fewer cases, and of as many or fewer
+    pit_range: tuple[Array, Array]  # the leave-one-out P(count < observed), P(count <= observed)
     failed: list[str]
 
 
 def check(posterior: Posterior, levels: Array) -> Checks:
-    """Compare each count with its predictions. ``levels`` are the slices' overall rates."""
+    """Compare each count with its leave-one-out prediction, and warn of any check that fails.
+
+    The columns are the probability integral transform (``pit``), the 95% limits of a new count, and
+    with periods the alarms. ``levels`` are the slices' overall rates.
+    """
     study, fit = posterior.study, posterior.fit
     rates, likelihood = study.rates, study.rates.likelihood
-    # An effective count serves for a rate with its error, and for a directly adjusted one.
+    # For a rate with a standard error, or a directly adjusted one, this is the effective count: the
+    # Poisson count that would be as precise.
     count = np.where(rates.has_data, rates.observed * rates.exposure, np.nan).round(6)
     is_seen, count = ~np.isnan(count), np.nan_to_num(count)
     expected = np.maximum(rates.reference * study.exposure, 1e-300)
     base = likelihood.base if isinstance(likelihood, Counts) else None
     trials = None if base is None else expected / base
 
-    # Leaving a row out divides each component's weight by that row's predictive density.
+    # Leaving a cell out divides each component's weight by its predictive density of that cell.
     logs = np.array([each.tilted.log_density for each in fit.components])
     logs = np.log(fit.weights + 1e-300)[:, None, None] - logs
     log_density = -logsumexp(logs, axis=0)
@@ -53,7 +59,7 @@ def check(posterior: Posterior, levels: Array) -> Checks:
     if study.columns.cases_name:
         real = np.maximum(rates.reference * study.cases_per_rate, 1e-300)
         columns |= _count_limits(posterior, replicate._replace(expected=real))
-        if study.columns.hidden.any():  # without these, only the high counts would be judged
+        if study.columns.hidden.any():  # else only the high counts would be checked
             least, most = study.hidden_bounds()
             is_hidden, counts = ~np.isnan(least) & rates.has_data, left_out._replace(expected=real)
             below = np.where(is_hidden, counts.cdf(np.nan_to_num(least) - 1), below)
@@ -65,9 +71,9 @@ def check(posterior: Posterior, levels: Array) -> Checks:
     scores |= {"elpd_loo": log_density[rates.has_data].sum(), **_information_criteria(posterior)}
     failed: list[str] = []
     if rates.noise in ("poisson", "binomial") and study.columns.cases_name:
-        zeros, failed = _zeros(posterior, left_out, is_seen, count, levels)
+        zeros, failed = _check_zeros(posterior, left_out, is_seen, count, levels)
         scores |= zeros
-        failed += _too_even(posterior, count, is_seen)
+        failed += _underdispersion(posterior, count, is_seen)
     is_judged = ~np.isnan(below)
     scores["outside_95"] = np.mean(_share_outside(below[is_judged], at_most[is_judged]))
     for text in failed:
@@ -91,7 +97,9 @@ def hyperparameters(posterior: Posterior) -> pd.DataFrame:
 
 
 def _pooled(weights: Array, mean: Array, variance: Array, third: Array) -> tuple[Array, ...]:
-    """Merge the components, along the first axis, into one weight and three cumulants."""
+    """Merge the parts of a mixture, which run along the first axis and have these first three
+    cumulants. Return their total weight, and the mixture's mean, variance and third cumulant.
+    """
     total = weights.sum(axis=0)
     shares = (weights + 1e-300) / (weights + 1e-300).sum(axis=0)
     centre = (shares * mean).sum(axis=0)
@@ -101,6 +109,10 @@ def _pooled(weights: Array, mean: Array, variance: Array, third: Array) -> tuple
 
 
 def _cavities(posterior: Posterior, weights: Array) -> tuple[Array, ...]:
+    """Return the weights and cumulants of each cell's leave-one-out eta, with and without a wide
+    effect. They are averaged over the hyperparameters with these (components, slices, areas)
+    ``weights``.
+    """
     tilted = [each.tilted for each in posterior.fit.components]
     means = np.array([each.cavity_mean[None] for each in tilted])
     variances = np.array([each.cavity_variance for each in tilted])
@@ -109,6 +121,9 @@ def _cavities(posterior: Posterior, weights: Array) -> tuple[Array, ...]:
 
 
 def _marginals(posterior: Posterior) -> tuple[Array, ...]:
+    """Return the weights and cumulants of each cell's posterior eta, with and without a wide
+    effect, averaged over the hyperparameters.
+    """
     fit = posterior.fit
     parts = (
         (weight * t.weight, t.mean, t.variance, t.skewness * t.variance * np.sqrt(t.variance))
@@ -135,9 +150,12 @@ def _count_limits(posterior: Posterior, counts: Predictive) -> dict[str, Array]:
 
 
 def _alarms(posterior: Posterior, left_out: Predictive, count: Array) -> Array:
-    """Mark the latest counts that are too high for a row with no wide effect of its own.
+    """Mark the counts of the last observed period that are too high for their leave-one-out
+    prediction.
 
-    Benjamini and Hochberg's (1995) rule holds the false discovery rate among those rows.
+    The p-value is P(count >= observed) in a cell with no wide effect, since an outbreak is what
+    such an effect describes. Benjamini and Hochberg's (1995) rule controls the false discovery
+    rate.
     """
     design = posterior.design
     rows = np.arange(design.groups) * len(design.times) + design.observed - 1
@@ -174,7 +192,7 @@ def _information_criteria(posterior: Posterior) -> dict[str, float]:
     }
 
 
-def _zeros(
+def _check_zeros(
     posterior: Posterior, left_out: Predictive, is_seen: Array, count: Array, levels: Array
 ) -> tuple[dict[str, float], list[str]]:
     """Compare the number of zero counts with the number that the model expects.
@@ -197,7 +215,8 @@ def _zeros(
     at_level = float(np.exp(-levels[:, None] * study.cases_per_rate)[rows].sum())
     if given.hidden.any() and zeros < at_level / 4:
         expected = max(expected, at_level)
-    # A Poisson count varies more than a sum of these chances, so its tails are on the safe side.
+    # The number of zeros is a sum of Bernoulli variables. A Poisson variable with the same mean
+    # varies more, so its p-value is conservative.
     pvalue, failed = min(pdtr(zeros, expected + 1e-9), gammainc(zeros + 1e-9, expected + 1)), []
     if pvalue < _CONTRADICTS and not 2 / 3 < zeros / max(expected, 1e-9) < 3 / 2:
         cause = (
@@ -212,8 +231,13 @@ def _zeros(
     return scores, failed
 
 
-def _too_even(posterior: Posterior, count: Array, is_seen: Array) -> list[str]:
-    """Say so if the counts vary less about their predictions than chance alone would make them."""
+def _underdispersion(posterior: Posterior, count: Array, is_seen: Array) -> list[str]:
+    """Return a message if the counts vary less about their leave-one-out predictions than sampling
+    alone would make them.
+
+    Pearson's statistic is summed over the cells whose count has a variance of at least 3. It must
+    be both significantly low and under 0.7 of its degrees of freedom.
+    """
     rates = posterior.study.rates
     mean = sum(
         w * each.tilted.cavity_mean
@@ -233,7 +257,9 @@ def _too_even(posterior: Posterior, count: Array, is_seen: Array) -> list[str]:
 
 
 def _share_outside(below: Array, at_most: Array) -> Array:
-    """Return how much of each count's range of the PIT lies outside the central 95%."""
+    """Return the probability that each count's randomised probability integral transform, which is
+    uniform from ``below`` to ``at_most``, lies outside 0.025 to 0.975.
+    """
     inside = np.clip(at_most, 0.025, 0.975) - np.clip(below, 0.025, 0.975)
     width = at_most - below
     is_inside = (at_most > 0.025) & (below < 0.975)

@@ -15,7 +15,7 @@ from gisspatialstats.disease.latent.graph import Graph
 from gisspatialstats.geo.table.columns import find_column, is_name
 
 _FARTHEST = 2.5  # SDs of log density: one empty or crowded area must not set the slope
-_LANDMARKS = 100  # of the smooth field, which is as fine as about a seventh of the map's width
+_LANDMARKS = 100  # of the smooth field; they resolve about a seventh of the map's width
 _HARMONICS = np.arange(1, 17)
 
 
@@ -30,13 +30,19 @@ class Covariate(NamedTuple):
     def scale(self) -> float:
         return float(self.values.std())
 
-    def line(self, values: Array) -> Array:
-        """Standardise some values, as one column."""
+    def standardised(self, values: Array) -> Array:
+        """Subtract the covariate's mean from some values and divide by its SD. The result has a new
+        first axis of length 1, as one column of a design.
+        """
         return ((values - self.values.mean()) / self.scale)[None]
 
-    def bends(self, values: Array) -> Array:
-        """Return cosines that shrink as ``1 / k**2``. With independent coefficients, and beside a
-        line, they have the prior of a cubic smoothing spline."""
+    def spline_basis(self, values: Array) -> Array:
+        """Return the columns ``cos(pi k u) / k**2`` for k from 1 to 16, where u is the values'
+        position in the covariate's range, from 0 to 1.
+
+        With independent normal coefficients, and beside a straight line, they have the prior of a
+        cubic smoothing spline.
+        """
         place = (values - self.values.min()) / np.ptp(self.values)
         return np.array([np.cos(np.pi * k * place) / k**2 for k in _HARMONICS])
 
@@ -89,6 +95,7 @@ class Design:
 
     @property
     def step(self) -> float:
+        """The usual time from one period to the next."""
         return float(np.median(np.diff(self.times)))
 
     @property
@@ -99,19 +106,22 @@ class Design:
     def group_contrasts(self) -> Array:
         """Return (groups, groups - 1) loadings for the groups' departures from their mean.
 
-        Times independent maps, they give what independent maps for each group would, less the
-        mean weighted by cases. The columns are orthogonal under those weights, so the maps are
-        all but independent of each other, and of the shared map, in the posterior too.
+        Give each group an independent map, and subtract the mean of those maps, weighted by the
+        groups' cases. Multiplying groups - 1 independent maps by these loadings gives the same
+        distribution. The columns are orthogonal under the weights, so the maps are also nearly
+        independent in the posterior, of each other and of the shared map.
         """
         root = np.sqrt(self.group_shares)[:, None]
         vectors, sizes, _ = np.linalg.svd(root * (np.eye(self.groups) - self.group_shares))
         return (vectors * sizes / root)[:, :-1]
 
     def smooth_basis(self) -> tuple[Array, Array]:
-        """Return the eigenfunctions of a Gaussian kernel over the areas, and their eigenvalues.
+        """Return the eigenfunctions of a Gaussian kernel over the areas, as (k, areas), and their
+        eigenvalues over the largest.
 
-        They come from evenly spread landmarks (Nyström's method), and the kernel is just wide
-        enough for those to resolve it. Powers of the eigenvalues give wider kernels.
+        They are approximated from landmarks (Nyström's method), each of which is the area farthest
+        from those before. The kernel's width is twice the greatest distance from an area to a
+        landmark. Raising the eigenvalues to a power above 1 gives a wider kernel.
         """
         coords = self.coords
         landmarks, distance = [], np.linalg.norm(coords - coords.mean(axis=0), axis=1)
@@ -129,7 +139,7 @@ class Design:
 
 
 def with_smooth(covariates: Any, smooth: Any) -> tuple[Any, list[str]]:
-    """Return the covariates with the ``smooth`` ones among them, and the names of those."""
+    """Add the ``smooth`` covariates to the others. Return them all, and the smooth ones' names."""
     names = [] if smooth is None else [smooth] if isinstance(smooth, str) else list(smooth)
     if not all(isinstance(name, str) for name in names):
         raise InputError("smooth takes the names of columns, or of covariates.")
@@ -145,7 +155,7 @@ def with_smooth(covariates: Any, smooth: Any) -> tuple[Any, list[str]]:
 
 def design_of(study: Study, graph: Graph, smooth: list[str], is_textbook: bool) -> Design:
     """Gather the design. ``smooth`` names the covariates whose effects are curves."""
-    layout, periods, values = study.layout, study.layout.periods, study.design()
+    layout, periods, values = study.layout, study.layout.periods, study.covariate_values()
     known = pd.DataFrame(columns=list(study.covariates.levels))
     smooth = [str(find_column(known, name)) for name in smooth]
     for name in smooth:
@@ -169,19 +179,20 @@ def design_of(study: Study, graph: Graph, smooth: list[str], is_textbook: bool) 
         size=_size(study.exposure.sum(axis=0)),
         regions=None if codes is None else 1.0 * (np.unique(codes[codes >= 0])[:, None] == codes),
         covariates=[Covariate(name, values, name in smooth) for name, values in covariates],
-        **_rough_sds(study),
+        **_starting_sds(study),
     )
 
 
 def _density(logs: Array | None, covariates: Array) -> Array | None:
-    """Standardise the log densities, and take out what the areas' mean covariates explain.
+    """Return the standardised log density and its standardised square, as (2, areas), each less its
+    regression on the (k, areas) ``covariates``. Return None if the density is unknown or constant.
 
-    Left in, that part would adjust the user's rate ratios for density without being asked.
+    Without that subtraction, the user's rate ratios would be adjusted for density unasked.
     """
     if logs is None or logs.std() < 0.01:
         return None
-    line = _scores(logs)
-    columns = np.array([line, _scores(line**2)])
+    line = _clipped_z_scores(logs)
+    columns = np.array([line, _clipped_z_scores(line**2)])
     if len(covariates) == 0:
         return columns
     centred = covariates - covariates.mean(axis=1, keepdims=True)
@@ -191,11 +202,12 @@ def _density(logs: Array | None, covariates: Array) -> Array | None:
     return columns - columns @ spanned.T @ spanned
 
 
-def _scores(values: Array) -> Array:
+def _clipped_z_scores(values: Array) -> Array:
     return np.clip((values - values.mean()) / max(values.std(), 1e-9), -_FARTHEST, _FARTHEST)
 
 
 def _group_shares(study: Study) -> Array:
+    """Return each group's share of the cases, with one case added so that none is zero."""
     rates = study.rates
     cases = np.nan_to_num(rates.filled(np.zeros(study.layout.shape))) * rates.exposure
     totals = cases.reshape(study.layout.group_count, -1).sum(axis=1) + 1
@@ -203,14 +215,17 @@ def _group_shares(study: Study) -> Array:
 
 
 def _size(exposure: Array) -> Array:
+    """Return each area's exposure over the geometric mean; 1 where the exposure is unknown."""
     logs = np.log(exposure[exposure > 0])
     return np.where(exposure > 0, exposure / np.exp(logs.mean()), 1.0)
 
 
-def _rough_sds(study: Study) -> dict[str, float]:
-    """Fit a level for each area and each period, and take moments of what is left.
+def _starting_sds(study: Study) -> dict[str, float]:
+    """Estimate two SDs of the log risk by the method of moments, to start the search from.
 
-    Where the log risk has a further variance v, a score whose information is w has the variance
+    ``level_sd`` is that of the slices' levels, after fitting a level for each area.
+    ``interaction_sd`` is that of the cells, after fitting one for each slice too. Where the log
+    risk has a further variance v, a score whose information is w has the variance
     ``w + w**2 (exp(v) - 1)``.
     """
     layout, likelihood = study.layout, study.rates.likelihood

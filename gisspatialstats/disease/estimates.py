@@ -30,24 +30,27 @@ class AreaEstimates(NamedTuple):
 
 
 def area_estimates(posterior: Posterior, threshold: float | None) -> AreaEstimates:
-    """Summarise each cell's rate, and compare it with the threshold or with its slice's level."""
+    """Return each cell's posterior mean rate, standard error and 95% limits, and compare it with
+    the ``threshold``, or by default with its slice's overall rate.
+    """
     study, eta = posterior.study, posterior.eta
     rates, likelihood, weights = study.rates, study.rates.likelihood, rate_weights(study)
     smoothed, se = eta.mean_and_sd(posterior.rate)
     lower, upper = map(posterior.rate, eta.limits())
-    smoothed = np.clip(smoothed, lower, upper)  # a very skewed posterior's mean is beyond them
+    smoothed = np.clip(smoothed, lower, upper)  # a very skewed mean can lie outside the limits
     filled = np.nan_to_num(rates.filled(likelihood.eta(smoothed / rates.reference)))
     # Areas that lost many of their cases would pull the level down, and make the others high.
-    sound = ~study.incomplete | study.incomplete.all(axis=1, keepdims=True)
+    is_intact = ~study.incomplete | study.incomplete.all(axis=1, keepdims=True)
     overall = study.standardisation and study.standardisation.overall
     overall = overall or float(np.average(filled, weights=rates.weights))
-    # A missing row's mean can be far above its median, and must not lift its period's level.
+    # A cell with no data has a skewed posterior, whose mean would lift its slice's level. The
+    # geometric mean of its limits, which is about its median, is used in its place.
     is_missing = ~rates.has_data & rates.has_data.any(axis=1, keepdims=True)
     typical = np.where(is_missing, np.sqrt(lower * upper), smoothed)
-    means = np.average(typical, axis=1, weights=sound * weights + 1e-300)
+    means = np.average(typical, axis=1, weights=is_intact * weights + 1e-300)
     levels = overall * means / np.average(smoothed, weights=rates.weights)
     if len(levels) == 1:  # a single map's level is that of its data
-        ratio = np.average(filled, weights=sound * rates.weights) / np.average(
+        ratio = np.average(filled, weights=is_intact * rates.weights) / np.average(
             filled, weights=rates.weights
         )
         levels[0] = overall = overall * float(ratio)
@@ -55,10 +58,12 @@ def area_estimates(posterior: Posterior, threshold: float | None) -> AreaEstimat
     thresholds = levels if threshold is None else np.full(len(levels), _checked(threshold, study))
     exceedance = eta.exceedance(likelihood.eta(thresholds[:, None] / rates.reference + 0 * se))
     is_complete = study.is_complete
-    # Neighbours and other periods alone never make a verdict: the row must have, or at the
-    # threshold expect, at least one case. Nor do differences that may be all noise.
-    can_speak = is_complete & (np.maximum(filled, thresholds[:, None]) * study.cases_per_rate >= 1)
-    can_speak &= threshold is not None or not rates.may_be_all_noise
+    # A verdict must not rest on neighbours and other periods alone, so the cell must have, or at
+    # the threshold expect, at least one case. There is none if all differences may be noise.
+    may_have_verdict = is_complete & (
+        np.maximum(filled, thresholds[:, None]) * study.cases_per_rate >= 1
+    )
+    may_have_verdict &= threshold is not None or not rates.may_be_all_noise
     cases = np.maximum(filled, smoothed) * study.cases_per_rate
     columns = {
         "smoothed": smoothed,
@@ -66,16 +71,18 @@ def area_estimates(posterior: Posterior, threshold: float | None) -> AreaEstimat
         "smoothed_lower": lower,
         "smoothed_upper": upper,
         "smoothed_exceedance": exceedance,
-        "verdict": verdicts(np.where(can_speak, exceedance, np.nan)),
-        "reliable": is_complete & (se <= LARGEST_ERROR * smoothed) & _is_enough(study, cases),
+        "verdict": verdicts(np.where(may_have_verdict, exceedance, np.nan)),
+        "reliable": is_complete
+        & (se <= LARGEST_ERROR * smoothed)
+        & _has_enough_cases(study, cases),
     }
     _note_gaps(study)
     if study.layout.periods:
-        _name_shocks(posterior)
+        _report_outliers(posterior)
     return AreaEstimates(columns, overall, levels, thresholds, threshold is not None)
 
 
-def _is_enough(study: Study, cases: Array) -> Array:
+def _has_enough_cases(study: Study, cases: Array) -> Array:
     """Mark the cells with 10 cases, seen or fitted, or with one among 1,000 people."""
     has_people = study.columns.size_name is not None and study.columns.size_is_population
     is_large = has_people & (study.people >= _FEWEST_PEOPLE)
@@ -83,7 +90,9 @@ def _is_enough(study: Study, cases: Array) -> Array:
 
 
 def rate_weights(study: Study) -> Array:
-    """Return what each cell weighs in the rate of several areas together."""
+    """Return each cell's weight in the mean rate of several areas: its population for a given or
+    directly adjusted rate, and otherwise its exposure.
+    """
     is_direct = study.standardisation and study.standardisation.weight is not None
     return study.people if is_direct or study.columns.rate_name else study.exposure
 
@@ -97,8 +106,10 @@ def cell_name(study: Study, row: int, area: int) -> str:
     return f"{study.full_names[area]}{whom}{when}".removesuffix(",")
 
 
-def _name_shocks(posterior: Posterior) -> None:
-    """Name the periods and rows that the posterior puts in a heavy tail."""
+def _report_outliers(posterior: Posterior) -> None:
+    """Note the periods whose whole map is in the heavy tail, as in an epidemic year, and warn of
+    the cells that have a wide effect with a probability over 99%.
+    """
     study, fit = posterior.study, posterior.fit
     if study.layout.periods and posterior.has("epidemic variance"):
         excess = posterior.of("epidemic variance").expectation(np.positive)
@@ -121,7 +132,9 @@ def _name_shocks(posterior: Posterior) -> None:
 
 
 def _checked(threshold: float, study: Study) -> float:
-    """Warn of a threshold in the wrong unit, such as the one that the summary shows."""
+    """Return the threshold as a number. Warn if it is outside the observed rates, which suggests
+    that it is in another unit, such as the one that the summary shows.
+    """
     given, observed = real_number(threshold, "threshold", 0), study.rates.observed
     low, high = np.fmin.reduce(observed, None), np.fmax.reduce(observed, None)
     if given < low or given > high:
@@ -135,6 +148,7 @@ def _checked(threshold: float, study: Study) -> float:
 
 
 def _note_gaps(study: Study) -> None:
+    """Note how many counts were hidden, and how many cells had no data."""
     counts = study.rates.likelihood
     if isinstance(counts, Counts) and len(counts.hidden.cell):
         ranges = np.unique([counts.hidden.least, counts.hidden.most], axis=1).T

@@ -15,22 +15,27 @@ from gisspatialstats.disease.quantities import CURVE_POINTS, curve_points
 
 
 def log_rate_per_eta(study: Study, smoothed: Array) -> Array:
-    """A small log odds ratio is a log rate ratio times this: one minus the prevalence."""
+    """Return the derivative of each cell's log rate in its eta: 1 for Poisson counts, and one minus
+    the prevalence for binomial ones, whose eta is a log odds ratio.
+    """
     counts = study.rates.likelihood
     base = counts.base if isinstance(counts, Counts) and counts.base is not None else 0.0
     return 1 - base * smoothed / study.rates.reference
 
 
 def plain_regression(study: Study, design: Design) -> Interval:
-    """Fit the covariates with no spatial terms, and a level for each slice, by Newton's method.
+    """Return the covariates' coefficients, per unit and with 95% limits, in a generalised linear
+    model that has a level for each slice and no spatial terms.
 
-    The limits are widened by Pearson's dispersion, as in a quasi-likelihood fit. A covariate of
-    which the data say little more than the prior is an error.
+    It is fitted by Newton's method, with the same weak normal prior as the full model. The limits
+    are widened by Pearson's dispersion, as in a quasi-likelihood fit. It is an error if a
+    coefficient's posterior SD is over 0.8 of its prior SD, because the data then say nothing about
+    it.
     """
     covariates, rates = design.covariates, study.rates
     if not covariates:
         return Interval(*np.zeros((3, 0)))
-    columns = np.concatenate([each.line(each.values) for each in covariates])
+    columns = np.concatenate([each.standardised(each.values) for each in covariates])
     beta, level = np.zeros(len(columns)), np.zeros((columns.shape[1], 1))
     for _ in range(50):
         score, information = rates.likelihood(level + np.tensordot(beta, columns, 1))
@@ -68,7 +73,7 @@ def rate_ratios(posterior: Posterior, plain: Interval, smoothed: Array) -> pd.Da
     index = pd.Index(
         np.array(posterior.study.covariates.names, object)[is_linear], name="covariate"
     )
-    factor = _typical_factor(posterior.study, smoothed)
+    factor = _mean_log_rate_per_eta(posterior.study, smoothed)
     table = factor * pd.DataFrame(logs._asdict(), index=index)
     others = factor * pd.DataFrame(plain.columns("nonspatial"), index=index)
     with np.errstate(over="ignore"):  # a covariate in tiny units
@@ -80,7 +85,7 @@ def curves(posterior: Posterior, smoothed: Array) -> pd.DataFrame:
     """Tabulate each smooth covariate's rate ratio, against its average effect."""
     smooth = [each for each in posterior.design.covariates if each.smooth]
     logs = posterior.interval("curves") if smooth else Interval(*np.zeros((3, 0)))
-    factor = _typical_factor(posterior.study, smoothed)
+    factor = _mean_log_rate_per_eta(posterior.study, smoothed)
     columns = {
         "covariate": np.repeat([each.name for each in smooth], CURVE_POINTS).astype(object),
         "value": np.concatenate([[], *(curve_points(each.values) for each in smooth)]),
@@ -88,5 +93,5 @@ def curves(posterior: Posterior, smoothed: Array) -> pd.DataFrame:
     return pd.DataFrame(columns | {k: np.exp(factor * v) for k, v in logs._asdict().items()})
 
 
-def _typical_factor(study: Study, smoothed: Array) -> float:
+def _mean_log_rate_per_eta(study: Study, smoothed: Array) -> float:
     return float(np.average(log_rate_per_eta(study, smoothed), weights=study.rates.weights))

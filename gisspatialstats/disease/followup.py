@@ -18,7 +18,9 @@ from gisspatialstats.disease.posterior import Interval, Posterior, verdicts
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
-    """Arrays are (slices, areas) or (slices, regions), in the units of the table."""
+    """The summaries of one fit that need joint draws. Arrays are (slices, areas) or (slices,
+    regions), in the units of the table, and an argument ``row`` is the position of a slice.
+    """
 
     posterior: Posterior
     estimates: AreaEstimates
@@ -50,7 +52,9 @@ class FollowUp:
         return self.aggregate(self.posterior.study.regions)
 
     def total_cases(self, row: int) -> Interval | None:
-        """Predict the sum of a slice's counts, with its Poisson noise; None without such counts."""
+        """Return the predicted total count of a slice, with limits that include Poisson noise; None
+        if the data are not Poisson counts.
+        """
         per_rate = np.nan_to_num(self._cases_per_rate[row])
         if self.posterior.study.rates.noise != "poisson" or not per_rate.any():
             return None
@@ -80,7 +84,9 @@ class FollowUp:
 
     @cached_property
     def disparities(self) -> dict[str, Array]:
-        """Each cell against the reference group's. The verdict compares with the common ratio."""
+        """Each cell's rate ratio and rate difference against the reference group in the same area
+        and period. The verdict says whether the ratio surely differs from the whole map's.
+        """
         study, sample = self.posterior.study, self.posterior.sample
         ratio, difference = np.full((2, 3, *self.smoothed.shape), np.nan)
         for row, base in enumerate(self._reference_rows):
@@ -106,23 +112,30 @@ class FollowUp:
 
     @cached_property
     def _reference_rows(self) -> Array:
+        """For each slice, the position of the reference group's slice in the same period."""
         layout = self.posterior.study.layout
         reference = layout.groups.reference if layout.groups else 0
         return reference * layout.period_count + np.arange(layout.shape[0]) % layout.period_count
 
     @cached_property
     def _cases_per_rate(self) -> Array:
-        """Blank where cases cannot be counted: for rates alone, or with no population."""
+        """What each cell's rate is multiplied by to give cases; NaN for data without counts, and
+        where the population is unknown.
+        """
         study = self.posterior.study
         has_counts = study.rates.noise in ("poisson", "binomial")
         return np.where(has_counts & (study.cases_per_rate > 0), study.cases_per_rate, np.nan)
 
     def _sums(self, weights: Array, members: sparse.csr_array) -> Interval:
+        """Return each region's sum of ``weights`` times rates, with limits. ``members`` is (areas,
+        regions), with 1 where an area is in a region.
+        """
         sample = self.posterior.sample
         drawn = [sample[:, row] @ (members * each[:, None]) for row, each in enumerate(weights)]
         return _interval((weights * self.smoothed) @ members, np.stack(drawn, axis=1))
 
     def _excess(self, members: sparse.csr_array) -> Interval:
+        """Return each region's fitted cases less those at the threshold, with limits."""
         per_rate = np.nan_to_num(self._cases_per_rate)
         totals = per_rate @ members
         due = self.estimates.thresholds[:, None] * np.where(totals > 0, totals, np.nan)
@@ -130,7 +143,9 @@ class FollowUp:
 
 
 def _interval(estimate: Array, draws: Array) -> Interval:
-    """Add the draws' central 95% to an estimate. The k-th of n draws cuts off k / (n + 1)."""
+    """Give an estimate the 2.5% and 97.5% points of the ``draws`` as its limits, widened if need be
+    to include it. The k-th smallest of n draws is taken as the quantile k / (n + 1).
+    """
     ranked, place = np.sort(np.moveaxis(draws, 0, -1)), 0.025 * (len(draws) + 1) - 1
     k, part = int(place), place % 1
     lower = (1 - part) * ranked[..., k] + part * ranked[..., k + 1]
@@ -139,6 +154,7 @@ def _interval(estimate: Array, draws: Array) -> Interval:
 
 
 def _ranks(rates: Array) -> Array:
+    """Rank the areas in each row of rates, with 1 for the highest."""
     ranks = np.empty(rates.shape, np.int32)
     np.put_along_axis(ranks, np.argsort(-rates), np.arange(1, rates.shape[1] + 1), axis=1)
     return ranks

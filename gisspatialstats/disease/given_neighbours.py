@@ -74,7 +74,9 @@ def _matrix(given: Any) -> sparse.csr_array:
 
 
 def _read_gal(path: Path) -> tuple[sparse.csr_array, list[str]]:
-    """After its header, the file gives each area's id, its number of neighbours, and their ids."""
+    """Return the links and the areas' ids in a GAL file. After its header, such a file gives each
+    area's id, its number of neighbours, and their ids.
+    """
     try:
         words = iter(path.read_text("utf-8-sig", "replace").strip().partition("\n")[2].split())
         lists = {name: [next(words) for _ in range(int(next(words)))] for name in words}
@@ -96,8 +98,8 @@ def _read_gal(path: Path) -> tuple[sparse.csr_array, list[str]]:
 def _aligned(weights: sparse.csr_array, ids: Any, study: Study) -> sparse.csr_array:
     """Put the weights in the order of the areas, and make them symmetric.
 
-    Ids such as 1 to n can fit in several ways. Neighbours are near each other, so the way with the
-    shortest links is the right one.
+    Ids such as 1 to n can match the areas in several ways. Neighbours are near each other, so the
+    match with the shortest mean link is taken.
     """
     coords, found = study.layout.areas.coords, []
     for order in _orders(weights.shape[0], ids, study):
@@ -125,7 +127,9 @@ def _aligned(weights: sparse.csr_array, ids: Any, study: Study) -> sparse.csr_ar
 
 
 def _orders(size: int, ids: Any, study: Study) -> Iterator[Array]:
-    """Yield each way to give the shown areas a row of the matrix: by position, index or column."""
+    """Yield each possible match of the shown areas to the rows of a matrix of this ``size``, as
+    their row numbers: by position, or by finding the ``ids`` in the table's index or in a column.
+    """
     layout, areas = study.layout, study.layout.areas
     keys: list[Any] = []
     for count, places in (

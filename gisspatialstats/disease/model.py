@@ -39,8 +39,8 @@ COVARIATE_SD = 2.5  # for one SD of a covariate: wide, but finite for a class wi
 _WIDE = Tail(probability=0.02, sd=0.5)
 
 
-def our_model(design: Design) -> list[Term]:
-    """List the terms of the formula above."""
+def default_model(design: Design) -> list[Term]:
+    """List the terms of the formula in this module's docstring."""
     is_single = design.groups == len(design.times) == 1
     lasting = AreaEffect(
         "map",
@@ -48,11 +48,12 @@ def our_model(design: Design) -> list[Term]:
         sd=Hyperparameter("SD of the map", 0.17, spread=0.65),
         share=Share("spatial share of the map"),
         regressions=(*_density(design), *_regions(design), *_smooth_field(design)),
-        # A large population averages over more local differences, so it has less of its own.
+        # A large population averages over more local differences, so its independent effect has a
+        # smaller variance.
         own_scale=np.clip(design.size**-0.4, 1 / 4, 2),
         area_tail=None if is_single else _WIDE,
     )
-    if is_single:  # the row's own effect is then the area's
+    if is_single:  # each area is one cell, so the cells' tail serves for the areas
         return [lasting, *_exposures(design), _WIDE]
     wide_row = Tail(
         Share("chance of a row's wide effect", 0.01, spread=1.2),
@@ -80,9 +81,11 @@ def textbook_model(design: Design) -> list[Term]:
 
 
 def _density(design: Design) -> tuple[Regression, ...]:
-    """Town and country differ, so a small rural area is drawn towards other rural areas.
+    """Return a linear and a quadratic term in the log density of the population, so that a small
+    rural area is drawn towards other rural areas.
 
-    The SDs are multiples of the map's, so these terms vanish on a level map.
+    Their prior SDs are multiples of the map's, so these terms vanish if the risk is the same
+    everywhere.
     """
     if design.density is None:
         return ()
@@ -93,14 +96,18 @@ def _density(design: Design) -> tuple[Regression, ...]:
 
 
 def _regions(design: Design) -> tuple[Regression, ...]:
+    """Return an independent normal effect for each region, if there are regions."""
     if design.regions is None:
         return ()
     return (Regression("regions", design.regions, Hyperparameter("SD of the regions", 0.05, 1.0)),)
 
 
 def _smooth_field(design: Design) -> tuple[Regression, ...]:
-    """An ICAR is rough. Without a smooth rival, a smooth covariate gets the credit for any smooth
-    pattern, and its limits are too narrow."""
+    """Return a smooth Gaussian process over the areas, if there are covariates.
+
+    An ICAR is rough, and fits a broad pattern poorly. Without this term such a pattern would be
+    attributed to any smooth covariate, with limits that are too narrow.
+    """
     if not design.covariates:
         return ()
     functions, spectrum = design.smooth_basis()
@@ -110,17 +117,20 @@ def _smooth_field(design: Design) -> tuple[Regression, ...]:
 
 
 def _exposures(design: Design) -> list[Term]:
+    """Return a linear term for each covariate, and a penalised spline too for each smooth one."""
     terms: list[Term] = []
     for each in design.covariates:
-        terms.append(Regression(each.name, each.line(each.values), COVARIATE_SD))
+        terms.append(Regression(each.name, each.standardised(each.values), COVARIATE_SD))
         if each.smooth:
             sd = Hyperparameter(f"SD of the bends in {each.name}", 0.2, spread=1.2)
-            terms.append(Regression(each.name, each.bends(each.values), sd))
+            terms.append(Regression(each.name, each.spline_basis(each.values), sd))
     return terms
 
 
 def _groups(design: Design) -> list[Term]:
-    """The groups share the lasting map, and each departs from it as far as the data say."""
+    """Return a level and a BYM2 map for each group. The groups share the main map, so these maps
+    are only their departures from it.
+    """
     if design.groups == 1:
         return []
     return [
@@ -136,7 +146,11 @@ def _groups(design: Design) -> list[Term]:
 
 
 def _common_in_time(design: Design) -> list[Term]:
-    """The level of the whole map. Half of each term's variance is shared by the groups."""
+    """Return the terms in time that all areas share: a line, a smooth departure from it,
+    independent noise, and for short periods short-term variation and a season.
+
+    Each term has a correlation of 1/2 between any two groups.
+    """
     alike, seen = (np.eye(design.groups) + 1) / 2, design.times[: design.observed]
     terms: list[Term] = [
         CommonEffect("line", alike, kernels.linear, 0.5, (seen.mean(), seen.std())),
@@ -166,7 +180,9 @@ def _common_in_time(design: Design) -> list[Term]:
 
 
 def _areas_in_time(design: Design) -> list[Term]:
-    """How areas depart from the common level: along a line, by slow drift, and for a short time."""
+    """Return the space-time interactions: a BYM2 map of slopes, an independent and slow AR(1) drift
+    in each area, and a BYM2 map that changes quickly. Groups get their own slopes and drift too.
+    """
     seen = design.times[: design.observed]
     line = ((design.times - seen.mean()) / seen.std())[:, None]
     terms: list[Term] = [
@@ -183,7 +199,8 @@ def _areas_in_time(design: Design) -> list[Term]:
             sd=Hyperparameter("SD of an area's drift", 0.04),
             share=0.0,
             timescale=Hyperparameter("timescale of an area's drift", design.span),
-            # Between years a jump may last. Between weeks it is an outbreak, which the rows have.
+            # A jump from one year to the next may be lasting. With shorter periods it is taken for
+            # an outbreak, which the cells' own heavy tail describes.
             area_tail=None if design.is_within_year else Tail(probability=0.002, sd=0.5),
         ),
         AreaEffect(

@@ -15,10 +15,11 @@ _BORDER = 2.5  # the weight that a border adds; set on the five maps of the vali
 
 
 def nearby_graph(coords: Array, polygons: Array | None = None) -> Graph:
-    """Give the nearest areas weights that fade with distance, and those that touch more.
+    """Return the default graph: weights that fade with distance over each area's nearest few, plus
+    a fixed weight between polygons that touch.
 
-    So a small shift makes only a small change, and islands and the far bank of a river are not cut
-    off.
+    So a small shift in a location changes the weights only a little, and islands and the far bank
+    of a river are not cut off.
     """
     weights = _nearby(coords)
     if polygons is not None:
@@ -64,6 +65,9 @@ def connected(graph: sparse.csr_array, coords: Array) -> sparse.csr_array:
 
 
 def _nearby(coords: Array) -> sparse.csr_array:
+    """Give each area's nearest neighbours the weight ``1 - (d / r)**2``, where d is their distance
+    and r that of the seventh nearest. The weights of the two directions are added.
+    """
     n = len(coords)
     distances, others = cKDTree(coords).query(coords, min(_NEAREST + 1, n))
     reach = distances[:, -1:] * (1.0 if n > _NEAREST else 1.5)
@@ -75,7 +79,9 @@ def _nearby(coords: Array) -> sparse.csr_array:
 
 
 def _nearest_outside(inside: Array, part: Array, tree: cKDTree) -> Array:
-    """Return the two ends of the shortest link out of a part, or of all that tie for it."""
+    """Return, as (2, links), the two ends of the shortest link from the areas ``inside`` one
+    connected part to any other area; or of all the links that tie for shortest.
+    """
     if len(inside) <= 100:
         distances, others = tree.query(tree.data[inside], min(len(inside) + 8, tree.n))
         distances[part[others] == part[inside[0]]] = np.inf

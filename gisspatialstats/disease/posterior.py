@@ -41,12 +41,14 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A fitted model, with the `quantities` of each of its components."""
+    """A fitted model with its data. ``moments`` holds the `quantities` at each value of the
+    hyperparameters that the fit averages over.
+    """
 
     study: Study
     design: Design
     fit: Fit
-    readings: list[dict[str, Moments]]
+    moments: list[dict[str, Moments]]
 
     @cached_property
     def eta(self) -> Marginals:
@@ -58,14 +60,16 @@ class Posterior:
         return Marginals(np.concatenate(weights), parts)
 
     def has(self, name: str) -> bool:
-        return name in self.readings[0]
+        """Tell whether this model has the named one of the `quantities`."""
+        return name in self.moments[0]
 
     def of(self, name: str) -> Marginals:
         """Return the distribution of one of the `quantities`."""
-        means, variances = map(np.array, zip(*(each[name] for each in self.readings)))
+        means, variances = map(np.array, zip(*(each[name] for each in self.moments)))
         return Marginals.of_normals(self.fit.weights, means, variances)
 
     def interval(self, name: str) -> Interval:
+        """Return the posterior mean and 95% limits of one of the `quantities`."""
         found = self.of(name)
         return Interval(found.expectation(np.positive), *found.limits())
 
@@ -92,10 +96,10 @@ class Posterior:
 def fit_posterior(study: Study, design: Design, terms: list[Term]) -> Posterior:
     """Fit the terms to the study's data."""
     model = LatentModel(terms, design.graph, design.times)
-    read = partial(quantities, study, design)
+    extract = partial(quantities, study, design)
     try:
         with np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
-            found = fit(model, study.rates.likelihood, "Estimating the areas' risks", read)
+            found = fit(model, study.rates.likelihood, "Estimating the areas' risks", extract)
     except (np.linalg.LinAlgError, FloatingPointError):
         raise InputError(
             "The model cannot be fitted to these data: its calculation does not converge. Look for "
@@ -107,10 +111,11 @@ def fit_posterior(study: Study, design: Design, terms: list[Term]) -> Posterior:
 
 
 def verdicts(exceedance: Array) -> Array:
-    """Call each area high, low or unclear, in each row of probabilities; NaN is unclear.
+    """Turn probabilities of being above a threshold into "high" (over 0.975), "low" (under 0.025)
+    or "unclear", which NaN is too.
 
-    A call needs the 95% limits to exclude the threshold. Its chance of being on the wrong side is
-    then under 2.5%, and so is the expected share of false calls (Newton et al. 2004).
+    A call of high or low is then on the wrong side with a probability under 2.5%, so the expected
+    share of false calls is under 2.5% too (Newton et al. 2004).
     """
     calls = np.select([exceedance > 0.975, exceedance < 0.025], ["high", "low"], "unclear")
     return calls.astype(object)

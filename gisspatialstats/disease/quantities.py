@@ -24,9 +24,11 @@ class Moments(NamedTuple):
 
 
 def quantities(study: Study, design: Design, gaussian: Gaussian) -> dict[str, Moments]:
-    """Return the quantities that this design has, by name."""
+    """Return the posterior mean and variance of each quantity that this design has, by name, at one
+    value of the hyperparameters.
+    """
     contrasts = Contrasts(gaussian)
-    found = {"density slope": Moments(*contrasts.on_first_map(names.DENSITY))}
+    found = {"density slope": Moments(*contrasts.map_coefficients(names.DENSITY))}
     if design.covariates:
         found |= _exposures(design, gaussian)
     if design.span:
@@ -41,7 +43,9 @@ def curve_points(values: Array) -> Array:
 
 
 def season_times(design: Design) -> Array:
-    """The middles of a year's quarters, months or weeks; of its weeks, if the periods are days."""
+    """Return the times of year, from 0 to 1, at which the season is reported: the middles of its
+    quarters, months or weeks. Daily data get weeks.
+    """
     count = int(np.clip(round(1 / design.step), 2, 52))
     return (np.arange(count) + 0.5) / count
 
@@ -53,15 +57,17 @@ def recent_periods(design: Design) -> int:
 
 
 def _exposures(design: Design, gaussian: Gaussian) -> dict[str, Moments]:
-    """Each linear covariate's coefficient, and each curve about its mean over the data."""
+    """Return each linear covariate's coefficient per unit, and each smooth covariate's curve at its
+    `curve_points`, less the curve's mean over the data.
+    """
     blocks: dict[str, list[Array]] = {"coefficients": [], "curves": []}
     count, start = len(gaussian.beta), 0
     for each in design.covariates:
         rows = np.array([[1 / each.scale]])
         if each.smooth:
             points = curve_points(each.values)
-            mean = each.bends(each.values).mean(axis=(1, 2))
-            rows = np.hstack([each.line(points).T, each.bends(points).T - mean])
+            mean = each.spline_basis(each.values).mean(axis=(1, 2))
+            rows = np.hstack([each.standardised(points).T, each.spline_basis(points).T - mean])
         padded = np.pad(rows, ((0, 0), (start, count - start - rows.shape[1])))
         blocks["curves" if each.smooth else "coefficients"].append(padded)
         start += rows.shape[1]
@@ -73,10 +79,13 @@ def _exposures(design: Design, gaussian: Gaussian) -> dict[str, Moments]:
 
 
 def _changes(design: Design, contrasts: Contrasts) -> dict[str, Moments]:
-    """Least-squares slopes on time, by group.
+    """Return least-squares slopes of eta on time, for each group.
 
-    The whole map has a "trend", a "recent" one, and their "turn": recent less earlier. Each area
-    has its "slopes", and a "departure" from the map's, which counts only the lasting terms.
+    For the whole map, "trend" is the slope over all observed periods, "recent" that over the last
+    third, and "turn" the recent slope less the earlier one. For each area, "slopes" is its own
+    slope, and "departure" the difference from the whole map's, without the transient terms.
+    "season" is the seasonal cycle, and "epidemic variance" what the heavy tail adds to each
+    period's transient map.
     """
     times, groups, gaussian = design.times, np.eye(design.groups), contrasts.gaussian
     period, shares = np.arange(len(times)), contrasts.area_shares
@@ -112,15 +121,16 @@ def _changes(design: Design, contrasts: Contrasts) -> dict[str, Moments]:
         # yearly noise, whose variance is half that of the detrended first differences. The lasting
         # part is estimated by shrinking: share = 1 - chance variance / variance between areas.
         effect = np.tensordot(gaussian.beta, gaussian.model.columns, 1)
-        tilt = about_mean(whole @ effect)
+        covariate_slope = about_mean(whole @ effect)
         seen = effect.reshape(design.groups, len(times), -1)[:, : design.observed]
         seen = seen - seen.mean(axis=2, keepdims=True)
         noise = (
-            np.diff(seen, axis=1) - np.diff(times[: design.observed])[:, None] * tilt[:, None]
+            np.diff(seen, axis=1)
+            - np.diff(times[: design.observed])[:, None] * covariate_slope[:, None]
         ).var() / 2
         noise *= whole[0] @ whole[0]
-        share = max(1 - noise / max(tilt.var(), 1e-300), 0.0)
-        own, lasting = own + tilt, lasting + share * tilt
+        share = max(1 - noise / max(covariate_slope.var(), 1e-300), 0.0)
+        own, lasting = own + covariate_slope, lasting + share * covariate_slope
         lasting_variance = lasting_variance + share * noise
     trend = overall(whole, names.UNSEASONAL)
     found["slopes"] = Moments(
@@ -136,7 +146,9 @@ def _changes(design: Design, contrasts: Contrasts) -> dict[str, Moments]:
 
 
 def _gaps(reference: int, design: Design, contrasts: Contrasts) -> Moments:
-    """How far each area's log ratio to the reference group is from the whole map's."""
+    """Return each cell's log ratio to the reference group, less the mean of that log ratio over the
+    areas.
+    """
     against = np.eye(design.groups) - np.eye(design.groups)[reference]
     weights = np.kron(against, np.eye(len(design.times)))
     parts = [

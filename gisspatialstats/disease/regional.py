@@ -34,10 +34,12 @@ from gisspatialstats.regression.trend.fit import fit_trend, pilot_trend
 
 SURE = 0.95  # an exceedance probability that counts as a finding
 FEWEST_CASES = 20  # five for each of the four or so parameters of the smoothest trend
-_HALF_WEIGHT = 2.0  # expected cases; set on heart deaths in Michigan's smallest counties
+_HALF_WEIGHT = 2.0  # see _shrunk_to_overall; set on heart deaths in Michigan's smallest counties
 _LOWEST_LEVEL = 0.25  # of the overall rate: a trend near zero does not make counts certain
 _RATES = ("smoothed", "smoothed_lower", "smoothed_upper", "fitted", "lower", "upper", "adjusted")
-_LEAST_COMMON = 0.1  # of the median noise: no city may outweigh its whole region
+# The least variance of the local departures, over the median sampling variance. Without such a
+# floor, one city could outweigh its whole region.
+_LEAST_COMMON = 0.1
 
 
 class AreaRates(NamedTuple):
@@ -62,10 +64,14 @@ class RegionalTrend(NamedTuple):
 def regional_trend(
     rates: AreaRates, covariates: Columns | None, bandwidth: Length, threshold: float
 ) -> RegionalTrend:
-    """Weigh the areas by a pilot fit, fit the trend, and compare it with a threshold."""
+    """Fit a local linear trend to the rates, and compare it with a threshold.
+
+    The areas' weights come from a pilot fit. If the data are too few for a trend, one level is
+    fitted to the whole map, with a note.
+    """
     inputs = check_inputs(rates.sites, covariates, bandwidth, "radial", None)
     exposure = rates.exposure[inputs.observed]
-    if shortage := _shortage(inputs, exposure):
+    if shortage := _why_no_trend(inputs, exposure):
         cause = "too few counts are shown" if rates.has_hidden else shortage
         note(f"The regional trend is taken to be level, because {cause}.")
         sample = inputs.sample(np.ones(len(exposure)))
@@ -73,7 +79,7 @@ def regional_trend(
     else:
         common = _pilot_variance(inputs, exposure, rates.overall)
         sample = inputs.sample(area_weights(common, rates.overall / exposure))
-        with muted():  # an edge of the search leaves the areas' own rates as they are
+        with muted():  # a bandwidth at its limit does not affect the areas' own rates
             chosen, search = choose_bandwidth(inputs, sample)
         trend = fit_trend(sample, chosen)
         noise = sampling_noise(sample.values - trend.residuals, exposure, rates.overall)
@@ -86,27 +92,29 @@ def rate_columns(
     fitted: Array, se: Array, overall: Array | float, threshold: Array | float
 ) -> dict[str, Array]:
     """Like `trend_columns`, but positive, and with the probability above a threshold."""
-    fitted, se = _shrunk(fitted, se, overall)
+    fitted, se = _shrunk_to_overall(fitted, se, overall)
     columns = trend_columns(fitted, se)
-    # Spread evenly from zero, a rate's 2.5% point would be a twentieth of its median.
+    # The floor is the 2.5% point of a uniform distribution from zero whose median is `fitted`.
     columns["lower"] = np.maximum(columns["lower"], fitted / 20)
     return columns | {"exceedance": ndtr((fitted - threshold) / se)}
 
 
 def capped(columns: dict[str, Array], ceiling: float) -> dict[str, Array]:
-    """Keep the estimates and limits of a share of people from passing everyone."""
+    """Limit the columns of rates to the ``ceiling``, such as 100 for a percentage."""
     return columns | {
         name: np.minimum(columns[name], ceiling) for name in _RATES if name in columns
     }
 
 
-def _shrunk(fitted: Array, se: Array, overall: Array | float) -> tuple[Array, Array]:
-    """Fall back on the overall rate where a fitted rate rests on very few people.
+def _shrunk_to_overall(fitted: Array, se: Array, overall: Array | float) -> tuple[Array, Array]:
+    """Shrink fitted rates towards the overall rate where they rest on very few people, and return
+    them with their new standard errors.
 
-    A rate with this standard error has an effective exposure of ``rate / se^2``, with ``E``
-    expected cases. It keeps the weight ``E^2 / (E^2 + 4)``: half at two cases, and 99% at twenty.
-    The rest goes to the overall rate, taken as uncertain by its own size. So the trend is never
-    zero, and one death on an island cannot raise it.
+    A rate with the standard error se has an effective exposure of ``rate / se^2``, which at the
+    overall rate gives E expected cases. The fitted rate keeps the weight ``E^2 / (E^2 + 4)``: half
+    at two cases, and 99% at twenty. The rest goes to the overall rate, whose standard error is
+    taken to equal that rate. So the trend is never zero, and one death on an island cannot raise
+    it.
     """
     expected = (
         overall * np.maximum(fitted, _LOWEST_LEVEL * overall) / np.maximum(se, 1e-6 * overall) ** 2
@@ -122,11 +130,11 @@ def estimate_columns(
     """Return the `rate_columns`, ``isolated``, and with covariates ``adjusted``."""
     columns = rate_columns(estimates.fitted, estimates.se, overall, threshold)
     if inputs.covariates.names:
-        columns["adjusted"] = _shrunk(estimates.surface, estimates.se, overall)[0]
+        columns["adjusted"] = _shrunk_to_overall(estimates.surface, estimates.se, overall)[0]
     return columns | {"isolated": estimates.isolated}
 
 
-def _shortage(inputs: TrendInputs, exposure: Array) -> str | None:
+def _why_no_trend(inputs: TrendInputs, exposure: Array) -> str | None:
     """Say why the data cannot show a trend that varies, if it cannot."""
     values = inputs.sites.values[inputs.observed]
     if len(values) < FEWEST_SITES + 2 * len(inputs.covariates.names):
@@ -152,7 +160,9 @@ def _pilot_variance(inputs: TrendInputs, exposure: Array, overall: float) -> flo
 
 
 def area_weights(common: float, noise: Array) -> Array:
-    """Return each area's precision, given the ``common`` variance of the local departures."""
+    """Return each area's weight, ``1 / (common + noise)``, from the variance of the local
+    departures and the area's sampling variance.
+    """
     return 1 / (np.maximum(common, _LEAST_COMMON * np.median(noise, axis=0)) + noise)
 
 

@@ -97,7 +97,7 @@ def standard_weights(standard: Any, labels: Iterable[Any], name: str = "age") ->
             f"{_quoted(unread)} in {name!r} cannot be read as ages. Write them like 35-44, 85+ or "
             "<1, or give a table of weights with these labels as the standard."
         )
-    weights = _regrouped(population, ages, name)
+    weights = _weights_by_age(population, ages, name)
     return _rescaled(weights, sum(population.people.values()), population.title, name)
 
 
@@ -150,7 +150,7 @@ def _weight_column(table: pd.DataFrame) -> pd.Series:
     return numbers.iloc[:, 0]
 
 
-def _regrouped(
+def _weights_by_age(
     standard: StandardPopulation, ages: Mapping[Any, AgeGroup], name: str
 ) -> dict[Any, float]:
     """Add up the standard's people in each of the data's groups, dividing its own if need be."""
@@ -179,7 +179,10 @@ def _regrouped(
 
 
 def _share(low: float, high: float, group: AgeGroup) -> float:
-    """Return the part of a group's people who are between two of its ages."""
+    """Return the share of an age group's people who are between the ages ``low`` and ``high``.
+
+    They are spread evenly over a closed group, and as in the WHO standard over an open one.
+    """
     if group.stop < math.inf:
         return (high - low) / (group.stop - group.start)
     older = _who_older_than(np.array([low, high, group.start]))
@@ -193,6 +196,9 @@ def _who_older_than(ages: Array) -> Array:
 
 
 def _rescaled(weights: dict[Any, float], whole: float, title: str, name: str) -> dict[Any, float]:
+    """Scale the weights to a sum of 1, with a note if they are only a part of the ``whole``
+    standard.
+    """
     total = sum(weights.values())
     if total == 0:
         raise InputError(f"The standard gives no weight to any of the groups in {name!r}.")

@@ -50,7 +50,9 @@ def disparities(
 
 
 def read_sets(study: Study, table: pd.DataFrame, by: Any) -> Regions:
-    """Read sets of areas from the input, or else from one value for each row of the table."""
+    """Read which set each area is in, for `aggregate`. ``by`` names a column of the input or of the
+    result's table, or has one value for each row of either.
+    """
     source = study.layout.rows.source
     if is_name(by) and isinstance(source, pd.DataFrame) and (by in source or by not in table):
         return study.regions_of(by)

@@ -19,25 +19,29 @@ from gisspatialstats.disease.estimates import AreaEstimates
 from gisspatialstats.disease.inputs.layout import FEWEST_AREAS
 from gisspatialstats.disease.inputs.study import Study
 from gisspatialstats.disease.regional import AreaRates, regional_trend
-from gisspatialstats.disease.row_trends import RateRows, row_trends
+from gisspatialstats.disease.slice_trends import SliceRates, slice_trends
 from gisspatialstats.regression.stages import TrendFit
 
 # Cells whose counts are nearly always hidden keep less than this share of their information. The
 # trend is predicted there. Set by judgement, and checked in benchmarks/disease_study.py.
-_TELLING = 0.25
+_LEAST_INFORMATION = 0.25
 
 
 def fit_trends(
     study: Study, estimates: AreaEstimates, covariates: Any, bandwidth: Any
 ) -> tuple[dict[str, Array], TrendFit]:
-    """Return the trend's columns by period and area, and the fit to all periods together."""
-    frame, rates = _lasting_covariates(study, covariates), study.rates
-    values, exposure = rates.working(estimates.columns["smoothed"])
+    """Return the trend's (slices, areas) columns, and the fit to all slices together.
+
+    Cells whose counts are nearly always hidden are left out of the fit, unless the fit fails
+    without them.
+    """
+    frame, rates = _area_covariates(study, covariates), study.rates
+    values, exposure = rates.working_values(estimates.columns["smoothed"])
     share = exposure / np.maximum(rates.exposure, 1e-300)
-    telling = share >= min(_TELLING, np.sort(share.max(axis=0))[-FEWEST_AREAS])
-    if (rates.has_data & ~telling).any():
+    informative = share >= min(_LEAST_INFORMATION, np.sort(share.max(axis=0))[-FEWEST_AREAS])
+    if (rates.has_data & ~informative).any():
         with suppress(InputError):  # the covariates may need the other areas
-            kept = np.where(telling, values, np.nan), telling * exposure
+            kept = np.where(informative, values, np.nan), informative * exposure
             return _fit(study, estimates, *kept, frame, bandwidth)
     return _fit(study, estimates, values, exposure, frame, bandwidth)
 
@@ -50,9 +54,13 @@ def _fit(
     frame: pd.DataFrame,
     bandwidth: Any,
 ) -> tuple[dict[str, Array], TrendFit]:
+    """Fit the trend to the rates pooled over the slices, and then to each slice. ``values`` and
+    ``exposure`` are (slices, areas), and ``frame`` holds the areas' covariates.
+    """
     sites = replace(study.layout.areas, source=frame, rows=np.arange(len(frame)))
 
-    # Were the rows' levels left in, an area that lacks the early periods would stand out.
+    # Pool the slices by indirect standardisation to their levels. Otherwise an area with data only
+    # for the periods when rates were high would look high.
     whole = estimates.levels @ exposure / estimates.overall
     with np.errstate(invalid="ignore"):
         rates = np.nansum(values * exposure, axis=0) / whole
@@ -66,12 +74,16 @@ def _fit(
         )
     if len(values) == 1:
         return {name: column[None] for name, column in columns.items()}, fit
-    rows = RateRows(values, exposure, estimates.levels, estimates.thresholds)
-    return row_trends(fit, pooled, rows), fit
+    rows = SliceRates(values, exposure, estimates.levels, estimates.thresholds)
+    return slice_trends(fit, pooled, rows), fit
 
 
-def _lasting_covariates(study: Study, covariates: Any) -> pd.DataFrame:
-    """Give each area its mean of each number, and the categories that it keeps throughout."""
+def _area_covariates(study: Study, covariates: Any) -> pd.DataFrame:
+    """Return one value of each covariate for each area, for the pooled trend.
+
+    A number is averaged over the area's rows, and left out if all areas then have the same. A
+    category is left out if it changes within any area.
+    """
     layout = study.layout
     frame = pd.DataFrame(index=range(layout.shape[1]))
     complete = ~np.isnan(study.covariates.matrix).any(axis=1) & layout.shown[layout.area]

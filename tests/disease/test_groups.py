@@ -95,7 +95,7 @@ def test_cells_without_data_take_their_own_or_the_nearest_population(rows, optio
 
 def test_a_forecast_takes_the_last_covariate(rows):
     rows = rows.query("age == '65+' and sex == 'men'")
-    design = read(rows, time="year", covariates="risk", forecast=1).design()
+    design = read(rows, time="year", covariates="risk", forecast=1).covariate_values()
     assert (design[0, 5] == design[0, 4]).all() and (design[0, 4] != design[0, 3]).all()
 
 

@@ -9,7 +9,7 @@ from scipy.stats import t
 import gisspatialstats as gss
 from gisspatialstats.core.notes import collected
 from gisspatialstats.disease.regional import AreaRates, rate_columns, regional_trend
-from gisspatialstats.disease.row_trends import RateRows, row_trends
+from gisspatialstats.disease.slice_trends import SliceRates, slice_trends
 from gisspatialstats.geo.sites import as_sites
 from gisspatialstats.regression.result import RegressionResult
 from gisspatialstats.regression.surface import SurfaceExtent
@@ -119,7 +119,11 @@ def trends_of_rows(data, cases, people, levels, covariates=None):
     overall = np.nansum(cases) / exposure.sum()
     pooled = counted(data, np.nansum(cases, axis=0), levels @ exposure / overall)
     columns, fit = trend_of(pooled, covariates)
-    return row_trends(fit, pooled, RateRows(cases / people, exposure, levels, levels)), columns, fit
+    return (
+        slice_trends(fit, pooled, SliceRates(cases / people, exposure, levels, levels)),
+        columns,
+        fit,
+    )
 
 
 def test_each_period_is_fitted_with_the_pooled_bandwidth():

@@ -25,7 +25,12 @@ _OTHER_NAME = re.compile(
 
 
 def with_geometry(data: Any, columns: list[Any], repeated_over: list[Any]) -> Any:
-    """Give a plain table the US counties that it names, if its ``columns`` are given by name."""
+    """Give a plain table its geometry: its own column of shapes, or else the boundaries of the US
+    counties that it names. Any other data are returned as they are.
+
+    ``columns`` are the options that refer to the table's columns, and counties are sought only if
+    all of them are names. ``repeated_over`` are those by which a county may have several rows.
+    """
     is_plain = isinstance(data, pd.DataFrame) and not isinstance(data, gpd.GeoDataFrame)
     if is_plain and len(shapes := data.select_dtypes("geometry").columns) == 1:
         return gpd.GeoDataFrame(data, geometry=shapes[0])  # as a merge or a melt leaves a layer
@@ -37,7 +42,11 @@ def with_geometry(data: Any, columns: list[Any], repeated_over: list[Any]) -> An
 
 
 def read_rows(data: Any, value: Any, repeating: bool) -> tuple[Sites, Array]:
-    """Locate the rows, and number their areas. If ``repeating``, a geometry is one area."""
+    """Return the rows' locations, and the number of each row's area.
+
+    If ``repeating``, rows with the same geometry are one area. Otherwise each row is an area, and a
+    repeated polygon is an error.
+    """
     if not repeating:
         rows = as_sites(data, value, keep_missing=True)
         _refuse_repeated_polygons(rows)
@@ -63,10 +72,12 @@ def names_and_states(areas: Sites, names: Any) -> tuple[Array | None, Array | No
     """Read the areas' names and states, from the usual columns unless ``names`` is given."""
     names = _name_column(areas) if names is None else names
     states = areas.states
-    return None if names is None else _told_apart(areas, _text(areas, names), states), states
+    return None if names is None else _distinguish_namesakes(
+        areas, _text(areas, names), states
+    ), states
 
 
-def _told_apart(areas: Sites, names: Array, states: Array | None) -> Array:
+def _distinguish_namesakes(areas: Sites, names: Array, states: Array | None) -> Array:
     """Add a code or fuller name to namesakes in one state, such as Baltimore county and city."""
     twins = pd.DataFrame({"name": names, "state": states}).duplicated(keep=False).to_numpy()
     twins = twins & (names != "")
@@ -96,7 +107,9 @@ def differing_columns(rows: Sites, which: Array) -> str:
 
 
 def ground_areas(areas: Sites) -> Array:
-    """Measure each polygon on the ground, or the room round each point, in any one unit."""
+    """Return each polygon's area on the ground, in an arbitrary unit. For points, the mean squared
+    distance to the nearest few takes its place.
+    """
     space, polygons = areas.space, areas.shapes
     if polygons is not None and (sizes := np.abs(shapely.area(polygons))).all():
         if not space.sphere:
@@ -147,6 +160,7 @@ def _text(areas: Sites, column: Any) -> Array:
 
 
 def _name_column(areas: Sites) -> Any:
+    """Find the text column that names the areas, by its heading; None if there is none."""
     kinds = areas.source.dtypes.items() if isinstance(areas.source, pd.DataFrame) else ()
     text = {str(name).lower(): name for name, kind in kinds if kind.kind == "O"}
     if usual := [text[name] for name in _NAME_COLUMNS if name in text]:

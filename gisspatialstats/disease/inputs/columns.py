@@ -17,12 +17,14 @@ from gisspatialstats.geo.sites import Sites
 from gisspatialstats.regression.inputs import refuse_negative
 
 _RANGE = re.compile(r"\s*(\d+)\s*(?:[-,:\u2013]|to)\s*(\d+)\s*")
-_FAR = 4 / 3  # a ratio of cases to expected that a region seldom has against its nation
+_UNUSUAL_RATIO = 4 / 3  # a ratio of cases to expected that a region seldom has against its nation
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """One number for each row, NaN where there is none. A column that was not given has no name."""
+class InputColumns:
+    """The measured columns of the user's table, with one number for each row and NaN where there is
+    none. A column that was not given is all NaN, and its name is None.
+    """
 
     rate: Array
     root_precision: Array  # one over the variance of the rate's square root
@@ -34,7 +36,7 @@ class Columns:
     cases_name: str | None
     size_name: str | None
     size_is_population: bool
-    given_size: Array  # with its zeros
+    given_size: Array  # like size, but a zero with no cases is kept, where size has NaN
 
     @property
     def hidden(self) -> Array:
@@ -46,6 +48,7 @@ class Columns:
 
     @property
     def has_errors(self) -> bool:
+        """Whether the rates come with standard errors, limits or margins."""
         return bool((self.root_precision > 0).any())
 
     @property
@@ -62,11 +65,13 @@ class Columns:
             return ~np.isnan(self.rate + self.size)
         return ~np.isnan(self.size) & (~np.isnan(self.cases) | self.hidden | ~np.isnan(self.rate))
 
-    def without_cases_among_nobody(self, tolerant: bool) -> "Columns":
-        """Take a class's population as missing where it is zero beside cases.
+    def without_cases_among_nobody(self, tolerant: bool) -> "InputColumns":
+        """Mark a stratum's or group's population as missing where it is zero although there are
+        cases.
 
-        It is an estimate, and may be zero beside a case or two. Indirect adjustment is ``tolerant``
-        of those: it adds them to their area's.
+        Populations are estimates, so this can happen with a case or two. If ``tolerant``, as for
+        indirect adjustment, rows with up to two cases are kept, and those cases count towards their
+        area's.
         """
         is_missing = (self.size == 0) & (self.cases > 2 * tolerant)
         return replace(self, size=np.where(is_missing, np.nan, self.size))
@@ -116,8 +121,8 @@ def read_columns(
     suppressed: Any = "auto",
     margin: Any = None,
     limits_level: Any = None,
-) -> Columns:
-    """Read the columns beside the rates, which are the rows' values."""
+) -> InputColumns:
+    """Read and check the counts, populations and errors. The rates, if any, are ``rows.values``."""
     rate, rate_name = rows.values, None
     if cases is None or not np.isnan(rate).all():
         rate_name = rows.name
@@ -162,11 +167,13 @@ def read_columns(
         precision = np.zeros(len(rows))
     names = rate_name, count_name, size_name
     is_people = population is not None
-    return Columns(rate, precision, count, least, most, size, *names, is_people, given_size)
+    return InputColumns(rate, precision, count, least, most, size, *names, is_people, given_size)
 
 
-def warn_of_other_total(columns: Columns, mapped: Array) -> None:
-    """Expected counts from another year or place put the map's own level far from 1."""
+def warn_of_other_total(columns: InputColumns, mapped: Array) -> None:
+    """Say so if the total of the cases is far from that of the expected counts, as when those come
+    from another year or place. Verdicts then compare with a ratio other than 1.
+    """
     if columns.size_is_population or columns.rate_name or columns.size_name is None:
         return
     expected = columns.size[mapped].sum()
@@ -175,7 +182,7 @@ def warn_of_other_total(columns: Columns, mapped: Array) -> None:
     )
     cases = float(np.clip(expected, least, most))  # hidden counts may make up the difference
     if abs(cases - expected) > max(0.05 * expected, 2 * np.sqrt(expected)):
-        (note if 1 / _FAR < cases / expected < _FAR else warn)(
+        (note if 1 / _UNUSUAL_RATIO < cases / expected < _UNUSUAL_RATIO else warn)(
             f"The totals differ: {columns.cases_name!r} has {cases:,.0f} cases, and "
             f"{columns.size_name!r} expects {expected:,.0f}. Areas are high or low against the "
             f"map's own ratio, {cases / expected:.2f}. To compare them with what was expected, "
@@ -200,7 +207,9 @@ def _refuse_constant(values: Array, name: str | None) -> None:
 
 
 def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str | None) -> None:
-    """Equal counts still make different rates, unless they are all zero or all hidden alike."""
+    """Check a table in which no count above zero is shown. It is an error if there may be no case
+    at all, and worth a warning if all the hidden counts have the same bounds.
+    """
     hidden = ~np.isnan(least)
     if (count > 0).any():
         return
@@ -216,7 +225,12 @@ def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str
 
 
 def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Any) -> Array:
-    """Return the least and the most that each hidden count can be."""
+    """Return the least and the most that each hidden count can be, as (2, rows), with NaN in the
+    other rows.
+
+    The bounds are those that reading the file found, unless ``suppressed`` gives a range. If the
+    file marked no count as hidden, that range applies to every blank.
+    """
     bounds, missing = np.full((2, len(rows)), np.nan), np.isnan(count)
     if name is None:
         return bounds

@@ -7,11 +7,11 @@ import numpy as np
 
 from gisspatialstats.core.arrays import Array
 
-# What leaving rows out does to the map:
-#   repeated  nothing, as other rows hold their cases
-#   narrowed  it describes fewer people or periods, the same in every area
-#   lost      their own areas lack cases
-#   empty     nothing, as they hold no cases
+# What leaving some rows out does to the map:
+#   repeated  nothing, because other rows hold the same cases, as with totals
+#   narrowed  the map describes fewer ages, groups or periods, the same in every area
+#   lost      the rows' areas lack some of their cases
+#   empty     nothing, because the rows hold no cases
 Effect = Literal["repeated", "narrowed", "lost", "empty"]
 
 
@@ -24,9 +24,11 @@ class Exclusion(NamedTuple):
 
 
 class Exclusions:
-    """Every row is either ``kept``, or in exactly one of the ``steps``.
+    """Why each of the input's rows is on the map or not. A row is either ``kept``, or in exactly
+    one of the ``steps``.
 
-    A total's ``shortfall`` is the number of its cases that are in none of its parts.
+    For a row that is a total of others, ``shortfall`` is the number of its cases that are in none
+    of its parts.
     """
 
     def __init__(self, count: int) -> None:
@@ -37,7 +39,9 @@ class Exclusions:
     def add(
         self, rows: Array, effect: Effect, reason: str, which: Callable[[Array], str] | None = None
     ) -> None:
-        """Leave out those of the marked rows that are still kept. ``which`` describes them."""
+        """Leave out those of the marked ``rows`` that are still kept. ``which``, if given, turns
+        their mask into words that follow the ``reason``.
+        """
         if (rows := rows & self.kept).any():
             text = f"{reason}: {which(rows)}" if which else reason
             self.steps.append(Exclusion(np.flatnonzero(rows), effect, text))

@@ -9,7 +9,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, listed, muted
 from gisspatialstats.disease.ages import age_column, read_ages
-from gisspatialstats.disease.inputs.columns import Columns
+from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import is_blank
 
@@ -35,7 +35,7 @@ class Regions(NamedTuple):
 
 
 def read_groups(
-    raw: pd.Series, reference: Any, kept: Array, columns: Columns
+    raw: pd.Series, reference: Any, kept: Array, columns: InputColumns
 ) -> tuple[Groups, Array]:
     """Return the groups that have data in the ``kept`` rows, and each row's group, or -1."""
     name, used = str(raw.name), kept & columns.informative

@@ -24,10 +24,12 @@ FEWEST_AREAS = 3
 
 @dataclass(frozen=True, eq=False)
 class AreaPeriods:
-    """The map's cells. Arrays of its ``shape`` hold only the areas that are ``shown``.
+    """The correspondence between the input's rows and the map's cells.
 
-    Such an array has a column for each area, and the row ``g * period_count + t`` for group g in
-    period t. A row of the input whose ``period`` is -1 gives only its area's geometry.
+    ``area``, ``period`` and ``group`` hold a position for each of the ``rows``. A row whose
+    ``period`` is -1 gives only its area's geometry. ``shown`` marks the areas that are mapped.
+    Arrays of the layout's ``shape`` have a column for each shown area, and the row
+    ``g * period_count + t`` for group g in period t.
     """
 
     rows: Sites
@@ -54,7 +56,7 @@ class AreaPeriods:
 
     @cached_property
     def areas(self) -> Sites:
-        """Each area's first row."""
+        """The shown areas, each represented by its first row."""
         return self.rows.take(self._first_rows[self.shown])
 
     @cached_property
@@ -80,7 +82,7 @@ class AreaPeriods:
         return np.tile(np.arange(self.period_count) >= past, self.group_count)
 
     def total(self, values: Array, which: Array | bool = True) -> Array:
-        """Add up some rows' values in each cell, passing over NaN."""
+        """Add up the ``values`` of the rows that ``which`` marks in each cell, skipping NaN."""
         used = (self.cell >= 0) & which & ~np.isnan(values)
         return np.bincount(self.cell[used], values[used], np.prod(self.shape)).reshape(self.shape)
 
@@ -90,8 +92,12 @@ class AreaPeriods:
             return self.total(values) / self.total(0 * values + 1)
 
     def table(self, columns: Mapping[str, Array], sums: Mapping[str, Array]) -> pd.DataFrame:
-        """Add results to the input. A long table gets a row for each area, period and group, with
-        the columns that are constant within it, and the ``sums`` of its counts."""
+        """Return the user's table with the (slices, areas) result ``columns`` added.
+
+        With strata, periods or groups, the table is rebuilt with one row for each area, period and
+        group. It keeps the input's columns that are constant within such a row, and the ``sums``
+        replace its counts and populations.
+        """
         if not self.is_long:
             return self.areas.table({name: values[0] for name, values in columns.items()})
         area, period, group = self._table_keys
@@ -100,21 +106,24 @@ class AreaPeriods:
             used = np.flatnonzero(self.period >= 0)
             varying = self._frame.drop(columns=table.columns).iloc[used]
             place = (self.area * self.period_count + self.period) * self.group_count + self.group
-            table = pd.concat([table, _constant(varying, place[used]).reindex(table.index)], axis=1)
+            table = pd.concat(
+                [table, _constant_columns(varying, place[used]).reindex(table.index)], axis=1
+            )
         if self.groups:
             table[self.groups.name] = pd.Series(self.groups.labels).array[group]
         if self.periods:
             table[self.periods.name] = pd.Series(self.periods.labels).array[period]
             table = table.assign(**{n: each[period] for n, each in self.periods.dates().items()})
-        table = table.assign(**self._spread(sums))
+        table = table.assign(**self._in_table_order(sums))
         order = [name for name in self._frame if name in table]
         table = table[order + [name for name in table if name not in order]]
         flags = {"forecast": self.is_forecast[period]} if self.is_forecast.any() else {}
-        return with_columns(table, self._spread(columns) | flags)
+        return with_columns(table, self._in_table_order(columns) | flags)
 
     def by_area(self, columns: Mapping[str, Array]) -> pd.DataFrame:
-        """Add results to a row for every area; or, if they are (groups, areas), for every area
-        and group."""
+        """Return a table with a row for each area, its constant input columns, and these result
+        ``columns``. If they are (groups, areas), it has a row for each area and group.
+        """
         table, shown = self._area_table, self.shown
         if self.groups and any(np.ndim(values) == 2 for values in columns.values()):
             area, group = np.indices((len(shown), self.group_count)).reshape(2, -1)
@@ -140,7 +149,9 @@ class AreaPeriods:
         frame = self._frame
         has_data = np.bincount(self.area, self.period >= 0) > 0
         used = np.flatnonzero((self.period >= 0) | ~has_data[self.area])
-        table = _constant(frame.select_dtypes(exclude="geometry").iloc[used], self.area[used])
+        table = _constant_columns(
+            frame.select_dtypes(exclude="geometry").iloc[used], self.area[used]
+        )
         if not isinstance(source := self.rows.source, gpd.GeoDataFrame):
             return table
         geometry = source.geometry.iloc[self.rows.rows[self._first_rows]].set_axis(table.index)
@@ -156,7 +167,7 @@ class AreaPeriods:
     def _first_rows(self) -> Array:
         return np.unique(self.area, return_index=True)[1]
 
-    def _spread(self, columns: Mapping[str, Array]) -> dict[str, Any]:
+    def _in_table_order(self, columns: Mapping[str, Array]) -> dict[str, Any]:
         """List the cells' values in the table's order, with blanks for the areas not shown."""
         rows = np.flatnonzero(self.table_cells >= 0)
         listed = {name: np.ravel(each)[self.table_cells[rows]] for name, each in columns.items()}
@@ -164,7 +175,11 @@ class AreaPeriods:
 
 
 def shown_areas(rows: Sites, area: Array, has_data: Array, placed: Array) -> Array:
-    """Mark the areas with data, and those ``placed`` near enough to them to be predicted."""
+    """Mark the areas to map: those with data, and those near enough to them to be predicted.
+
+    ``area``, ``has_data`` and ``placed`` have a value for each row. An area needs a row that is
+    ``placed``, which means that it has all the covariates.
+    """
     known = np.bincount(area, has_data) > 0
     if known.sum() < FEWEST_AREAS:
         raise InputError(
@@ -205,7 +220,7 @@ def is_redrawn(areas: Sites) -> Array:
     return source.index[areas.rows].isin(source.attrs.get("redrawn", ()))
 
 
-def _constant(frame: pd.DataFrame, group: Array) -> pd.DataFrame:
+def _constant_columns(frame: pd.DataFrame, group: Array) -> pd.DataFrame:
     """Return a row for each group, with the columns that are constant within every group."""
     groups, first, place = np.unique(group, return_index=True, return_inverse=True)
     kept = []

@@ -29,7 +29,9 @@ def has_fractions(values: Array) -> bool:
 
 
 def companions(rows: Sites, name: str | None, *endings: str) -> list[str] | None:
-    """Find the columns in which the reader put a cell's bounds or limits."""
+    """Return the columns ``<name>_<ending>``, in which `read` puts a column's bounds or limits;
+    None unless all of them exist.
+    """
     names = [f"{name}_{ending}" for ending in endings]
     is_there = isinstance(rows.source, pd.DataFrame) and set(names) <= set(rows.source.columns)
     return names if is_there else None
@@ -117,7 +119,9 @@ def warn_of_codes_as_quantities(covariates: Covariates) -> None:
 
 
 def warn_of_yearly_means(name: str) -> None:
-    """A mean of five years' counts has a fifth of the variance that such a count would have."""
+    """Warn if the counts' name says that they are yearly means. A mean of five years' counts has a
+    fifth of the variance that the model would assume for it.
+    """
     if _MEAN.search(name):
         warn(
             f"{name!r} is taken as counts of cases, but its name says that they are yearly means. "

@@ -11,21 +11,26 @@ from scipy.special import expit, ndtri, softmax
 from gisspatialstats.core.arrays import Array
 
 _UNITS = (1e6, 1e5, 1e4, 1e3, 1e2, 1.0)
-_LARGEST_USUAL = 1.5e5  # per 100,000, and a little for the adjustment for age
-_FALL = 5.0  # beyond that, the prior falls as this power of the unit
-_FREEDOM = 5  # of the t distribution
+_LARGEST_USUAL = 1.5e5  # the largest usual unit: 100,000, and more if rates are age-adjusted
+_PRIOR_TAIL_POWER = 5.0  # beyond that, the prior falls as this power of the unit
+_DEGREES_OF_FREEDOM = 5  # of the t distribution
 _FEWEST_WHOLE = 5
 
 
 def unit_of_counts(rate: Array, population: Array) -> float | None:
-    """Find the unit in which every rate is a whole number of cases, if there is one."""
+    """Return the power of ten, if there is one, for which every ``rate * population / unit`` is a
+    whole number of cases, to within the rates' rounding.
+
+    Only the rows whose rounding is under a tenth of a case can show this, and at least five are
+    needed.
+    """
     decimals = (k for k in range(7) if np.allclose(rate, rate.round(k), rtol=1e-12, atol=0))
     rounding = 0.5 * 10.0 ** -next(decimals, 12) + 1e-7 * rate
     for unit in _UNITS:
-        cases, slack = rate * population / unit, rounding * population / unit
-        telling = (slack < 0.1) & (rate > 0)
-        whole = np.abs(cases - np.maximum(cases.round(), 1)) <= slack
-        if telling.sum() >= _FEWEST_WHOLE and whole[telling].all():
+        cases, tolerance = rate * population / unit, rounding * population / unit
+        is_decisive = (tolerance < 0.1) & (rate > 0)
+        whole = np.abs(cases - np.maximum(cases.round(), 1)) <= tolerance
+        if is_decisive.sum() >= _FEWEST_WHOLE and whole[is_decisive].all():
             return unit
     return None
 
@@ -63,13 +68,17 @@ def estimated_unit(rate: Array, population: Array, weights: sparse.csr_array) ->
         scale = squares.mean()
         for _ in range(8):  # EM for the scale of a t distribution
             scale = max(scale, 1e-12 * level**2)
-            scale = np.mean(squares * (_FREEDOM + 1) / (_FREEDOM + squares / scale))
+            scale = np.mean(
+                squares * (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + squares / scale)
+            )
         scale = max(scale, 1e-12 * level**2)
-        misfit = (_FREEDOM + 1) * np.log1p(squares / scale / _FREEDOM) + np.log(scale * variance)
+        misfit = (_DEGREES_OF_FREEDOM + 1) * np.log1p(
+            squares / scale / _DEGREES_OF_FREEDOM
+        ) + np.log(scale * variance)
         likelihood[k], units[k] = -misfit.sum() / 2, scale * factor
     prior = np.log(shares * (1 - shares))
     if np.ptp(population[known]) > 0:
-        prior -= _FALL * np.log1p(units / _LARGEST_USUAL)
+        prior -= _PRIOR_TAIL_POWER * np.log1p(units / _LARGEST_USUAL)
     weights = softmax(likelihood + prior)
     return float(np.exp(np.interp(0.5, np.cumsum(weights) - weights / 2, np.log(units))))
 

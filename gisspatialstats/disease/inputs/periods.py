@@ -43,7 +43,9 @@ class Periods(NamedTuple):
         )
 
     def dates(self) -> dict[str, pd.DatetimeIndex]:
-        """When each period is shown on a time slider: until it ends, or the next one starts."""
+        """Return each period's start and end as dates, for a GIS's time slider. A period is shown
+        until the next one starts. There are none if the times are not calendar years.
+        """
         if not self.in_years:
             return {}
         ends = np.append(self.starts[1:], self.ends[-1])
@@ -53,10 +55,11 @@ class Periods(NamedTuple):
 def read_periods(
     rows: Sites, time: Any, is_real: Array, has_data: Array, forecast: int
 ) -> tuple[Periods, Array]:
-    """Return the periods, and each row's, or -1.
+    """Return the periods, and each row's position among them, or -1.
 
-    They run from the first with data to the last, and then on for ``forecast`` more. Those are the
-    table's own if it has rows for them, as it may to give their populations.
+    ``is_real`` marks the rows whose label is neither a total nor unknown. The periods run from the
+    first that ``has_data`` to the last, and then on for ``forecast`` more. The forecast periods are
+    the table's own if it has rows for them, as it may to give their populations.
     """
     raw = rows.labels(time)
     name, codes = str(raw.name), np.full(len(rows), -1)
@@ -105,7 +108,10 @@ def read_periods(
 
 
 def warn_of_head_counts(periods: Periods, people: Array, name: str | None) -> None:
-    """Warn if a longer period has no more ``people``: its rate would then be too high."""
+    """Warn if the periods differ in length but their total ``people`` do not follow. The
+    populations are then head counts and not person-years, so longer periods get rates that are too
+    high.
+    """
     known = np.flatnonzero(people > 0)
     lengths, sizes = np.log(periods.ends - periods.starts)[known], np.log(people[known])
     if len(known) and np.ptp(lengths) > 0.15 and np.ptp(sizes - lengths) > np.ptp(sizes):
@@ -116,7 +122,9 @@ def warn_of_head_counts(periods: Periods, people: Array, name: str | None) -> No
 
 
 def _usual_step(starts: Array) -> float:
-    """Average the shortest steps. Longer ones pass over periods that the table lacks."""
+    """Return the usual time between periods: the mean of the shortest steps between their
+    ``starts``. Longer steps skip periods that the table lacks.
+    """
     steps = np.diff(starts)
     return float(steps[steps <= _UNEVEN * np.quantile(steps, 0.1, method="lower")].mean())
 

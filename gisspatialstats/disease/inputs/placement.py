@@ -11,7 +11,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import counted, listed, muted, warn
 from gisspatialstats.disease.ages import age_column, read_ages
-from gisspatialstats.disease.inputs.columns import Columns
+from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.exclusions import Exclusions
 from gisspatialstats.disease.inputs.groups import read_groups
 from gisspatialstats.disease.inputs.layout import (
@@ -38,7 +38,11 @@ _BYTES_PER_CELL = 4000  # that a fit needs
 
 
 class Placement(NamedTuple):
-    """``group`` and ``period`` are -1 if not stated, and unlike the layout's cover lost rows."""
+    """Each row's place on the map or reason for being left out, and its coded covariates.
+
+    ``group`` and ``period`` are each row's positions, or -1 if not stated. Unlike the layout's,
+    they are also set for rows that were left out, so that lost cases can be traced to their cells.
+    """
 
     layout: AreaPeriods
     exclusions: Exclusions
@@ -50,7 +54,7 @@ class Placement(NamedTuple):
 def place_rows(
     rows: Sites,
     area: Array,
-    columns: Columns,
+    columns: InputColumns,
     strata: dict[str, pd.Series],
     time: Any,
     forecast: int,
@@ -107,7 +111,7 @@ def place_rows(
 
 
 def warn_of_absent_rows(
-    layout: AreaPeriods, columns: Columns, strata: dict[str, pd.Series], names: Array
+    layout: AreaPeriods, columns: InputColumns, strata: dict[str, pd.Series], names: Array
 ) -> None:
     """Name the areas that lack a stratum, period or group that others have.
 
@@ -163,7 +167,7 @@ def _keys(
     return keys
 
 
-def _lack(columns: Columns, rows: Array) -> str:
+def _missing_quantity(columns: InputColumns, rows: Array) -> str:
     """Name what these rows, which give no rate, lack."""
     if columns.size_name and not columns.has_errors and np.isnan(columns.size[rows]).all():
         return columns.size_kind
@@ -171,11 +175,14 @@ def _lack(columns: Columns, rows: Array) -> str:
 
 
 def _exclude_classes_without_data(
-    keys: dict[str, Key], columns: Columns, exclusions: Exclusions, period: Array
+    keys: dict[str, Key], columns: InputColumns, exclusions: Exclusions, period: Array
 ) -> None:
-    """An age, a group or an outer period that no area has data for narrows the map.
+    """Leave out the rows of each stratum, group, or first or last period for which no area has
+    data.
 
-    Any other such stratum may be a code for "not stated", whose people are in the other strata.
+    For an age, a group or a period, the map then simply describes fewer of them. Any other such
+    stratum may be a code for "not stated", whose people are in the other strata, so its cases count
+    as lost.
     """
     age = age_column({name: key.labels for name, key in keys.items() if key.role == "strata"})
     for name, key in keys.items():
@@ -186,12 +193,12 @@ def _exclude_classes_without_data(
             with muted():
                 ages = read_ages(key.labels, name)
             narrows = np.array([pd.notna(label) and label in ages for label in key.labels])
-        reason = f"no {_lack(columns, void)} in any area"
-        exclusions.add(void & narrows[key.codes], "narrowed", reason, key.saying)
-        exclusions.add(void, "lost", reason, key.saying)
+        reason = f"no {_missing_quantity(columns, void)} in any area"
+        exclusions.add(void & narrows[key.codes], "narrowed", reason, key.describe)
+        exclusions.add(void, "lost", reason, key.describe)
 
 
-def _exclude_rows_without_data(columns: Columns, exclusions: Exclusions) -> None:
+def _exclude_rows_without_data(columns: InputColumns, exclusions: Exclusions) -> None:
     void = ~columns.informative
     if columns.size_name and not columns.has_errors:
         exclusions.add(void & (columns.given_size == 0), "lost", f"zero {columns.size_kind}")
@@ -202,7 +209,9 @@ def _exclude_rows_without_data(columns: Columns, exclusions: Exclusions) -> None
 def _read_covariates(
     rows: Sites, covariates: Any, exclusions: Exclusions, is_future: Array
 ) -> tuple[Array, Covariates]:
-    """Code the covariates, and mark the rows that have them all."""
+    """Return a mask of the rows that have every covariate, and the covariates coded as numbers. The
+    other rows are left out, unless they are to be forecast.
+    """
     complete = np.ones(len(rows), bool)
     for name, raw in ({} if covariates is None else rows.named(covariates)).items():
         blank = is_blank(raw).to_numpy()

@@ -50,6 +50,9 @@ def root_precision(rows: Sites, se: Any, limits: Any, margin: Any, level: Any) -
 
 
 def _standard_errors(rows: Sites, se: Any, margin: Any, level: Any) -> tuple[Array, str]:
+    """Return the standard errors, from ``se`` or as a ``margin`` over its level's normal quantile,
+    and their column's name.
+    """
     column = se if margin is None else margin
     values, name = rows.numbers(column), str(rows.labels(column).name)
     refuse_negative(
@@ -94,6 +97,9 @@ def _level(given: Any, names: list[str]) -> float | None:
 
 
 def _limits(rows: Sites, limits: Any) -> tuple[Array, Array, list[str]]:
+    """Return the lower limits, the upper limits and their columns' names. The rates must lie
+    between them.
+    """
     if isinstance(limits, pd.DataFrame):
         limits = [column for _, column in limits.items()]
     elif isinstance(limits, np.ndarray) and limits.ndim == 2 and limits.shape[1] == 2:

@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
-from gisspatialstats.disease.inputs.columns import Columns
+from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.layout import AreaPeriods
 from gisspatialstats.disease.inputs.noise import (
     estimated_unit,
@@ -36,7 +36,7 @@ from gisspatialstats.disease.latent.likelihood import (
 
 _BINOMIAL_FROM = 0.1  # the prevalence above which Poisson noise would be clearly too large
 _NORMAL_FROM = 3  # cases, below which not even the root of a rate is near normal
-_LEAST_SHARE = 0.05  # of a cell's information that hiding leaves; a floor, as it divides
+_LEAST_SHARE = 0.05  # a floor on the share of a cell's information that is left after hiding
 _UNLIKELY_ZERO = 10  # expected cases, from which a count of zero is hard to believe
 Noise = Literal["poisson", "binomial", "normal", "estimated"]
 
@@ -55,7 +55,7 @@ class Rates:
     observed: Array
     exposure: Array
     weights: Array
-    may_be_all_noise: bool = False  # which the likelihood cannot tell if its noise is a guess
+    may_be_all_noise: bool = False  # the noise is a guess, and neighbours are not alike
 
     @property
     def has_data(self) -> Array:
@@ -69,13 +69,15 @@ class Rates:
         rates = cases / np.where(self.has_data, self.exposure, np.nan)
         return np.where(np.isnan(self.observed), rates, self.observed)
 
-    def working(self, fitted: Array) -> tuple[Array, Array]:
-        """Return rates and exposures that stand for the data in a fit that knows no hidden counts.
+    def working_values(self, fitted: Array) -> tuple[Array, Array]:
+        """Return rates and exposures that can replace the data in a fit that cannot handle hidden
+        counts.
 
-        Filled-in counts are too smooth, and would pass for a trend. These are the working values
-        of Fisher scoring: each exposure keeps the share of the information that hiding leaves, and
-        each departure from the ``fitted`` rate is divided by it. The share is that of all cells of
-        about the same size, since a cell's own would favour the high counts, which are shown.
+        Counts that are filled in with their means vary too little, and would look like a trend. So
+        these are the working values of Fisher scoring. If hiding leaves a share s of a cell's
+        information, its exposure is multiplied by s, and its departure from the ``fitted`` rate is
+        divided by s. The share is averaged over cells of about the same size, since a cell's own
+        would give more weight to high counts, which are the ones shown.
         """
         counts, known = self.likelihood, self.has_data
         eta = counts.eta(fitted / self.reference)
@@ -87,7 +89,7 @@ class Rates:
         share[known] = np.maximum(_local_mean(np.log(self.exposure[known]), own), _LEAST_SHARE)
         return fitted + (self.filled(eta) - fitted) / share, share * self.exposure
 
-    def sameness(self) -> float | None:
+    def equal_rates_pvalue(self) -> float | None:
         """Return the p-value for one rate everywhere, in each period; None without all counts.
 
         Pearson's statistic, sum((y - E)^2 / E) over n areas with N cases, has a mean of n - 1 and a
@@ -113,29 +115,29 @@ class Rates:
 
 def read_rates(
     layout: AreaPeriods,
-    columns: Columns,
+    columns: InputColumns,
     per: float,
     standardisation: Standardisation | None,
     graph: Graph,
 ) -> Rates:
     """Choose the likelihood that the columns allow."""
     if columns.has_errors:
-        return _measured(layout, columns)
+        return _from_standard_errors(layout, columns)
     if columns.cases_name is None:
-        return _without_counts(layout, columns, graph)
+        return _from_rates_alone(layout, columns, graph)
     _refuse_cases_among_nobody(layout, columns)
     if standardisation:
         exposure, weight = standardisation.exposure, standardisation.weight
-        return _counted(layout, columns, columns.cases, exposure, weight)
+        return _from_counts(layout, columns, columns.cases, exposure, weight)
     if columns.rate_name is None:
-        return _counted(layout, columns, columns.cases, columns.size / per)
+        return _from_counts(layout, columns, columns.cases, columns.size / per)
     if columns.size_name is None:
         exposure = _exposure_without_people(columns)
-        rates = _counted(layout, columns, columns.rate * exposure, exposure)
+        rates = _from_counts(layout, columns, columns.rate * exposure, exposure)
         return replace(rates, weights=rates.exposure)
     exposure = _exposure_behind_rates(columns)
     cases = np.where(np.isnan(columns.rate), columns.cases, columns.rate * exposure)
-    return _counted(layout, columns, cases, exposure)
+    return _from_counts(layout, columns, cases, exposure)
 
 
 def warn_of_empty_areas(rates: Rates, names: Array) -> None:
@@ -165,14 +167,19 @@ def _local_mean(sizes: Array, values: Array) -> Array:
     return np.interp(sizes, knots, [np.average(values, weights=each) for each in kernels])
 
 
-def _counted(
+def _from_counts(
     layout: AreaPeriods,
-    columns: Columns,
+    columns: InputColumns,
     cases: Array,
     exposure: Array,
     weight: Array | None = None,
 ) -> Rates:
-    """Add up each cell's known counts, and list its hidden ones. A mean is rate x exposure."""
+    """Build the likelihood from each row's ``cases``, whose mean is the rate times the
+    ``exposure``.
+
+    Each cell's known counts are added up, and its hidden ones are kept apart with their bounds.
+    ``weight`` multiplies each row's log likelihood, for direct standardisation.
+    """
     used = columns.informative & (layout.cell >= 0)
     known, hidden = used & ~np.isnan(cases), used & np.isnan(cases) & (exposure > 0)
     scale = np.ones(len(cases)) if weight is None else weight
@@ -202,7 +209,7 @@ def _counted(
 
 
 def _binomial_base(
-    expected: Array, people: Array, cases: Array, columns: Columns, used: Array
+    expected: Array, people: Array, cases: Array, columns: InputColumns, used: Array
 ) -> Array | None:
     """Return each cell's probability at the reference rate; None if cases can exceed people."""
     base = np.where(people > 0, expected, expected.sum()) / np.where(
@@ -214,7 +221,8 @@ def _binomial_base(
     return base
 
 
-def _with_rate_and_cases(columns: Columns, among: Array | bool = True) -> Array:
+def _with_rate_and_cases(columns: InputColumns, among: Array | bool = True) -> Array:
+    """Mark the rows whose rate and count are both above zero. It is an error if there are none."""
     both = (columns.cases > 0) & (columns.rate > 0) & among
     if not both.any():
         raise InputError(
@@ -224,8 +232,10 @@ def _with_rate_and_cases(columns: Columns, among: Array | bool = True) -> Array:
     return both
 
 
-def _exposure_without_people(columns: Columns) -> Array:
-    """Return cases over rate. Where that says nothing, as 0/0 does, the area is taken as small."""
+def _exposure_without_people(columns: InputColumns) -> Array:
+    """Return each row's exposure as its cases over its rate. Where either is zero or missing, the
+    area is taken to be small, and gets the tenth percentile of the other exposures.
+    """
     both = _with_rate_and_cases(columns)
     cases = np.where(np.isfinite(columns.most), (columns.least + columns.most) / 2, columns.cases)
     known = (cases > 0) & (columns.rate > 0)
@@ -239,10 +249,12 @@ def _exposure_without_people(columns: Columns) -> Array:
     return exposure
 
 
-def _exposure_behind_rates(columns: Columns) -> Array:
-    """Return cases over rate, which allows for the area's ages if the rate is adjusted.
+def _exposure_behind_rates(columns: InputColumns) -> Array:
+    """Return each row's exposure as its cases over its rate. Unlike the population, this allows for
+    the area's ages if the rate is age-adjusted.
 
-    Where either is zero or missing, the ratio to the population is that of other small areas.
+    Where either is zero or missing, the exposure is the population times the median ratio of
+    exposure to population in the smaller half of the areas.
     """
     both = _with_rate_and_cases(columns, columns.size > 0)
     exposure, size = columns.cases[both] / columns.rate[both], columns.size[both]
@@ -256,8 +268,12 @@ def _exposure_behind_rates(columns: Columns) -> Array:
     return result
 
 
-def _measured(layout: AreaPeriods, columns: Columns) -> Rates:
-    """Take rates as normal, unless their errors show that they rest on a handful of cases."""
+def _from_standard_errors(layout: AreaPeriods, columns: InputColumns) -> Rates:
+    """Build the likelihood of rates with known errors. Their square roots are taken as normal.
+
+    If the errors show that over a tenth of the rates rest on fewer than three cases, all are
+    treated as the Poisson counts that would be as precise.
+    """
     rate, people = layout.mean(columns.rate), layout.total(columns.size)
     exposure = layout.total(columns.root_precision / 4, ~np.isnan(columns.rate))
     known, values = exposure > 0, np.nan_to_num(rate)
@@ -280,13 +296,13 @@ def _measured(layout: AreaPeriods, columns: Columns) -> Rates:
     return Rates(likelihood, "normal", reference, rate, exposure, weights)
 
 
-def _without_counts(layout: AreaPeriods, columns: Columns, graph: Graph) -> Rates:
+def _from_rates_alone(layout: AreaPeriods, columns: InputColumns, graph: Graph) -> Rates:
     """Recover the counts behind the rates, or else estimate how noisy the rates are."""
     size = columns.size if columns.size_name else np.ones(len(columns.rate))
     used = columns.informative & (layout.cell >= 0)
     if columns.size_name and (unit := unit_of_counts(columns.rate[used], size[used])):
         note(f"{columns.rate_name!r} is whole cases per {unit:,.0f}, so those counts are used.")
-        return _counted(layout, columns, np.round(columns.rate * size / unit), size / unit)
+        return _from_counts(layout, columns, np.round(columns.rate * size / unit), size / unit)
     if columns.size_name:
         note(
             f"The noise in {columns.rate_name!r} is estimated from the populations. Give `cases`, "
@@ -299,13 +315,13 @@ def _without_counts(layout: AreaPeriods, columns: Columns, graph: Graph) -> Rate
             "verdicts are rough. Add `cases` and `population`, or `se`, or `limits`."
         )
     exposure = size / estimated_unit(layout.mean(columns.rate), layout.mean(size), graph.weights)
-    rates = _counted(layout, columns, columns.rate * exposure, exposure)
+    rates = _from_counts(layout, columns, columns.rate * exposure, exposure)
     is_guess = np.ptp(size[used]) == 0 and not neighbours_are_alike(rates.observed, graph.weights)
     weights = layout.total(size, used)
     return replace(rates, noise="estimated", weights=weights, may_be_all_noise=is_guess)
 
 
-def _refuse_cases_among_nobody(layout: AreaPeriods, columns: Columns) -> None:
+def _refuse_cases_among_nobody(layout: AreaPeriods, columns: InputColumns) -> None:
     """A stratum's population is an estimate, and may be zero beside a case. An area's may not."""
     people = layout.total(columns.size).ravel()[layout.cell]
     if (impossible := (layout.cell >= 0) & (columns.size == 0) & (people == 0)).any():

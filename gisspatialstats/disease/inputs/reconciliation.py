@@ -13,13 +13,13 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, listed, note, warn
-from gisspatialstats.disease.inputs.columns import Columns
+from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.exclusions import Exclusions
 from gisspatialstats.disease.inputs.placement import Placement
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import numbers
 
-MATERIAL = 0.05  # the share of cases whose loss matters, if it is also beyond their standard error
+MATERIAL = 0.05  # losing more than this share of the cases is worth a warning
 _SHORTFALL = "in a total, but in none of its parts"
 _LOST_IN_READING = ("unmatched", "superseded", "unstated", "incomplete")  # see geo.table.steps
 
@@ -35,13 +35,13 @@ class Step(NamedTuple):
     example: str = ""  # one of its rows
 
 
-def reconcile(rows: Sites, columns: Columns, exclusions: Exclusions) -> pd.DataFrame:
+def reconcile(rows: Sites, columns: InputColumns, exclusions: Exclusions) -> pd.DataFrame:
     """Tabulate the steps, and warn if much of the whole is lost."""
     names = columns.cases_name, columns.size_name if columns.size_is_population else None
     amounts = np.array(
         [~columns.is_blank, columns.cases - exclusions.shortfall, columns.given_size]
     )
-    own = [_unplaced(rows, names)]
+    own = [_rows_without_geometry(rows, names)]
     for each in exclusions.steps:
         first = int(each.rows[np.argmax(columns.cases[each.rows] > 0)])
         column = columns.size_name if np.isnan(columns.size[first]) else columns.cases_name
@@ -50,10 +50,10 @@ def reconcile(rows: Sites, columns: Columns, exclusions: Exclusions) -> pd.DataF
         own.append(Step(each.reason, count, cases, people, is_loss, rows.row_name(first, column)))
     own.append(Step(_SHORTFALL, 0, exclusions.shortfall.sum(), 0.0, is_loss=True))
     own.append(Step("as mapped", *np.nansum(amounts[:, exclusions.kept], axis=1)))
-    earlier = _before(rows, names, np.sum([step[1:4] for step in own], axis=0))
+    earlier = _reading_steps(rows, names, np.sum([step[1:4] for step in own], axis=0))
     _refuse_copied_cases(rows, names[0], own[-1])
 
-    received, passed = sum(step.cases for step in own), _past_the_join(rows, names[0])
+    received, passed = sum(step.cases for step in own), _cases_after_join(rows, names[0])
     if passed is None or np.isclose(received, passed):
         _report([*earlier, *own], own[-1].cases)
     else:  # only a part is mapped, as with `by`, but the join's losses are those of the whole
@@ -66,14 +66,14 @@ def reconcile(rows: Sites, columns: Columns, exclusions: Exclusions) -> pd.DataF
 
 
 def incomplete_cells(
-    placement: Placement, columns: Columns, names: Array, is_relative: bool
+    placement: Placement, columns: InputColumns, names: Array, is_relative: bool
 ) -> Array:
     """Mark the cells that lose too many cases for a verdict, and name their areas in a warning.
 
-    Those are the cells that lose over `MATERIAL` of their cases, if in their area that comes to
-    more than the standard error, the square root of the cases. A verdict that ``is_relative`` to
-    the map's own rate is unchanged by a share that all areas lose alike, so only a loss that is
-    two standard errors beyond that share counts.
+    A cell is marked if it loses over `MATERIAL` of its cases, and if the loss in its area's marked
+    cells is above the square root of their cases, which is one standard error. If ``is_relative``,
+    verdicts compare with the map's own rate, and a share that all areas lose alike does not affect
+    them. Only the loss that is two standard errors beyond that share then counts.
     """
     layout, exclusions = placement.layout, placement.exclusions
     cases = np.nan_to_num(np.fmax(columns.cases, columns.least))
@@ -105,8 +105,12 @@ def incomplete_cells(
     return marked
 
 
-def _lost_by_cell(placement: Placement, by_row: Array, mapped: Array, columns: Columns) -> Array:
-    """Add up the lost cases. Those of no group or period go by the area's ``mapped`` cases."""
+def _lost_by_cell(
+    placement: Placement, by_row: Array, mapped: Array, columns: InputColumns
+) -> Array:
+    """Add up each cell's lost cases, from those of each row. Cases with no stated group or period
+    are shared among their area's cells in proportion to the ``mapped`` cases.
+    """
     layout = placement.layout
     weights = mapped.reshape(layout.group_count, layout.period_count, -1) + 1e-9
     rows = np.flatnonzero(layout.shown[layout.area] & (by_row > 0))
@@ -122,7 +126,11 @@ def _lost_by_cell(placement: Placement, by_row: Array, mapped: Array, columns: C
 
 
 def _common_share(lost: Array, whole: Array) -> float:
-    """Return the largest share that every area may be losing: the least of their upper limits."""
+    """Return the largest share of cases that all areas could be losing alike.
+
+    That is the least of the areas' upper limits for their share, at three standard errors, or the
+    overall share if it is lower.
+    """
     if not (known := whole > 0).any():
         return 0.0
     upper = (lost + 3 * np.sqrt(lost + 1))[known] / whole[known]
@@ -130,13 +138,16 @@ def _common_share(lost: Array, whole: Array) -> float:
 
 
 def _recorded(rows: Sites) -> list[dict[str, Any]]:
+    """Return the steps that reading and joining recorded, as `geo.table.steps` describes them."""
     return list(getattr(rows.source, "attrs", {}).get("steps", ()))
 
 
-def _before(rows: Sites, names: tuple[str | None, ...], received: Array) -> list[Step]:
-    """List the steps from the files to the frame, which holds the ``received`` amounts.
+def _reading_steps(rows: Sites, names: tuple[str | None, ...], received: Array) -> list[Step]:
+    """List the steps from the files to the table that `disease_map` was given, which holds the
+    ``received`` rows, cases and people.
 
-    The cases and the people may come from two files. Rows are counted in the first's.
+    ``names`` are the columns of cases and people. They may come from two files, and rows are then
+    counted in the file of cases.
     """
     recorded = _recorded(rows)
     given = [
@@ -164,7 +175,7 @@ def _before(rows: Sites, names: tuple[str | None, ...], received: Array) -> list
     return [*steps, Step(text, *rest)]
 
 
-def _unplaced(rows: Sites, names: tuple[str | None, ...]) -> Step:
+def _rows_without_geometry(rows: Sites, names: tuple[str | None, ...]) -> Step:
     """Add up the rows that have no geometry."""
     frame = rows.source
     if not isinstance(frame, pd.DataFrame) or len(rows) == len(frame):
@@ -176,7 +187,7 @@ def _unplaced(rows: Sites, names: tuple[str | None, ...]) -> Step:
     return Step("no geometry", len(frame) - len(rows), sums[0], sums[1], is_loss=True)
 
 
-def _past_the_join(rows: Sites, name: str | None) -> float | None:
+def _cases_after_join(rows: Sites, name: str | None) -> float | None:
     """Return the cases that were left after the join's last loss; None if it lost none."""
     left, passed = 0.0, None
     for step in _recorded(rows):
@@ -186,13 +197,15 @@ def _past_the_join(rows: Sites, name: str | None) -> float | None:
     return passed
 
 
-def _lost_in_join(areas: Sites, columns: Columns) -> Array:
-    """Return the cases that the join dropped from each area, for a class that was not stated.
+def _lost_in_join(areas: Sites, columns: InputColumns) -> Array:
+    """Return the cases that the join dropped from each area because their year, age or other class
+    was not stated.
 
-    If only some of the joined cases are mapped, as with `by`, they bear their share of that loss.
+    If only some of the joined cases are mapped, as with `by`, the loss is scaled down in
+    proportion.
     """
     name = columns.cases_name
-    passed = _past_the_join(areas, name)
+    passed = _cases_after_join(areas, name)
     lost = np.zeros(len(areas))
     for step in _recorded(areas):
         if name in step.get("by_area", ()):
@@ -202,7 +215,9 @@ def _lost_in_join(areas: Sites, columns: Columns) -> Array:
 
 
 def _refuse_copied_cases(rows: Sites, name: str | None, mapped: Step) -> None:
-    """A join repeats a file for each year or age that it lacks. That suits people, not cases."""
+    """Refuse cases that the join has multiplied. A join repeats a file's rows for each year or age
+    that only the other file has, which is right for populations but not for cases.
+    """
     left = 0.0
     for step in _recorded(rows):
         cases = step["sums"].get(name) or 0.0
@@ -218,7 +233,9 @@ def _refuse_copied_cases(rows: Sites, name: str | None, mapped: Step) -> None:
 
 
 def _report(steps: list[Step], left: float) -> None:
-    """Say in one sentence what the map lacks, as a warning if that matters."""
+    """Say in one sentence how many cases were lost in these steps, beside the number ``left``. It
+    is a warning if they are over `MATERIAL` of the whole.
+    """
     losses = sorted((s for s in steps if s.is_loss and s.cases > 0), key=lambda s: -s.cases)
     if not losses:
         return

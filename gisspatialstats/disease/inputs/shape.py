@@ -15,7 +15,7 @@ from scipy.special import bdtr
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import listed, note, warn
-from gisspatialstats.disease.inputs.columns import Columns
+from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.exclusions import Exclusions
 from gisspatialstats.geo.table.totals import (
     FEWEST_ROWS,
@@ -43,7 +43,7 @@ class Key(NamedTuple):
         codes, labels = pd.factorize(raw, use_na_sentinel=False)
         return cls(str(raw.name), role, list(labels), codes)
 
-    def saying(self, rows: Array) -> str:
+    def describe(self, rows: Array) -> str:
         """Describe some rows by their classes: ``'age' is 'Unknown', blank``."""
         labels = (self.labels[code] for code in np.unique(self.codes[rows]))
         texts = ("blank" if pd.isna(label) else repr(str(label)) for label in labels)
@@ -72,9 +72,12 @@ def combined(codes: Iterable[Array]) -> Array:
 
 
 def exclude_totals_and_unknowns(
-    keys: Mapping[str, Key], area: Array, columns: Columns, exclusions: Exclusions
+    keys: Mapping[str, Key], area: Array, columns: InputColumns, exclusions: Exclusions
 ) -> None:
-    """Leave out the rows that repeat others' cases, and those whose class was not recorded."""
+    """Leave out the rows that are totals of other rows, and those whose class was not recorded.
+
+    A total is found by its label, or because its cases and people are the sums of other classes'.
+    """
     unknown, totals = {}, {}
     for name, key in keys.items():
         says_total, unknown[name] = (
@@ -85,14 +88,14 @@ def exclude_totals_and_unknowns(
         _exclude_total(key, totals[name], columns, exclusions)
     for name, key in keys.items():
         cases, people = (
-            _crossed(each, key, keys, area, exclusions.kept)
+            _crossed_by(each, key, keys, area, exclusions.kept)
             for each in (columns.cases, columns.size)
         )
         is_sum = np.isin(key.codes, total_columns(cases, people)) & exclusions.kept
         if (is_sum & ~unknown[name]).any():
             _exclude_total(key, is_sum & ~unknown[name], columns, exclusions)
             warn(
-                f"The rows in which {key.saying(is_sum & ~unknown[name])} are the sums of other "
+                f"The rows in which {key.describe(is_sum & ~unknown[name])} are the sums of other "
                 "rows, so they are taken as totals and left out."
             )
         _exclude_total(key, is_sum, columns, exclusions, is_named=False)
@@ -104,15 +107,17 @@ def exclude_totals_and_unknowns(
             others = combined([area, *(each.codes for each in keys.values() if each is not key)])
             exclusions.shortfall[own] = _shortfall(columns, others, own, exclusions.kept)
     for name, key in keys.items():
-        exclusions.add(unknown[name], "lost", "not stated", key.saying)
+        exclusions.add(unknown[name], "lost", "not stated", key.describe)
     if not exclusions.kept.any():
         raise InputError(f"No row has a value in {' and '.join(map(repr, keys))}.")
 
 
-def check_variation(keys: Mapping[str, Key], area: Array, columns: Columns, kept: Array) -> None:
+def check_variation(
+    keys: Mapping[str, Key], area: Array, columns: InputColumns, kept: Array
+) -> None:
     """Refuse, or warn of, a total that is repeated in each of its parts' rows."""
     for key in keys.values():
-        if _is_repeated(cases := _crossed(columns.cases, key, keys, area, kept)):
+        if _is_repeated(cases := _crossed_by(columns.cases, key, keys, area, kept)):
             fault = (
                 f"{columns.cases_name!r} does not vary by {key.name!r}: each area has the same "
                 "count in all those rows. If that is the area's total, it would be counted in each."
@@ -126,10 +131,10 @@ def check_variation(keys: Mapping[str, Key], area: Array, columns: Columns, kept
         elif key.role != "time" and len(copies := _copied_columns(cases)):
             warn(
                 f"{columns.cases_name!r} is the same in all the rows in which "
-                f"{key.saying(np.isin(key.codes, copies))}. If those are copies, keep one."
+                f"{key.describe(np.isin(key.codes, copies))}. If those are copies, keep one."
             )
         # The same people are at risk in each period, and of each cause.
-        sizes = _crossed(columns.size, key, keys, area, kept & (key.role == "strata"))
+        sizes = _crossed_by(columns.size, key, keys, area, kept & (key.role == "strata"))
         if _is_repeated(sizes) and not _is_repeated(sizes.reshape(1, -1), fewest=1):
             warn(
                 f"{columns.size_name!r} does not vary by {key.name!r}. If it is each area's total, "
@@ -148,8 +153,12 @@ def check_variation(keys: Mapping[str, Key], area: Array, columns: Columns, kept
         )
 
 
-def warn_of_area_that_is_total(columns: Columns, area: Array, kept: Array, names: Array) -> None:
-    """A state among its counties has exactly half of all the cases, and of all the people."""
+def warn_of_area_that_is_total(
+    columns: InputColumns, area: Array, kept: Array, names: Array
+) -> None:
+    """Warn of an area that is the total of the others, such as a state among its counties. Such an
+    area has exactly half of all the cases and half of all the people.
+    """
     sums = np.array(
         [
             np.bincount(area[kept], each[kept], len(names))
@@ -165,11 +174,11 @@ def warn_of_area_that_is_total(columns: Columns, area: Array, kept: Array, names
 
 
 def warn_of_running_totals(cases: Array, name: str | None, time: str) -> None:
-    """Warn if (series, periods) counts rise and hardly ever fall, as a cumulative count does.
+    """Warn if (series, periods) counts rise and hardly ever fall, as cumulative counts do.
 
-    Of n cases in two periods, the later's are binomial with that period's share of the whole map.
-    That gives the number of falls to expect. Very large counts that truly rise never fall either,
-    but seldom double.
+    Of a series' n cases in two successive periods, the number in the later one should be binomial,
+    with that period's share in the whole map. This gives the number of falls to expect, and far
+    fewer are suspect. So are counts that double over the series with almost no fall.
     """
     if cases.shape[1] < 3:
         return
@@ -190,26 +199,29 @@ def warn_of_running_totals(cases: Array, name: str | None, time: str) -> None:
 
 
 def _exclude_total(
-    key: Key, rows: Array, columns: Columns, exclusions: Exclusions, is_named: bool = True
+    key: Key, rows: Array, columns: InputColumns, exclusions: Exclusions, is_named: bool = True
 ) -> None:
-    """Leave a total out. Among groups, one that has a label of its own is refused."""
+    """Leave out the marked rows as totals. It is an error if they are one of the groups, unless
+    their label is unknown or blank (not ``is_named``).
+    """
     given = rows & exclusions.kept & ~columns.is_blank
     if given.any() and is_named and key.role == "groups":
         raise InputError(
-            f"The rows in which {key.saying(given)} are the total of other groups, whose cases "
+            f"The rows in which {key.describe(given)} are the total of other groups, whose cases "
             "would be counted twice. Keep only the others, with where; or rename the group if it "
             "is no total."
         )
     if given.any():
-        note(f"Left out as totals: the rows in which {key.saying(given)}.")
-    exclusions.add(rows, "repeated", "totals", key.saying)
+        note(f"Left out as totals: the rows in which {key.describe(given)}.")
+    exclusions.add(rows, "repeated", "totals", key.describe)
 
 
-def _shortfall(columns: Columns, slot: Array, totals: Array, parts: Array) -> Array:
-    """Return each total's cases beyond those of the parts in its slot, if they have its people.
+def _shortfall(columns: InputColumns, slot: Array, totals: Array, parts: Array) -> Array:
+    """Return the number of each total's cases that are in none of its parts.
 
-    Parts with fewer people, such as some ages only, are meant to have fewer cases. A total with no
-    parts at all is lost whole.
+    ``totals`` and ``parts`` mark rows, and a total's parts are those with its ``slot``. Parts that
+    hold under 99% of the total's people, such as some ages only, are meant to have fewer cases, so
+    they give no shortfall. A total with no parts at all is lost whole.
     """
 
     def of_parts(values: Array) -> Array:
@@ -221,24 +233,34 @@ def _shortfall(columns: Columns, slot: Array, totals: Array, parts: Array) -> Ar
     return np.where(is_whole, np.fmax(columns.cases[totals] - cases, 0.0), 0.0)
 
 
-def _crossed(values: Array, key: Key, keys: Mapping[str, Key], area: Array, rows: Array) -> Array:
-    """Tabulate some rows' values, with a column for each class of the key."""
+def _crossed_by(
+    values: Array, key: Key, keys: Mapping[str, Key], area: Array, rows: Array
+) -> Array:
+    """Cross-tabulate the ``values`` of the marked ``rows``, with a column for each class of
+    ``key``, and a row for each combination of the area and the other keys.
+    """
     others = [area[rows], *(each.codes[rows] for each in keys.values() if each is not key)]
     return cross_table(values[rows], combined(others), key.codes[rows])
 
 
 def _copied_columns(table: Array) -> Array:
-    """List the columns that equal another, of those with counts too large for chance."""
-    telling = np.flatnonzero((table > SMALL_COUNT).sum(axis=0) >= FEWEST_ROWS)
-    digests = pd.Series([table[:, each].tobytes() for each in telling], dtype=object)
-    return telling[digests.duplicated(keep=False).to_numpy()]
+    """Return the positions of a table's columns that are identical to another. Columns of small
+    counts are skipped, because they could be equal by chance.
+    """
+    large = np.flatnonzero((table > SMALL_COUNT).sum(axis=0) >= FEWEST_ROWS)
+    digests = pd.Series([table[:, each].tobytes() for each in large], dtype=object)
+    return large[digests.duplicated(keep=False).to_numpy()]
 
 
 def _is_repeated(table: Array, fewest: int = FEWEST_ROWS) -> bool:
-    """Tell whether nearly every row holds one number throughout, of those too large for chance."""
+    """Tell whether nearly every row of a table holds the same number in all its columns.
+
+    Rows of small counts are skipped, because they could be equal by chance, and ``fewest`` rows
+    must be left.
+    """
     if not table.size:
         return False
     least, most = np.fmin.reduce(table, axis=1), np.fmax.reduce(table, axis=1)
     known = (~np.isnan(table)).sum(axis=1)
-    telling = (known > 1) & (most * (known - 1) > SMALL_COUNT)
-    return bool(telling.sum() >= fewest and (least == most)[telling].mean() >= _NEARLY_ALL)
+    large = (known > 1) & (most * (known - 1) > SMALL_COUNT)
+    return bool(large.sum() >= fewest and (least == most)[large].mean() >= _NEARLY_ALL)

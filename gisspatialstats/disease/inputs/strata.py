@@ -24,7 +24,7 @@ from gisspatialstats.disease.ages import (
     names_ages,
     read_ages,
 )
-from gisspatialstats.disease.inputs.columns import Columns
+from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.layout import AreaPeriods
 from gisspatialstats.disease.inputs.shape import combined, one_spelling
 from gisspatialstats.disease.latent.likelihood import truncated_cumulants
@@ -38,7 +38,10 @@ _SEXES |= dict.fromkeys(["male", "males", "men"], "males")  # M is a woman in Sp
 
 
 class Standardisation(NamedTuple):
-    """For each row: a count's mean is the area's standardised rate times ``exposure``."""
+    """The adjustment for strata, with a value for each row of the input. The mean of a row's count
+    is its area's standardised rate times its ``exposure``. ``expected`` is its count at the whole
+    table's rate in its stratum.
+    """
 
     expected: Array
     exposure: Array
@@ -46,7 +49,7 @@ class Standardisation(NamedTuple):
     overall: float | None  # the whole table's rate, if direct
     is_relative: bool
     has_age: bool
-    words: str
+    words: str  # for the summary, such as "adjusted indirectly for age"
 
 
 def read_strata(rows: Sites, strata: Any) -> dict[str, pd.Series]:
@@ -66,9 +69,15 @@ def read_strata(rows: Sites, strata: Any) -> dict[str, pd.Series]:
 
 
 def standardise(
-    layout: AreaPeriods, columns: Columns, labels: dict[str, pd.Series], standard: Any, per: float
+    layout: AreaPeriods,
+    columns: InputColumns,
+    labels: dict[str, pd.Series],
+    standard: Any,
+    per: float,
 ) -> Standardisation | None:
-    """Work out the rows' exposures. There is nothing to do without strata or a population."""
+    """Standardise indirectly for the strata in ``labels``, or directly if there is a ``standard``.
+    Return None without strata or without populations.
+    """
     if not labels or not columns.size_is_population:
         return None
     used = columns.informative & (layout.cell >= 0)
@@ -78,11 +87,11 @@ def standardise(
     sized = used | (is_empty & (columns.size > 0) & np.isin(stratum, stratum[used]))
     expected = _expected(columns, stratum, used, sized)
     if standard is not None:
-        return _directly(layout, columns, labels, standard, per, expected)
+        return _direct_standardisation(layout, columns, labels, standard, per, expected)
     *others, last = labels
     words = f"adjusted indirectly for {', '.join(others)}{' and ' if others else ''}{last}"
     crude = np.ones(len(used))
-    for rows in _comparable(layout, stratum, used) if per != 1 else ():
+    for rows in _standardisation_sets(layout, stratum, used) if per != 1 else ():
         crude[rows] = per * expected[rows & used].sum() / columns.size[rows & used].sum()
     exposure, has_age = expected / np.maximum(crude, 1e-300), age_column(labels) is not None
     expected = np.where(used, expected, np.nan)
@@ -90,7 +99,11 @@ def standardise(
 
 
 def common_rates(cases: Array, bounds: Array, exposure: Array, group: Array) -> Array:
-    """Return each group's rate by maximum likelihood, with hidden counts filled in by EM."""
+    """Return the Poisson rate of each class in ``group``, by maximum likelihood.
+
+    A count that is NaN but has (2, rows) ``bounds`` is censored, and the EM algorithm replaces it
+    by its mean within those bounds.
+    """
     hidden = np.isnan(cases) & ~np.isnan(bounds[0])
     least, most = bounds[:, hidden]
     size = np.maximum(np.bincount(group, exposure), 1e-300)
@@ -105,7 +118,7 @@ def common_rates(cases: Array, bounds: Array, exposure: Array, group: Array) -> 
     return rates
 
 
-def _expected(columns: Columns, stratum: Array, used: Array, sized: Array) -> Array:
+def _expected(columns: InputColumns, stratum: Array, used: Array, sized: Array) -> Array:
     """Return each ``sized`` row's people times the rate of its stratum's ``used`` rows."""
     bounds = np.array([columns.least[used], columns.most[used]])
     rates = common_rates(columns.cases[used], bounds, columns.size[used], stratum[used])
@@ -114,11 +127,11 @@ def _expected(columns: Columns, stratum: Array, used: Array, sized: Array) -> Ar
     return expected
 
 
-def _comparable(layout: AreaPeriods, stratum: Array, used: Array) -> list[Array]:
-    """Mark the sets of rows that are adjusted to one population.
+def _standardisation_sets(layout: AreaPeriods, stratum: Array, used: Array) -> list[Array]:
+    """Return a mask for each set of rows that is adjusted to one population.
 
-    That is all of them, so that the groups' rates can be compared. But groups that share no
-    stratum, such as the young and the old, are each adjusted within their own.
+    Usually one set has all the rows, so that the groups' rates can be compared. But groups that
+    share no stratum, such as the young and the old, are each adjusted within their own strata.
     """
     groups_in_stratum = pd.Series(layout.group[used]).groupby(stratum[used]).nunique()
     if groups_in_stratum.max() > 1:
@@ -126,14 +139,17 @@ def _comparable(layout: AreaPeriods, stratum: Array, used: Array) -> list[Array]
     return [(layout.cell >= 0) & (layout.group == each) for each in range(layout.group_count)]
 
 
-def _directly(
+def _direct_standardisation(
     layout: AreaPeriods,
-    columns: Columns,
+    columns: InputColumns,
     labels: dict[str, pd.Series],
     standard: Any,
     per: float,
     expected: Array,
 ) -> Standardisation:
+    """Return the exposures and likelihood weights for direct standardisation, by the formula in
+    this module's docstring.
+    """
     sized = ~np.isnan(expected)
     used = sized & columns.informative
     name = age_column(labels) or next(iter(labels))
@@ -150,7 +166,7 @@ def _directly(
         return per * float(np.average(rates, weights=weights * (people > 0) + 1e-300))
 
     exposure = by_age.copy()
-    for rows in (sets := _comparable(layout, age, used)):
+    for rows in (sets := _standardisation_sets(layout, age, used)):
         exposure[rows] /= max(adjusted_rate(rows & used), 1e-300)
 
     place = layout.cell[sized] * len(weights) + age[sized]
@@ -175,7 +191,7 @@ def _directly(
     return Standardisation(expected, exposure, weight, adjusted_rate(used), False, has_age, words)
 
 
-def whom_described(layout: AreaPeriods, labels: dict[str, pd.Series], mapped: Array) -> str:
+def describe_population(layout: AreaPeriods, labels: dict[str, pd.Series], mapped: Array) -> str:
     """Say whom the rates are for, if that is not everyone: "females, ages 45 and over".
 
     This is read from the strata, and from any column that has one value in all the ``mapped``

@@ -16,7 +16,7 @@ from gisspatialstats.disease.inputs.areas import (
     names_and_states,
     read_rows,
 )
-from gisspatialstats.disease.inputs.columns import Columns, read_columns, warn_of_other_total
+from gisspatialstats.disease.inputs.columns import InputColumns, read_columns, warn_of_other_total
 from gisspatialstats.disease.inputs.groups import Regions, read_regions
 from gisspatialstats.disease.inputs.layout import AreaPeriods
 from gisspatialstats.disease.inputs.placement import place_rows, warn_of_absent_rows
@@ -25,9 +25,9 @@ from gisspatialstats.disease.inputs.reconciliation import incomplete_cells, reco
 from gisspatialstats.disease.inputs.shape import warn_of_area_that_is_total
 from gisspatialstats.disease.inputs.strata import (
     Standardisation,
+    describe_population,
     read_strata,
     standardise,
-    whom_described,
 )
 from gisspatialstats.disease.latent.graph import Graph
 from gisspatialstats.disease.neighbours import nearby_graph
@@ -44,7 +44,7 @@ class Study:
     """The groups, periods and areas, with their data. Arrays have the layout's shape."""
 
     layout: AreaPeriods
-    columns: Columns
+    columns: InputColumns
     standardisation: Standardisation | None
     rates: Rates
     graph: Graph
@@ -70,6 +70,7 @@ class Study:
 
     @property
     def is_rate_of_counts(self) -> bool:
+        """Whether the rates were worked out from cases and population."""
         return self.columns.rate_name is None and not self.is_relative
 
     @property
@@ -98,34 +99,40 @@ class Study:
 
     @cached_property
     def people(self) -> Array:
-        """The people, or expected cases, with or without data. Else, the weights of the rates."""
+        """Each cell's population or expected cases, whether or not it has data. If neither was
+        given, the weights by which the rates are averaged.
+        """
         if self.columns.size_name is None:
-            return self._filled(self.rates.weights)
-        return self._filled(self._sizes)
+            return self._from_nearest_period(self.rates.weights)
+        return self._from_nearest_period(self._sizes)
 
     @cached_property
     def exposure(self) -> Array:
-        """``rates.exposure``, and in a cell with no data what it would be; 0 if unknown."""
+        """Each cell's exposure, as in `Rates`. A cell with no data gets the exposure that its
+        population implies, or else that of its nearest period, or else 0.
+        """
         adjusted = self.standardisation
         if adjusted:
             weight = 1.0 if adjusted.weight is None else adjusted.weight
-            return self._filled(self.layout.total(weight * adjusted.exposure))
+            return self._from_nearest_period(self.layout.total(weight * adjusted.exposure))
         has_data, sizes = self.rates.has_data & (self._sizes > 0), self._sizes
         if not has_data.any():
-            return self._filled(self.rates.exposure)
+            return self._from_nearest_period(self.rates.exposure)
         per_head = np.where(has_data, self.rates.exposure, 0.0) / np.where(has_data, sizes, 1.0)
-        usual, per_head = np.median(per_head[has_data]), self._filled(per_head)
+        usual, per_head = np.median(per_head[has_data]), self._from_nearest_period(per_head)
         own = sizes * np.where(per_head > 0, per_head, usual)
-        return self._filled(np.where(self.rates.has_data, self.rates.exposure, own))
+        return self._from_nearest_period(np.where(self.rates.has_data, self.rates.exposure, own))
 
     @cached_property
     def cases_per_rate(self) -> Array:
-        """What a rate is multiplied by to give cases. Direct adjustment makes `exposure` less."""
+        """What each cell's rate is multiplied by to give its cases. This is `exposure`, except
+        under direct adjustment, where that is a smaller, effective exposure.
+        """
         if not self.standardisation:
             return self.exposure
-        return self._filled(self.layout.total(self.standardisation.exposure))
+        return self._from_nearest_period(self.layout.total(self.standardisation.exposure))
 
-    def design(self) -> Array:
+    def covariate_values(self) -> Array:
         """Return the covariates, one array of the layout's shape for each.
 
         A missing value is its area's mean, or in a forecast the last that is known.
@@ -148,7 +155,7 @@ class Study:
                     "effect cannot be told from the common trend. Leave it out."
                 )
             typical = pd.Series(column).groupby(layout.area).mean().to_numpy()[layout.shown]
-            latest = self._filled(values, ~np.isnan(values))
+            latest = self._from_nearest_period(values, ~np.isnan(values))
             values = np.where(layout.is_forecast[:, None], latest, values)
             design.append(np.where(np.isnan(values), typical, values))
         return np.reshape(design, (-1, *layout.shape))
@@ -199,8 +206,10 @@ class Study:
         used = total(size, self.columns.informative)
         return np.where(used > 0, used, total(size))
 
-    def _filled(self, values: Array, known: Array | None = None) -> Array:
-        """Fill the cells that are zero, or not ``known``, from the nearest period."""
+    def _from_nearest_period(self, values: Array, known: Array | None = None) -> Array:
+        """Replace each cell that is not ``known``, by default each zero, by the value of the same
+        area and group in the nearest period that is.
+        """
         shape = self.layout.group_count, self.layout.period_count, -1
         known = (values > 0 if known is None else known).reshape(shape)
         count = self.layout.period_count
@@ -230,10 +239,11 @@ def read_study(
     limits_level: Any = None,
     threshold: Any = None,
 ) -> Study:
-    """Gather the rows into groups, periods and areas, and account for those that are left out.
+    """Read and check the input, gather its rows into groups, periods and areas, and account for the
+    rows that are left out.
 
-    ``measures`` are the options of `read_columns`. Of the ``threshold``, it only matters
-    whether there is one.
+    ``measures`` are the options of `read_columns`, and the others are those of `disease_map`. The
+    value of ``threshold`` is not used here, but some checks depend on whether one was given.
     """
     per = real_number(per, "per", 0, strict=True)
     forecast = whole_number(forecast, "forecast", 0)
@@ -274,5 +284,5 @@ def read_study(
         regions=None if regions is None else read_regions(rows, area, layout.shown, regions),
         reconciliation=reconcile(rows, columns, exclusions),
         incomplete=incomplete_cells(placement, columns, called, is_relative=threshold is None),
-        describes=whom_described(layout, labels, exclusions.kept),
+        describes=describe_population(layout, labels, exclusions.kept),
     )

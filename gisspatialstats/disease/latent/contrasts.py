@@ -11,32 +11,39 @@ from gisspatialstats.disease.latent.maps import INTERCEPT_VARIANCE
 
 
 class Contrasts:
-    """Means and variances under one Gaussian posterior. Terms are chosen by their names."""
+    """Posterior means and variances of linear combinations of chosen terms, at one value of the
+    hyperparameters. Terms are chosen by their names.
+    """
 
     def __init__(self, gaussian: Gaussian) -> None:
         self.gaussian, self.model, self.covariance = gaussian, gaussian.model, gaussian.covariance
 
     def by_area(self, weights: Array, names: Collection[str]) -> tuple[Array, Array]:
-        """Return each area's sums of these area effects, for (sums, slices) ``weights``.
+        """Return the mean and variance of each area's weighted sums, over the slices, of the named
+        area effects. ``weights`` is (sums, slices), and both results are (sums, areas).
 
         L takes an area's coefficients to its cells, V holds their variances given the other areas,
         and M is the inverse covariance of its pseudo-data. With ``a = L' weights``, the variance is
         ``a' V a - (L V a)' M (L V a)``.
         """
         gaussian, space = self.gaussian, self.covariance.space
-        amounts = space.gather(weights[:, :, None])
+        amounts = space.apply_transpose(weights[:, :, None])
         for effect, rows in self.model.coefficients.items():
             amounts[:, rows] *= effect.name in names
         mean = (amounts * (gaussian.mean.spatial + gaussian.mean.own)).sum(axis=1)
         covariances = amounts * (self.covariance.own + gaussian.map_cavity)
-        seen = space.spread(covariances)[0]
+        seen = space.apply(covariances)[0]
         explained = seen * gaussian.areas.solve(self.covariance.precision * seen)
         return mean, (amounts * covariances).sum(axis=1) - explained.sum(axis=1)
 
     def overall(self, weights: Array, names: Collection[str], times: Array) -> tuple[Array, Array]:
-        """Return sums of these common effects, for (sums, groups x ``times``) ``weights``.
+        """Return the mean and variance of weighted sums of the named common effects at any
+        ``times``. ``weights`` is (sums, groups x times).
 
-        The areas' mean effect counts as common here, so that the sums describe the whole map.
+        This is Gaussian process regression on each slice's mean pseudo-data y, whose covariance is
+        C. If a sum has the prior variance v and the covariances k with y, its mean is
+        ``k' inverse(C) y`` and its variance ``v - k' inverse(C) k``. The mean of the area effects
+        is left in y, so the sums describe the whole map.
         """
         model, values, count = self.model, self.covariance.values, len(times)
         both = np.concatenate([times, model.times])
@@ -48,8 +55,10 @@ class Contrasts:
         variance = (joint[:, is_new] * weights).sum(axis=1) - (cross @ inverse * cross).sum(axis=1)
         return cross @ inverse @ data, variance
 
-    def on_first_map(self, name: str) -> tuple[Array, Array]:
-        """Return the coefficients of a regression within the first area effect."""
+    def map_coefficients(self, name: str) -> tuple[Array, Array]:
+        """Return the means and variances of the coefficients of the named regression within the
+        first area effect, such as the slope on density. They are empty if there is no such term.
+        """
         (rows, maps), mean, start = self.covariance.maps[0], self.gaussian.mean, 0
         beta = maps.split(mean.spatial[:, rows], mean.spatial_score[:, rows])[1][0, 0]
         for term in self.model.effects[0].regressions:

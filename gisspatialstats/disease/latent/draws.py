@@ -1,8 +1,9 @@
-"""Joint draws of eta from a fitted model.
+"""Joint draws of eta from a fitted model, by a Gaussian copula.
 
-A draw takes one value of the hyperparameters, and a normal score for each cell from that
-Gaussian posterior. Each cell then takes one part of its tilted distribution, at that score. So the
-draws have the very marginals that are reported, and the Gaussian posterior's correlations.
+A draw picks one value of the hyperparameters, and takes correlated standard normal scores for the
+cells from the Gaussian posterior at that value. Each score is then converted to the same quantile
+of its cell's tilted distribution. So the draws have exactly the marginals that are reported, and
+the Gaussian posterior's correlations.
 """
 
 from dataclasses import replace
@@ -17,7 +18,7 @@ from gisspatialstats.disease.latent.gaussian import Gaussian
 from gisspatialstats.disease.latent.marginals import ShiftedLognormal
 from gisspatialstats.disease.latent.tilted import Tilted
 
-_FEWEST = 24  # Gaussian draws, whose own spread standardises them
+_FEWEST = 24  # Gaussian draws of a component: they are scaled by their own sample SD
 _AT_ONCE = 200_000  # cells times draws
 
 
@@ -29,24 +30,26 @@ def draw(fit: Fit, count: int, seed: np.random.SeedSequence) -> Array:
     taken = rng.permutation(taken)
     for k in track(np.unique(taken), "Drawing from the posterior"):
         (state, tilted), rows = fit.components[k], np.flatnonzero(taken == k)
-        # With no cavities each map is conditional on the rest, as independent draws of them need.
+        # The maps are drawn independently, each from its posterior given the other maps. Setting
+        # map_cavity to zero gives those conditional posteriors.
         gaussian = Gaussian(fit.model, replace(state, map_cavity=0 * state.map_cavity))
-        scores = _scores(gaussian, max(len(rows), _FEWEST), rng)[: len(rows)]
+        scores = _normal_scores(gaussian, max(len(rows), _FEWEST), rng)[: len(rows)]
         _to_marginals(scores, tilted, rng)
         out[rows] = scores
     return out
 
 
-def _scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> Array:
-    """Draw departures from the posterior mean, and scale each cell's to a variance of 1.
+def _normal_scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> Array:
+    """Return (count, slices, areas) draws from the Gaussian posterior, centred on its mean and
+    scaled to a variance of 1 in each cell.
 
     The maps and the common effects are drawn from their posteriors. The areas' own parts are drawn
-    from their prior, and corrected by the smoother (Durbin and Koopman 2002).
+    from their prior, and corrected by the simulation smoother (Durbin and Koopman 2002).
     """
     covariance, shape, base = gaussian.covariance, gaussian.model.shape, int(rng.integers(2**63))
     values, vectors = np.linalg.eigh(covariance.common)
     common = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-    contrasts = np.tensordot(gaussian.root, gaussian.contrasts, 1)
+    whitened = np.tensordot(gaussian.root, gaussian.residual_columns, 1)
     space, precision, out = covariance.space, covariance.precision, np.empty((count, *shape), "f4")
 
     def fill(start: int, stop: int) -> None:
@@ -54,13 +57,13 @@ def _scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> Array:
         coefficients = np.sqrt(covariance.own) * own.standard_normal((size, *covariance.own.shape))
         for rows, maps in covariance.maps:
             coefficients[:, rows] += maps.draw(size, own)
-        eta = space.spread(coefficients)[0]
+        eta = space.apply(coefficients)[0]
         eta += (own.standard_normal((size, shape[0])) @ common)[:, :, None]
         noise = np.sqrt(precision) * own.standard_normal(eta.shape)
         score = covariance.areas.solve(noise - precision * eta)
-        eta += space.spread(covariance.own * space.gather(score))[0]
-        if len(contrasts):
-            eta += np.tensordot(own.standard_normal((size, len(contrasts))), contrasts, 1)
+        eta += space.apply(covariance.own * space.apply_transpose(score))[0]
+        if len(whitened):
+            eta += np.tensordot(own.standard_normal((size, len(whitened))), whitened, 1)
         out[start:stop] = eta
 
     over_chunks(fill, count, smallest=max(_AT_ONCE // precision.size, 8), most=count)
@@ -69,7 +72,10 @@ def _scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> Array:
 
 
 def _to_marginals(scores: Array, tilted: Tilted, rng: np.random.Generator) -> None:
-    """Replace each normal score by that quantile of its cell's distribution."""
+    """Replace each normal score, in place, by the same quantile of its cell's tilted distribution.
+
+    Each cell of each draw takes the usual or the wide part of its mixture, at random.
+    """
     parts = ShiftedLognormal.with_moments(tilted.mean, tilted.variance, tilted.skewness)
     usual = ShiftedLognormal(*(each[0].astype(np.float32) for each in parts))
     # A wide effect e of the cell's own weakens the correlation of eta with the rest, eta - e.

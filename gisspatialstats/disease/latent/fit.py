@@ -30,11 +30,13 @@ MOST_ITERATIONS = 60
 _TOLERANCE = 0.03  # on an iteration's root mean square change in eta, in posterior SDs
 _LONGEST_STEP = 1.0  # in a hyperparameter's logarithm or logit
 _LONGEST_MOVE = 1.5  # in a cavity's mean
-_FRESH = 0.4  # how far the hyperparameters may move before the curvature is measured again
-_REACH = 7.0  # how far the search may go from its start, in a logarithm or logit
+_CURVATURE_RADIUS = 0.4  # how far a hyperparameter may move before the curvature is recomputed
+_SEARCH_RADIUS = 7.0  # the furthest from the start, in a logarithm or logit
 _MOST_PASSES = 3  # of expectation propagation, at each point about the mode
 _MOST_POINTS = 16
-_CELLS_IN_ALL = 10_000  # over all points: the more cells, the better the mode stands for the rest
+# The most cells times points. Large tables get fewer points, because their hyperparameters are
+# well determined and the mode alone is nearly enough.
+_CELLS_IN_ALL = 10_000
 
 
 class Component(NamedTuple):
@@ -46,7 +48,9 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A mixture of ``components``. ``covariance`` is that of the hyperparameters."""
+    """The posterior, as a mixture of ``components`` with these ``weights``, one for each value of
+    the hyperparameters. ``covariance`` is the hyperparameters' own, on their log or logit scale.
+    """
 
     model: LatentModel
     components: list[Component]
@@ -56,16 +60,20 @@ class Fit:
 
 
 def fit(
-    model: LatentModel, likelihood: Likelihood, label: str, read: Callable[[Gaussian], T]
+    model: LatentModel, likelihood: Likelihood, label: str, extract: Callable[[Gaussian], T]
 ) -> tuple[Fit, list[T]]:
-    """Find the posterior, and ``read`` each component's Gaussian, which is too large to keep."""
+    """Find the hyperparameters' mode, and then the posterior at points around it.
+
+    Each point's Gaussian posterior is too large to keep, so ``extract`` is called on it, and the
+    results are returned beside the fit. ``label`` is the message shown with the progress.
+    """
     centre, covariance, converged = _find_mode(model, likelihood, label)
     dimensions = len(covariance)
     count = min(_MOST_POINTS, _CELLS_IN_ALL // model.cells) // 2 * 2
     offsets = _normal_points(dimensions, count) if count >= 4 else np.zeros((1, dimensions))
     # Points a little wider than the normal approximation also reach the posterior's longer tail.
     axes = np.linalg.cholesky(covariance) * (1 + 0.6 / dimensions * (count >= 8))
-    components, logs, readings = [], [], []
+    components, logs, extracted = [], [], []
     for offset in track(offsets, "Averaging over the hyperparameters"):
         x = centre.state.x + axes @ offset
         component = Component(replace(centre.state, x=x), centre.tilted)
@@ -73,21 +81,25 @@ def fit(
             gaussian, tilted = _propagate(model, likelihood, component)
             excess = component.state.own_excess, component.state.spatial_excess
             component = Component(_next_state(gaussian, tilted, *excess), tilted)
-            if _mismatch(gaussian, tilted) < _TOLERANCE:
+            if _fixed_point_gap(gaussian, tilted) < _TOLERANCE:
                 break
         prior = sum(each.log_prior(value) for each, value in zip(model.hyperparameters, x))
         evidence = gaussian.log_evidence() + tilted.log_evidence
         logs.append(evidence + prior + offset @ offset / 2)
         components.append(component)
-        readings.append(read(gaussian))
-    weights = _weights(np.array(logs), dimensions)
-    return Fit(model, components, weights, covariance, converged), readings
+        extracted.append(extract(gaussian))
+    weights = _tempered_weights(np.array(logs), dimensions)
+    return Fit(model, components, weights, covariance, converged), extracted
 
 
 def _find_mode(
     model: LatentModel, likelihood: Likelihood, label: str
 ) -> tuple[Component, Array, bool]:
-    """Return the posterior at the hyperparameters' mode, their covariance, and if it was found."""
+    """Alternate expectation propagation with damped Newton steps in the hyperparameters.
+
+    Return the posterior at their mode, their covariance (the inverse of the curvature there), and
+    whether the search converged.
+    """
     current, converged = _first_guess(model, likelihood), False
     start = current.state.x
     damping, last_step, progress = np.ones(len(start)), np.zeros(len(start)), 0.0
@@ -96,17 +108,18 @@ def _find_mode(
         announce(label, progress)
         gaussian, tilted = _propagate(model, likelihood, current)
         derivatives = Derivatives(gaussian)
-        if iteration == 1 or np.abs(current.state.x - measured_at).max() > _FRESH:
+        if iteration == 1 or np.abs(current.state.x - measured_at).max() > _CURVATURE_RADIUS:
             information, measured_at = derivatives.curvature(), current.state.x
-        gradient, curvature = _log_posterior_slopes(derivatives, information.copy(), tilted)
+        gradient, curvature = _log_posterior_derivatives(derivatives, information.copy(), tilted)
         step = _newton_step(curvature, gradient)
         # A step that turns back has overshot, so the next ones in that direction are shorter.
         damping = np.where(step * last_step < 0, damping / 2, np.minimum(damping * 1.25, 1.0))
         state = _next_state(gaussian, tilted, *derivatives.excess_variances())
-        x = np.clip(state.x + damping * step, start - _REACH, start + _REACH)
+        x = np.clip(state.x + damping * step, start - _SEARCH_RADIUS, start + _SEARCH_RADIUS)
         last_step, moved = x - state.x, _distance(tilted, current.tilted)
         current = Component(replace(state, x=x), tilted)
-        # The more cells, the less a further gain in the log posterior does to any one of them.
+        # gradient @ step is the predicted gain in the log posterior. Its tolerance grows with the
+        # number of cells, because the same gain then changes each cell's estimate less.
         is_settled = gradient @ last_step < 0.1 + 1e-4 * model.cells
         if converged := bool(iteration and moved < _TOLERANCE and is_settled):
             break
@@ -115,11 +128,12 @@ def _find_mode(
     return current, np.linalg.inv(curvature), converged
 
 
-def _weights(logs: Array, dimensions: int) -> Array:
-    """Return importance weights, tempered so that they keep a least effective sample size.
+def _tempered_weights(logs: Array, dimensions: int) -> Array:
+    """Return importance weights w proportional to ``exp(power * logs)``, with the largest power up
+    to 1 that keeps the effective sample size, ``1 / sum(w**2)``, above a floor.
 
-    With many hyperparameters a few points would take all the weight, mostly by chance. So that
-    size grows from a third of the points, in two dimensions, towards all of them.
+    With many hyperparameters a few points would take all the weight, mostly by chance. So the floor
+    grows from a third of the points, in two ``dimensions``, towards all of them.
     """
     if not np.isfinite(logs).all():
         raise FloatingPointError
@@ -150,7 +164,10 @@ def _first_guess(model: LatentModel, likelihood: Likelihood) -> Component:
 def _propagate(
     model: LatentModel, likelihood: Likelihood, current: Component
 ) -> tuple[Gaussian, Tilted]:
-    """Find the Gaussian posterior for the current pseudo-data, and tilt its cavities."""
+    """Do one pass of expectation propagation: find the Gaussian posterior for the current
+    pseudo-data, take each cell's cavity from it, and multiply the cavity by the cell's true
+    likelihood.
+    """
     gaussian, before = Gaussian(model, current.state), current.tilted
     variance, values = gaussian.cavity_variance, gaussian.covariance.values
     move = gaussian.eta - variance * gaussian.score - before.cavity_mean
@@ -163,10 +180,11 @@ def _propagate(
 
 
 def _next_state(gaussian: Gaussian, tilted: Tilted, own: Array, spatial: Array) -> State:
-    """Update the pseudo-data, more slowly where eta is uncertain.
+    """Move the pseudo-data towards those that match the ``tilted`` moments, and the heavy tails'
+    excess variances half-way to the new values ``own`` and ``spatial``.
 
-    A count's precision grows as ``exp(variance / 2)``, and that lowers the variance in turn, so
-    undamped updates would swing.
+    The update is damped more where eta is uncertain. A count's precision grows as
+    ``exp(variance / 2)``, which lowers the variance in turn, so undamped updates would oscillate.
     """
     state, new = gaussian.state, tilted.pseudo()
     share = 1 / (1 + np.minimum(tilted.variance[0], 4) / 2)
@@ -178,10 +196,14 @@ def _next_state(gaussian: Gaussian, tilted: Tilted, own: Array, spatial: Array) 
     return State(state.x, pseudo, own, spatial, gaussian.map_cavity, start)
 
 
-def _log_posterior_slopes(
+def _log_posterior_derivatives(
     derivatives: Derivatives, curvature: Array, tilted: Tilted
 ) -> tuple[Array, Array]:
-    """Add the rows' tail and the priors to the evidence's gradient and ``curvature``."""
+    """Return the gradient and the negative Hessian of the hyperparameters' log posterior.
+
+    ``curvature`` is the Gaussian evidence's part of that Hessian. The parts from the cells' heavy
+    tail (the outer product of their scores) and from the priors are added to it in place.
+    """
     model, gradient = derivatives.model, derivatives.gradient()
     settings = model.tail.settings if model.tail else []
     learnt = {k: h for k, h in enumerate(settings) if isinstance(h, Hyperparameter)}
@@ -193,13 +215,17 @@ def _log_posterior_slopes(
     for k, (each, x) in enumerate(zip(model.hyperparameters, derivatives.gaussian.state.x)):
         below, here, above = (each.log_prior(x + step) for step in (-0.01, 0, 0.01))
         gradient[k] += (above - below) / 0.02
-        # Far in a prior's tail its log density is straight, but the posterior is no wider for that.
+        # Far in its tail a log prior may have no curvature, so use at least that of a normal prior.
         curvature[k, k] += max((2 * here - above - below) / 1e-4, 1 / each.spread**2)
     return gradient, curvature
 
 
 def _newton_step(curvature: Array, gradient: Array) -> Array:
-    """Stiffen the hyperparameters that would move too far, so that the others still move."""
+    """Solve ``curvature @ step = gradient``, with no element of the step much over `_LONGEST_STEP`.
+
+    As in Levenberg and Marquardt's method, the diagonal is inflated, but only for the
+    hyperparameters that would move too far, so that the others still take a full step.
+    """
     stiffness = np.diag(curvature).copy()
     for _ in range(30):
         step = np.linalg.solve(curvature + np.diag(stiffness - np.diag(curvature)), gradient)
@@ -210,15 +236,17 @@ def _newton_step(curvature: Array, gradient: Array) -> Array:
 
 
 def _distance(one: Tilted, other: Tilted) -> float:
-    """The root mean square gap between the cells' means, in posterior SDs."""
+    """Return the root mean square difference between two sets of cells' means, in posterior SDs."""
     gap = (one.weight * one.mean).sum(axis=0) - (other.weight * other.mean).sum(axis=0)
     return float(np.sqrt(np.mean(gap**2 / (one.weight * one.variance).sum(axis=0))))
 
 
-def _mismatch(gaussian: Gaussian, tilted: Tilted) -> float:
-    """How far the pseudo-data are from their fixed point: the gap in the cells' scores, in SDs.
+def _fixed_point_gap(gaussian: Gaussian, tilted: Tilted) -> float:
+    """Measure how far expectation propagation is from convergence, in posterior SDs.
 
-    Gaps that are all one way add up through the level, so their sum counts too.
+    At its fixed point, each cell has the same score (the derivative of its log likelihood in eta)
+    under the tilted distribution as under the pseudo-data. This is the root mean square difference.
+    Small differences of one sign add up and shift a slice's level, so their sums count too.
     """
     gaps = (tilted.weight * tilted.derivatives()[0]).sum(axis=0) - gaussian.score
     level = gaps.sum(axis=1) ** 2 / (gaussian.state.pseudo.precision.sum(axis=1) + 1)
@@ -227,9 +255,10 @@ def _mismatch(gaussian: Gaussian, tilted: Tilted) -> float:
 
 @cache
 def _normal_points(dimensions: int, count: int) -> Array:
-    """Spread points over a standard normal, in opposite pairs.
+    """Return (count, dimensions) points that represent a standard normal: a Latin hypercube in
+    antithetic pairs.
 
-    Every coordinate takes the same evenly spaced quantiles. Of some shufflings, the one with the
+    Every coordinate takes the same evenly spaced quantiles. Of 500 shufflings, the one with the
     least correlated coordinates is kept.
     """
     half, rng = count // 2, np.random.default_rng(0)

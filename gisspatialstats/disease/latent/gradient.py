@@ -1,8 +1,10 @@
-"""How the log evidence depends on the hyperparameters, and the heavy tails on the data.
+"""Derivatives of the log evidence (the log marginal likelihood) in the hyperparameters, and the
+variances that approximate the heavy tails.
 
-For a part with variance v, the derivative in log v is half of (its mean's squared length under the
-prior's precision) minus (its effective number of parameters). The curvature is the average
-information of Gilmour, Thompson and Cullis (1995), which needs solves but no further traces.
+For a random effect with the prior variance v, the prior precision Q and the posterior mean m, the
+derivative in log v is ``(m' Q m - effective number of parameters) / 2``. The curvature is the
+average information of Gilmour, Thompson and Cullis (1995), which needs solves but no further
+traces.
 """
 
 from functools import cached_property
@@ -11,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit, softmax
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.disease.latent.gaussian import Gaussian, Solution, without_level
+from gisspatialstats.disease.latent.gaussian import Gaussian, Solution, centred_covariance
 from gisspatialstats.disease.latent.model import Variances
 from gisspatialstats.disease.latent.priors import value_of
 
@@ -24,7 +26,8 @@ class Derivatives:
 
     def __init__(self, gaussian: Gaussian) -> None:
         self.gaussian, self.model, self.covariance = gaussian, gaussian.model, gaussian.covariance
-        # The columns' solutions, whitened, carry the uncertainty of beta into each sum of squares.
+        # Append the fits to the regression columns, scaled by a root of beta's covariance. Sums of
+        # squares over all these solutions then include the uncertainty of beta.
         self.solutions = gaussian.mean
         if len(gaussian.beta):
             whitened = gaussian.fitted.combined(np.pad(gaussian.root, ((0, 0), (1, 0))))
@@ -35,7 +38,10 @@ class Derivatives:
         ]
 
     def gradient(self) -> Array:
-        by_variance, covariance = self._by_variance(), self.covariance
+        """Return the derivative in each hyperparameter's logarithm or logit, by the chain rule: the
+        gradient in the prior variances, times the variances' finite differences.
+        """
+        by_variance, covariance = self._gradient_in_variances(), self.covariance
         scores = self.solutions.common_score
         by_common = scores.T @ scores - self._common_inverse
         return (
@@ -46,36 +52,46 @@ class Derivatives:
                         for a, b, c in zip(by_variance, moved, covariance.variances)
                     )
                     + (0.0 if common is None else np.vdot(by_common, common) / 2)
-                    for moved, common in self._moves
+                    for moved, common in self._perturbed_priors
                 ]
             )
             / _STEP
         )
 
     def curvature(self) -> Array:
-        """Return ``s' P s / 2``, where s is the change in eta's prior covariance times the score,
-        and P the inverse of the pseudo-data's covariance.
+        """Return the average information matrix ``s' P s / 2``.
 
-        The common effects are all but independent of the rest, so they are a block of their own.
+        P is the inverse of the pseudo-data's marginal covariance, and s has a `_working_variate`
+        for each hyperparameter. The common effects are nearly independent of the other terms, so
+        their hyperparameters form a separate block.
         """
-        is_common = np.array([common is not None for _, common in self._moves])
+        is_common = np.array([common is not None for _, common in self._perturbed_priors])
         curvature, score = np.zeros((len(is_common),) * 2), self.gaussian.mean.common_score[0]
         if is_common.any():
             changes = (
-                np.array([each @ score for _, each in self._moves if each is not None]) / _STEP
+                np.array([each @ score for _, each in self._perturbed_priors if each is not None])
+                / _STEP
             )
             curvature[np.ix_(is_common, is_common)] = changes @ self._common_inverse @ changes.T
-        changes = np.array([self._change(moved) for moved, each in self._moves if each is None])
+        changes = np.array(
+            [self._working_variate(moved) for moved, each in self._perturbed_priors if each is None]
+        )
         curvature[np.ix_(~is_common, ~is_common)] = self._products(changes / _STEP)
         return curvature / 2
 
     @cached_property
     def _common_inverse(self) -> Array:
+        """The (slices, slices) inverse marginal covariance of the data on the common effects."""
         precision = self.covariance.common_precision
         return precision - precision @ self.covariance.common @ precision
 
     def _products(self, changes: Array) -> Array:
-        """Return ``s' P s`` as misfit plus penalty, which is right to second order in the solve."""
+        """Return ``s' P s`` for the working variates s in ``changes``, with P as in `curvature`.
+
+        The model is fitted to s as if it were data, and the result is the weighted sum of squared
+        residuals plus the prior's penalty. In this form, the error of an unfinished solve is of
+        second order.
+        """
         gaussian, precision = self.gaussian, self.covariance.precision
         solved = self.covariance.solve(precision * changes, steps=_CURVATURE_STEPS)
         rest, count = changes - solved.eta, len(gaussian.beta)
@@ -83,18 +99,20 @@ class Derivatives:
             solved = Solution(
                 *(np.concatenate([a[1:], b]) for a, b in zip(gaussian.fitted, solved))
             )
-            rest = np.concatenate([gaussian.contrasts, rest])
+            rest = np.concatenate([gaussian.residual_columns, rest])
         products = np.tensordot(rest, precision * rest, ((1, 2), (1, 2))) + solved.penalty()
         explained = gaussian.root @ products[:count, count:]
         return products[count:, count:] - explained.T @ explained
 
     def excess_variances(self) -> tuple[Array, Array]:
-        """Return the further variances that stand for the heavy tails of coefficients and maps."""
+        """Return the variances to add to the own parts (coefficients, areas) and to the spatial
+        parts (coefficients,), so that normal priors shrink as the heavy-tailed ones would.
+        """
         covariance, values = self.covariance, self.covariance.values
         own, spatial = np.zeros(covariance.own.shape), np.zeros(covariance.spatial.shape)
         for effect, rows in self.model.coefficients.items():
             if effect.area_tail:
-                own[rows] = _excess(
+                own[rows] = _tail_variance(
                     *(value_of(each, values) for each in effect.area_tail.settings),
                     usual=covariance.usual_own[rows],
                     used=covariance.own[rows],
@@ -102,7 +120,8 @@ class Derivatives:
                     information=self.gaussian.areas.information[rows],
                 )
                 if effect.timescale is not None:
-                    # A first state is no step, and a step beside one end sets only one cell apart.
+                    # The first coefficient is the starting state, and not an innovation. A jump
+                    # into the second or last period moves one cell, as the cells' own tail does.
                     periods = own[rows].reshape(len(self.model.times), -1)
                     seen = covariance.precision.any(axis=1).reshape(-1, len(periods)).any(axis=0)
                     periods[[0, 1, np.flatnonzero(seen)[-1]]] = 0.0
@@ -112,7 +131,8 @@ class Derivatives:
                 mean = self.gaussian.mean
                 shift = mean.spatial_score[:, rows] + maps.precision * mean.spatial[:, rows]
                 usual = covariance.variances.spatial[rows]
-                # A whole map's evidence is sharp in its SD, so two values of that share the chance.
+                # A whole map determines its SD precisely, so the tail has two SDs, each with half
+                # of the probability. The excess is the posterior mean of the further variance.
                 sds, prior = sd * np.array([0, 0.5, 1.2]), np.array([1 - chance, *[chance / 2] * 2])
                 logs = np.array([maps.log_evidence(shift, usual + each**2) for each in sds])
                 spatial[rows] = sds**2 @ softmax(logs + np.log(prior)[:, None], axis=0)
@@ -120,24 +140,27 @@ class Derivatives:
         return own, spatial
 
     @cached_property
-    def _moves(self) -> list[tuple[Variances, Array | None]]:
-        """For a small step in each hyperparameter: the variances, and the common prior's change."""
+    def _perturbed_priors(self) -> list[tuple[Variances, Array | None]]:
+        """For a step of `_STEP` in each hyperparameter, the new prior variances, and the change in
+        the common effects' prior covariance, or None if they do not depend on it.
+        """
         model, covariance, moves = self.model, self.covariance, []
         for each, x in zip(model.hyperparameters, self.gaussian.state.x):
             values, change = {**covariance.values, each: each.value(x + _STEP)}, None
             if any(each in term.settings for term in model.common):
                 change = model.common_covariance(values, each)
                 change -= model.common_covariance(covariance.values, each)
-                change = without_level(change, covariance.common_precision)
+                change = centred_covariance(change, covariance.common_precision)
             moves.append((model.variances(values), change))
         return moves
 
-    def _by_variance(self) -> Variances:
+    def _gradient_in_variances(self) -> Variances:
+        """Return the derivative of the log evidence in each entry of the prior's `Variances`."""
         gaussian, covariance, solutions = self.gaussian, self.covariance, self.solutions
         areas, given = gaussian.areas, covariance.variances
         own = (solutions.own_score**2).sum(axis=0) - areas.information
         own = (own * self.model.own_scale).sum(axis=1) / 2
-        carried = covariance.space.spread(solutions.spatial + solutions.own)[1]
+        carried = covariance.space.apply(solutions.spatial + solutions.own)[1]
         log_decay = ((solutions.own_score * carried).sum(axis=0) - areas.decay_trace).sum(axis=1)
         spatial, on_maps = np.zeros(given.spatial.shape), np.zeros(given.on_maps.shape)
         for (rows, maps), (icar, beta) in zip(covariance.maps, self.splits):
@@ -150,8 +173,10 @@ class Derivatives:
         regressions = (square / given.regressions - 1) / (2 * given.regressions)
         return Variances(own, spatial, log_decay, on_maps, regressions)
 
-    def _change(self, moved: Variances) -> Array:
-        """Return the change in eta's prior covariance, times the score."""
+    def _working_variate(self, moved: Variances) -> Array:
+        """Return ``dK @ score``, where dK is the change in the prior covariance of eta when the
+        variances become ``moved``, and ``score`` is that of the pseudo-data at the posterior mean.
+        """
         gaussian, covariance, mean = self.gaussian, self.covariance, self.gaussian.mean
         step = Variances(*map(np.subtract, moved, covariance.variances))
         change = step.own[:, None] * self.model.own_scale * mean.own_score
@@ -161,28 +186,30 @@ class Derivatives:
             ] * icar[:1]
             ratio = step.on_maps[rows, : len(maps.columns)] / maps.column_variance
             change[:, rows] += maps.along_columns(ratio[:, None] * beta[:, :1])
-        eta = covariance.space.spread(change)[0][0]
+        eta = covariance.space.apply(change)[0][0]
         if step.log_decay.any():  # the ICAR's covariance is taken as diagonal here
             space, score = self.model.state_space(moved), gaussian.score[None]
-            turned = space.gather(score) - covariance.space.gather(score)
+            turned = space.apply_transpose(score) - covariance.space.apply_transpose(score)
             total = mean.spatial + mean.own
-            eta += space.spread(total + (covariance.own + covariance.spatial[:, None]) * turned)[0][
+            eta += space.apply(total + (covariance.own + covariance.spatial[:, None]) * turned)[0][
                 0
             ]
-            eta -= covariance.space.spread(total)[0][0]
+            eta -= covariance.space.apply(total)[0][0]
         ratio = step.regressions / covariance.variances.regressions
         return eta + np.tensordot(ratio * gaussian.beta, self.model.columns, 1)
 
 
-def _excess(
+def _tail_variance(
     chance: float, sd: float, *, usual: Array, used: Array, score: Array, information: Array
 ) -> Array:
-    """Return the variance to add to the ``usual`` one, for a normal prior to shrink as the mixture.
+    """Return the variance to add to the ``usual`` one, so that a normal prior shrinks a coefficient
+    as much as the mixture would that adds ``sd**2`` with this ``chance``.
 
-    A coefficient was fitted with the variance ``used``, and the evidence had this ``score`` and
-    ``information`` in its mean. With another variance v, its pseudo-data would vary
-    ``t = 1 + information (v - used)`` times as much. That changes their log likelihood by
-    ``((v - used) score**2 / t - log t) / 2``, and v counts in the shrinkage with the weight 1 / t.
+    The coefficient was fitted with the prior variance ``used``. ``score`` and ``information`` are
+    the first and minus the second derivative of the log evidence in its prior mean. With another
+    variance v, its pseudo-data would vary ``t = 1 + information (v - used)`` times as much. That
+    changes their log likelihood by ``((v - used) score**2 / t - log t) / 2``, and v counts in the
+    shrinkage with the weight 1 / t.
     """
     change = np.stack([usual - used, usual + sd**2 - used])
     t = np.maximum(1 + information * change, 1e-9)

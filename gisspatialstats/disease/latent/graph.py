@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.disease.latent.priors import TabulatedShare
-from gisspatialstats.disease.latent.sparse import Pattern
+from gisspatialstats.disease.latent.sparse import CholeskyPattern
 
 
 class Graph:
@@ -22,15 +22,18 @@ class Graph:
         return len(self.degrees)
 
     @cached_property
-    def pattern(self) -> Pattern:
-        """The pattern of the Laplacian, which is the ICAR's precision."""
-        return Pattern(sparse.csc_array(sparse.diags(self.degrees) - self.weights))
+    def pattern(self) -> CholeskyPattern:
+        """The sparsity of the Cholesky factor of the graph's Laplacian, which is the ICAR's
+        precision.
+        """
+        return CholeskyPattern(sparse.csc_array(sparse.diags(self.degrees) - self.weights))
 
     @cached_property
     def variances(self) -> Array:
-        """The ICAR's variances about its mean.
+        """Each area's variance under the unscaled ICAR, constrained to sum to zero.
 
-        Pinning one area makes the precision definite, and centring then undoes the pin.
+        The Laplacian is singular, so 1 is added to its first diagonal element. If S is the inverse
+        of the result, the variances are the diagonal of ``H S H``, where H subtracts the mean.
         """
         n = len(self)
         pinned = self.pattern.factor(np.ones(1), np.eye(1, n))
@@ -39,7 +42,9 @@ class Graph:
 
     @cached_property
     def typical_variance(self) -> float:
-        """The variances' geometric mean, which scaling makes 1 (Sørbye and Rue 2014)."""
+        """The geometric mean of the `variances`. A scaled ICAR is divided by its root (Sørbye and
+        Rue 2014).
+        """
         return float(np.exp(np.log(self.variances).mean()))
 
     def share_prior(self, name: str) -> TabulatedShare:

@@ -25,37 +25,50 @@ _Smoothed = tuple[Array, Array, Array]
 
 
 class StateSpace(NamedTuple):
-    """The matrix L. ``coefficient_at[t, state]`` numbers the coefficients, with -1 for none."""
+    """The matrix L, which takes an area's coefficients to its cells' eta.
+
+    ``loading`` is (groups, periods, states) and ``decay`` (periods, states).
+    ``coefficient_at[t, state]`` is the position of the coefficient that is added to a state in
+    period t, or -1 for none. ``size`` is the number of coefficients.
+    """
 
     loading: Array
     decay: Array
     coefficient_at: Array
     size: int
 
-    def spread(self, coefficients: Array) -> tuple[Array, Array]:
-        """Multiply (vectors, coefficients, areas) by L. Also return each coefficient's state
-        just before the coefficient is added."""
+    def apply(self, coefficients: Array) -> tuple[Array, Array]:
+        """Multiply (vectors, coefficients, areas) by L, to give eta as (vectors, slices, areas).
+
+        Also return, for each coefficient, the decayed state ``decay[t] * state[t - 1]`` to which it
+        is added.
+        """
         eta = np.zeros((len(coefficients), self.loading[:, :, 0].size, coefficients.shape[2]))
         carried = np.empty(coefficients.shape)
-        _spread(*self[:3], np.ascontiguousarray(coefficients), eta, carried)
+        _apply(*self[:3], np.ascontiguousarray(coefficients), eta, carried)
         return eta, carried
 
-    def gather(self, cells: Array) -> Array:
+    def apply_transpose(self, cells: Array) -> Array:
         """Multiply (vectors, slices, areas) by the transpose of L."""
         out = np.empty((len(cells), self.size, cells.shape[2]))
-        _gather(*self[:3], np.ascontiguousarray(cells), out)
+        _apply_transpose(*self[:3], np.ascontiguousarray(cells), out)
         return out
 
 
-class Smoother:
-    """The filter's gains for given ``variances`` and ``precision``, and what they imply.
+class KalmanSmoother:
+    """The Kalman filter and smoother of every area, for (coefficients, areas) prior ``variances`` V
+    and (slices, areas) data ``precision`` tau. The module's docstring defines L and M.
 
     Attributes
     ----------
+    gains, kept
+        The filter's gain for each cell, and the ratio of the variance of the cell's eta after its
+        observation to that before.
     cavity_variance
-        Of each cell's eta, given the area's other cells.
+        The variance of each cell's eta, given the area's other cells.
     information
-        The diagonal of ``L' M L``: how precisely the data see a shift in each coefficient.
+        The diagonal of ``L' M L``, which is the Fisher information on each coefficient's prior
+        mean.
     decay_trace
         The derivative of half the `log_determinant` in the log decay before each coefficient.
     """
@@ -102,9 +115,10 @@ def _add(target: Array, factor: float, source: Array) -> None:
 
 
 @kernel(fastmath=True)
-def _spread(
+def _apply(
     loading: Array, decay: Array, at: Array, coefficients: Array, eta: Array, carried: Array
 ) -> None:
+    """Fill ``eta`` and ``carried`` for `StateSpace.apply`, by running the states forwards."""
     (groups, periods, states), n = loading.shape, eta.shape[2]
     for vector in range(len(eta)):
         state = np.zeros((states, n))
@@ -120,7 +134,8 @@ def _spread(
 
 
 @kernel(fastmath=True)
-def _gather(loading: Array, decay: Array, at: Array, cells: Array, out: Array) -> None:
+def _apply_transpose(loading: Array, decay: Array, at: Array, cells: Array, out: Array) -> None:
+    """Fill ``out`` with ``L' cells``, by running the states backwards."""
     (groups, periods, states), n = loading.shape, cells.shape[2]
     for vector in range(len(cells)):
         state = np.zeros((states, n))
@@ -174,8 +189,12 @@ def _solve(
 def _filter(
     loading: Array, decay: Array, at: Array, variances: Array, precision: Array, out: _Filtered
 ) -> None:
-    """Run the state's covariance P forwards. A cell with loading z has the gain ``P z``, the
-    variance ``z' P z``, and keeps the share ``1 / (1 + tau z' P z)`` of it after its own data."""
+    """Run the Kalman filter's recursion for the state's covariance P.
+
+    For a cell with the loading z, ``out`` gets the gain ``P z``, the predictive variance
+    ``z' P z``, and the share ``1 / (1 + tau z' P z)`` of that variance which is left after the
+    cell's observation. For each period it also gets P before the new coefficients are added.
+    """
     (groups, periods, states), n = loading.shape, precision.shape[1]
     gains, variance, kept, carried = out
     p = np.zeros((states, states, n))
@@ -206,8 +225,13 @@ def _filter(
 def _smooth(
     loading: Array, decay: Array, at: Array, weight: Array, filtered: _Filtered, out: _Smoothed
 ) -> None:
-    """Run backwards the information N that later cells hold on the state. ``weight`` is the
-    precision of each cell's prediction error, and ``later`` becomes ``z' P N P z``."""
+    """Run the smoother's backward recursion for N, the information that later cells hold on the
+    state (Durbin and Koopman 2012, section 4.4).
+
+    ``weight`` is the precision of each cell's prediction error. ``out`` gets ``z' P N P z`` for
+    each cell, with z and P as in `_filter`, and each coefficient's ``information`` and
+    ``decay_trace``.
+    """
     (groups, periods, states), n = loading.shape, weight.shape[1]
     (gains, _, _, carried), (later, information, trace) = filtered, out
     back = np.zeros((states, states, n))

@@ -18,14 +18,19 @@ def independent(times: Array) -> Array:
 
 
 def matern(times: Array, timescale: float) -> Array:
-    """Matérn's correlation with smoothness 3/2, under which a rise tends to continue a while."""
+    """Matérn's correlation with smoothness 3/2, ``(1 + d) exp(-d)`` with
+    ``d = sqrt(3) lag / timescale``. Its paths have a slope, so a rise tends to continue for a
+    while.
+    """
     lags = np.abs(times[:, None] - times) * (np.sqrt(3) / timescale)
     return (1 + lags) * np.exp(-lags)
 
 
 def periodic(times: Array, roughness: float) -> Array:
-    """A cycle of length 1 and mean 0, whose harmonic k has an SD ~ ``roughness**(k - 1)``."""
+    """The correlation of a cycle with the period 1 and the mean 0: a sum of 12 harmonics, of which
+    the k-th has an SD proportional to ``roughness**(k - 1)``.
+    """
     orders = np.arange(1, 13)
     sds = roughness ** (orders - 1.0)
-    waves = np.exp(2j * np.pi * times[:, None] * orders) * sds / np.linalg.norm(sds)
-    return waves.real @ waves.real.T + waves.imag @ waves.imag.T
+    harmonics = np.exp(2j * np.pi * times[:, None] * orders) * sds / np.linalg.norm(sds)
+    return harmonics.real @ harmonics.real.T + harmonics.imag @ harmonics.imag.T

@@ -1,8 +1,8 @@
-"""What the data say about each risk.
+"""The likelihoods of the cells' data: counts, some of them censored, or rates with standard errors.
 
-The last two axes of an array are slices and areas. ``eta`` is the log of the risk
-relative to a reference, or for a common condition the log of its odds ratio. A cell with no data
-has a flat likelihood.
+The last two axes of an array are slices and areas. ``eta`` is the log of the risk relative to a
+reference, or for a common condition the log of its odds ratio. A cell with no data has a flat
+likelihood. Calling a likelihood on eta gives its derivatives there.
 """
 
 import math
@@ -56,7 +56,8 @@ class _Link:
 
 @dataclass(frozen=True, eq=False)
 class Counts(_Link):
-    """Poisson counts, or binomial ones where each cell's reference risk ``base`` is given.
+    """Poisson counts with the mean ``expected * exp(eta)``. If ``base``, each cell's probability at
+    eta = 0, is given, they are binomial with ``expected / base`` trials.
 
     ``cases`` and ``expected`` leave out the ``hidden`` counts.
     """
@@ -67,13 +68,18 @@ class Counts(_Link):
     base: Array | None = None
 
     def __call__(self, eta: Array) -> Expansion:
-        risk, cases, expected, spread = self.risk(eta), self.cases, self._all_expected, 0.0
+        """Return the score, cases less their mean, and the information, which is their variance.
+
+        A hidden count enters with its mean given its bounds, and its variance given its bounds is
+        subtracted from the information (the missing-information principle).
+        """
+        risk, cases, expected, hidden_variance = self.risk(eta), self.cases, self._all_expected, 0.0
         if len(self.hidden.cell):
-            unseen, spread = self._by_cell(self._hidden_cumulants(eta)[1:3])
+            unseen, hidden_variance = self._by_cell(self._hidden_cumulants(eta)[1:3])
             cases = cases + unseen
         mean = expected * risk
         variance = mean if self.base is None else mean * (1 - risk * self.base)
-        return Expansion(cases - mean, np.maximum(variance - spread, 0.0))
+        return Expansion(cases - mean, np.maximum(variance - hidden_variance, 0.0))
 
     def log_density(self, eta: Array) -> Array:
         """Return each cell's log likelihood."""
@@ -96,6 +102,7 @@ class Counts(_Link):
 
     @cached_property
     def _constant(self) -> Array:
+        """The terms of each cell's log likelihood that do not depend on eta."""
         cases = self.cases
         if self.base is None:
             return xlogy(cases, np.maximum(self.expected, 1e-300)) - gammaln(cases + 1)
@@ -104,7 +111,9 @@ class Counts(_Link):
         return ways + cases * logit(self.base)
 
     def _hidden_cumulants(self, eta: Array) -> Array:
-        """Return each hidden count's log normaliser, mean, variance and third cumulant."""
+        """Return the `truncated_cumulants` of each hidden count at its cell's eta, along a new
+        first axis.
+        """
         hidden, per_trial = self.hidden, np.zeros(len(self.hidden.cell))
         log_mean = np.log(hidden.expected) + eta.reshape(*eta.shape[:-2], -1)[..., hidden.cell]
         least, most = hidden.least, hidden.most
@@ -118,6 +127,7 @@ class Counts(_Link):
         return truncated_cumulants(*given).reshape(4, *log_mean.shape)
 
     def _by_cell(self, values: Array) -> Array:
+        """Add up values of the hidden counts, times their weights, in each cell."""
         hidden, size = self.hidden, self.cases.size
         rows = values.reshape(int(np.prod(values.shape[:-1])), len(hidden.cell))
         sums = [np.bincount(hidden.cell, hidden.weight * row, size) for row in rows]
@@ -155,10 +165,12 @@ Likelihood = Counts | MeasuredRates
 
 @kernel
 def truncated_cumulants(log_mean: Array, per_trial: Array, least: Array, most: Array) -> Array:
-    """Sum ``exp(y log_mean) / y!`` from ``least`` to ``most``, with its first three cumulants.
+    """Describe counts y that are known to lie from ``least`` to ``most``, as a (4, counts) array.
 
-    With ``per_trial = 1 / trials`` the terms are binomial, and at 0 Poisson. The sum runs outwards
-    from its largest term, so it neither overflows nor needs a finite ``most``.
+    Its rows are the log of the sum of ``exp(y log_mean) / y!`` over that range, and the mean,
+    variance and third cumulant of y within it. Those terms are Poisson, for ``per_trial = 0``. With
+    ``per_trial = 1 / trials`` they are binomial. The sum runs outwards from its largest term, so it
+    neither overflows nor needs a finite ``most``.
     """
     out = np.empty((4, len(log_mean)))
     for i in range(len(log_mean)):

@@ -36,26 +36,33 @@ class ShiftedLognormal(NamedTuple):
         return self.median + self.scale / self.shape * np.expm1(self.shape * z)
 
     def score(self, value: Array | float) -> Array:
-        """Undo `at`. Beyond the distribution's one bound, the score is huge."""
+        """Return the normal score z of a value, which undoes `at`. Beyond the distribution's one
+        bound, z is huge.
+        """
         reach = np.maximum(self.shape * (value - self.median) / self.scale, -1 + 1e-15)
         return np.log1p(reach) / self.shape
 
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    """A distribution for each cell. The first axis runs over the parts of the mixture."""
+    """A mixture of shifted lognormals for each cell. The first axis of ``weights`` and ``parts``
+    runs over the mixture's parts.
+    """
 
     weights: Array
     parts: ShiftedLognormal
 
     @classmethod
     def of_normals(cls, weights: Array, means: Array, variances: Array) -> "Marginals":
+        """Make mixtures of normals, with one weight for each part."""
         weights = weights.reshape(-1, *[1] * (means.ndim - 1))
         variances = np.maximum(variances, 1e-24)
         return cls(weights, ShiftedLognormal.with_moments(means, variances, 0 * means))
 
     def expectation(self, function: Callable[[Array], Array]) -> Array:
-        """Return the mean of a function, which may add leading axes to its argument."""
+        """Return each cell's mean of a function, by Gauss-Hermite quadrature. The function may add
+        leading axes to its argument.
+        """
         total = sum(
             mass * function(self.parts.at(node))
             for node, mass in zip(_NODES, _MASSES / _MASSES.sum())

@@ -18,17 +18,33 @@ from gisspatialstats.disease.latent.terms import AreaEffect, CommonEffect, Regre
 
 
 class Variances(NamedTuple):
-    """What the hyperparameters decide, apart from the common effects. Also used for gradients."""
+    """The prior variances and autocorrelations that follow from the hyperparameters, apart from
+    those of the common effects. The same layout holds derivatives with respect to them.
+    """
 
-    own: Array  # of each coefficient's own part, before its area's scale
-    spatial: Array  # of its ICAR part
+    own: Array  # the variance of each coefficient's independent part, before `own_scale`
+    spatial: Array  # the variance of its ICAR part
     log_decay: Array  # the log correlation of its state with the period before
     on_maps: Array  # of the regressions within area effects, (coefficients, columns)
-    regressions: Array
+    regressions: Array  # the variance of each coefficient in beta
 
 
 class LatentModel:
-    """The terms of a linear predictor. The first `AreaEffect` holds the intercept."""
+    """The terms of a linear predictor. The first `AreaEffect` holds the intercept.
+
+    Attributes
+    ----------
+    shape, count
+        The shape (slices, areas) of the cells, and the number of coefficients in each area.
+    loading
+        (groups, periods, states): what each state is multiplied by in each slice's eta.
+    coefficients, coefficient_at
+        The positions of each area effect's coefficients; and, as (periods, states), the position of
+        the one that is added to each state in each period, or -1.
+    columns, map_columns
+        The design of the regressions on cells, as (k, slices, areas); and for each area effect with
+        a spatial part, that of its regressions on areas, as (k, areas).
+    """
 
     def __init__(self, terms: Sequence[Term], graph: Graph, times: Array) -> None:
         self.graph, self.times = graph, times
@@ -68,10 +84,16 @@ class LatentModel:
         }
 
     def values(self, x: Array) -> Values:
-        """Convert a point of the search to the hyperparameters' values."""
+        """Convert ``x``, the hyperparameters' logarithms or logits, to their values."""
         return {each: each.value(at) for each, at in zip(self.hyperparameters, x)}
 
     def variances(self, values: Values) -> Variances:
+        """Return the prior variances for these values of the hyperparameters.
+
+        An effect's variance ``sd**2`` is split between its spatial and own parts by its ``share``.
+        An AR(1) effect with the correlation rho between periods starts with that variance, and its
+        innovations have ``1 - rho**2`` times as much.
+        """
         own, spatial, log_decay = np.zeros((3, self.count))
         on_maps = np.zeros((self.count, max(map(len, self.map_columns.values()))))
         for effect, rows in self.coefficients.items():
@@ -90,11 +112,14 @@ class LatentModel:
         return Variances(own, spatial, log_decay, on_maps, regressions)
 
     def common_covariance(self, values: Values, having: Hyperparameter | None = None) -> Array:
-        """Add up the common effects' covariances, or only those ``having`` a hyperparameter."""
+        """Return the (slices, slices) prior covariance of the sum of the common effects; or, with
+        ``having``, of only those that depend on that hyperparameter.
+        """
         terms = (term for term in self.common if having is None or having in term.settings)
         zero = np.zeros((self.shape[0],) * 2)
         return sum((term.covariance(self.times, values) for term in terms), zero)
 
     def state_space(self, variances: Variances) -> StateSpace:
+        """Return the linear map from an area's coefficients to its cells' eta."""
         decay = np.where(self.coefficient_at < 0, 0.0, variances.log_decay[self.coefficient_at])
         return StateSpace(self.loading, np.exp(decay), self.coefficient_at, self.count)

@@ -15,9 +15,11 @@ from gisspatialstats.disease.latent.marginals import ShiftedLognormal
 
 
 class Predictive(NamedTuple):
-    """Counts with ``expected`` cases at eta = 0, of ``trials`` if they are binomial.
+    """The predictive distribution of each cell's count, whose mean at eta = 0 is ``expected``. The
+    counts are Poisson, or binomial if they have ``trials``.
 
-    Eta is a mixture, whose parts have these ``weights`` and cumulants along the first axis.
+    Eta is a mixture. Its parts run along the first axis of ``weights`` and of the cumulants
+    ``mean``, ``variance`` and ``third``.
     """
 
     expected: Array
@@ -44,9 +46,10 @@ class Predictive(NamedTuple):
         return found if self.trials is None else np.where(count >= self.trials, 1.0, found)
 
     def quantile(self, probability: float, guess: Array) -> Array:
-        """Return the least count with at least this `cdf`.
+        """Return the least count whose `cdf` is at least ``probability``.
 
-        The search strides away from the ``guess``, ever further, and then bisects.
+        The search steps away from the ``guess``, doubling its stride until it has a bracket, and
+        then bisects.
         """
         found = np.round(guess).ravel()
         size, cells = len(found), np.arange(len(found))
@@ -71,7 +74,11 @@ class Predictive(NamedTuple):
 
 
 def _log_gamma_cumulants(shape: Array) -> tuple[Array, Array, Array]:
-    """The digamma function and its two derivatives, by series: SciPy's take 100 times as long."""
+    """Return the mean, variance and third cumulant of the log of a gamma variable.
+
+    They are the digamma function of ``shape`` and its first two derivatives, here by asymptotic
+    series, because SciPy's take 100 times as long.
+    """
     near, far = 1 / shape, 1 / (shape + 1)
     square = far * far
     return (

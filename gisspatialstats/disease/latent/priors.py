@@ -37,7 +37,9 @@ class Hyperparameter:
 
 @dataclass(frozen=True, eq=False)
 class Share(Hyperparameter):
-    """A number between 0 and 1, by default uniform. Its logit is logistic with SD ``spread``."""
+    """A hyperparameter between 0 and 1. Its logit has a logistic prior, with the SD ``spread``
+    about the logit of the ``median``. The defaults make the share uniform.
+    """
 
     median: float = 0.5
     spread: float = float(np.pi / np.sqrt(3))

@@ -19,8 +19,14 @@ _ENTRIES_FOR_A_THREAD = 400_000
 _FEWEST_TOGETHER = 6  # vectors, below which it is quicker to solve them one by one
 
 
-class Pattern:
-    """Where the factor of a connected graph's Laplacian has entries, column by column."""
+class CholeskyPattern:
+    """The fill-reducing order of the areas, and the non-zero positions of the Cholesky factor L of
+    a connected graph's Laplacian.
+
+    In that order, column j of L has the rows ``rows[starts[j]:starts[j + 1]]``, with the diagonal
+    first. ``by_row`` lists the same positions row by row. The Laplacian's own ``entries`` go to
+    ``places`` among them.
+    """
 
     def __init__(self, laplacian: sparse.csc_array) -> None:
         n = laplacian.shape[0]
@@ -43,7 +49,7 @@ class Pattern:
         self.places = np.asarray(by_row[given.row, given.col]).ravel().astype(np.int64) - 1
         self.entries = given.data
 
-    def factor(self, scales: Array, weights: Array) -> "Factor":
+    def factor(self, scales: Array, weights: Array) -> "CholeskyFactors":
         """Factorise ``scale * laplacian + diag(weights)``, for each scale and row of weights."""
         values = np.zeros((len(scales), len(self.rows)))
         values[:, self.places] = scales[:, None] * self.entries
@@ -54,7 +60,7 @@ class Pattern:
             ),
             len(scales),
         )
-        return Factor(self, values)
+        return CholeskyFactors(self, values)
 
     def in_parallel(self, work: Callable[[slice], None], count: int) -> None:
         """Share several factors or vectors among the cores, if they are large enough."""
@@ -63,10 +69,12 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """Several factors ``L D L'``, each with D stored on the unit diagonal of L."""
+class CholeskyFactors:
+    """Several factorisations ``L D L'`` with one pattern. ``values`` is (factors, entries), with D
+    stored in place of the unit diagonal of L.
+    """
 
-    pattern: Pattern
+    pattern: CholeskyPattern
     values: Array
 
     @property
@@ -74,9 +82,10 @@ class Factor:
         return np.log(self.values[:, self.pattern.starts[:-1]]).sum(axis=1)
 
     def solve(self, right: Array, root: bool = False) -> Array:
-        """Solve for (vectors, factors, areas).
+        """Solve ``L D L' x = right``, for (vectors, factors, areas) right-hand sides.
 
-        With ``root``, solve ``sqrt(D) L'`` alone, which turns white noise into draws.
+        With ``root``, solve ``sqrt(D) L' x = right``. For white noise, x then has the covariance
+        ``inverse(L D L')``.
         """
         pattern, values = self.pattern, self.values
         # Vectors go last, so that the processor works on several at once.
@@ -105,6 +114,9 @@ _ONE = np.uint64(1)  # unsigned positions spare the kernels a test for negative 
 def _factorise(
     starts: Array, rows: Array, by_row: tuple[Array, Array, Array], diagonals: Array, factors: Array
 ) -> None:
+    """Overwrite each row of ``factors``, a matrix's lower triangle to which ``diagonals`` are
+    added, with its ``L D L'`` factors, by the left-looking column method.
+    """
     row_starts, row_columns, row_places = by_row
     column = np.zeros(len(starts) - 1)
     for factor in range(len(factors)):
@@ -124,6 +136,9 @@ def _factorise(
 
 @kernel(fastmath=True)
 def _solve(starts: Array, rows: Array, factors: Array, vectors: Array, root: bool) -> None:
+    """Overwrite (factors, areas, vectors) right-hand sides with their solutions, by forward and
+    back substitution. ``root`` is as in `CholeskyFactors.solve`.
+    """
     n, count = vectors.shape[1:]
     for factor in range(len(factors)):
         values, x = factors[factor], vectors[factor]
@@ -161,7 +176,12 @@ def _solve(starts: Array, rows: Array, factors: Array, vectors: Array, root: boo
 
 @kernel(fastmath=True)
 def _inverse_diagonal(starts: Array, rows: Array, factors: Array, diagonals: Array) -> None:
-    """Fill the inverse Z on the pattern, last column first: ``Z[:, j] = -Z L[:, j]`` below j."""
+    """Fill ``diagonals`` with the diagonal of each ``Z = inverse(L D L')``, by Takahashi's
+    recursion.
+
+    It needs Z only where L has entries. From the last column to the first, ``Z[:, j] = -Z L[:, j]``
+    below the diagonal, and ``Z[j, j] = 1 / D[j] - L[:, j] @ Z[:, j]``.
+    """
     n, inverse = len(starts) - 1, np.empty(len(rows))
     column, product = np.zeros(n), np.zeros(n)
     for factor in range(len(factors)):

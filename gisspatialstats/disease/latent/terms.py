@@ -30,9 +30,10 @@ class Tail(NamedTuple):
 class Regression:
     """Columns whose coefficients are independent normals with this ``sd``.
 
-    In a model's list of terms, ``columns`` is (k, slices, areas). In an `AreaEffect` it is
-    (k, areas), and the SD may be ``relative`` to that of the effect. With a ``spectrum``, the
-    columns share the variance in proportion to that ``power`` of it.
+    In a model's list of terms, ``columns`` is (k, slices, areas). In an `AreaEffect` it is (k,
+    areas), and if ``relative`` is set the SD is a multiple of the effect's. With a ``spectrum`` of
+    eigenvalues, the variance ``sd**2`` is shared among the columns in proportion to
+    ``spectrum**power``, which makes a low-rank Gaussian process.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Regression:
         return [self.sd, self.power]
 
     def variances(self, values: Values) -> Array:
+        """Return the prior variance of each column's coefficient."""
         shares = np.ones(len(self.columns))
         if self.spectrum is not None:
             shares = self.spectrum ** value_of(self.power, values) + 1e-9
@@ -100,8 +102,10 @@ class CommonEffect:
         return [self.sd, *self.shape]
 
     def covariance(self, times: Array, values: Values) -> Array:
+        """Return the prior covariance between all pairs of a group and one of the ``times``."""
         sd, *shape = (value_of(each, values) for each in self.settings)
         return np.kron(sd**2 * self.between_groups, self.kernel(times, *shape))
 
 
-Term = AreaEffect | CommonEffect | Regression | Tail  # a tail by itself is each cell's own
+# A `Tail` that stands by itself in the list of terms applies to each cell separately.
+Term = AreaEffect | CommonEffect | Regression | Tail

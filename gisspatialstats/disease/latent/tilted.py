@@ -22,18 +22,36 @@ _MOST_STEPS = 60
 
 
 class Tilted(NamedTuple):
-    """The tilted distributions. Their first axis has the usual part, and any wide one."""
+    """The cells' tilted distributions. Each is a mixture of a usual part and, if the model has a
+    heavy tail, of a part with a wide effect. The parts run along the first axis.
+
+    Attributes
+    ----------
+    cavity_mean, cavity_variance
+        The cavity's mean, which the parts share, and each part's variance.
+    prior, weight
+        Each part's probability given all the other cells, and given the cell's own data too.
+    log_density
+        The log predictive density of each cell's data, given all the other cells.
+    mean, variance, skewness
+        The moments of eta in each part.
+    log_evidence
+        The log probability of all the cells' data, given their cavities.
+    chance_score
+        Each cell's contribution to the derivative of ``log_evidence`` in the logit of the tail's
+        probability.
+    """
 
     cavity_mean: Array
-    cavity_variance: Array  # of each part
-    prior: Array  # the parts' probabilities, given all other cells
-    weight: Array  # the same, given the cell's data
-    log_density: Array  # of the cell's data, given all the rest; it has no axis of parts
+    cavity_variance: Array
+    prior: Array
+    weight: Array
+    log_density: Array
     mean: Array
     variance: Array
     skewness: Array
-    log_evidence: float  # of all cells' data, given their cavities
-    chance_score: Array  # each cell's part of its derivative in the logit of the tail's probability
+    log_evidence: float
+    chance_score: Array
 
     def derivatives(self) -> tuple[Array, Array]:
         """Return the first and minus the second derivative of each part's log predictive density,
@@ -42,30 +60,36 @@ class Tilted(NamedTuple):
         return slope, np.maximum(1 - self.variance / self.cavity_variance, 0) / self.cavity_variance
 
     def pseudo(self) -> PseudoObservations:
-        """Match the moments of the predictor without the cell's own wide effect.
+        """Return the pseudo-data that give eta, less any wide effect, its tilted mean and variance.
 
-        Where it is open which part holds, that could take a negative precision. So the curvature
-        is held above a quarter of the parts' mean curvature. The mean still matches.
+        Where it is uncertain which part of the mixture holds, matching the variance could need a
+        negative precision. So the curvature is held above a quarter of the parts' mean curvature.
+        The mean still matches.
         """
-        slopes, bends = self.derivatives()
-        slope, bend = (self.weight * slopes).sum(axis=0), (self.weight * bends).sum(axis=0)
-        bend = np.maximum(bend - (self.weight * (slopes - slope) ** 2).sum(axis=0), bend / 4)
+        slopes, curvatures = self.derivatives()
+        slope, curvature = (
+            (self.weight * slopes).sum(axis=0),
+            (self.weight * curvatures).sum(axis=0),
+        )
+        curvature = np.maximum(
+            curvature - (self.weight * (slopes - slope) ** 2).sum(axis=0), curvature / 4
+        )
         variance = self.cavity_variance[0]
-        precision = bend / np.maximum(1 - bend * variance, 1e-12)
+        precision = curvature / np.maximum(1 - curvature * variance, 1e-12)
         return PseudoObservations(
             precision, slope + precision * (self.cavity_mean + variance * slope)
         )
 
     def tail_scores(self) -> Array:
         """Return each cell's derivatives in the tail's logit probability, and in its log SD."""
-        (_, slope), (_, bend) = self.derivatives()
+        (_, slope), (_, curvature) = self.derivatives()
         excess = self.cavity_variance[1] - self.cavity_variance[0]
-        scores = [self.chance_score, self.weight[1] * excess * (slope**2 - bend)]
+        scores = [self.chance_score, self.weight[1] * excess * (slope**2 - curvature)]
         return np.reshape(scores, (2, -1))
 
 
 class WideEffect(NamedTuple):
-    """A cell's `Tail`, as numbers, and how many periods each group has."""
+    """The current values of the cells' `Tail`, and the number of periods in each group's chain."""
 
     probability: float
     sd: float
@@ -76,7 +100,13 @@ class WideEffect(NamedTuple):
 def tilt(
     likelihood: Likelihood, mean: Array, variance: Array, wide: WideEffect | None, start: Array
 ) -> Tilted:
-    """Integrate by Gauss-Hermite quadrature about each mode, which is sought from ``start``."""
+    """Multiply each cell's cavity, with this ``mean`` and ``variance``, by its likelihood, and
+    return the moments of the product.
+
+    They come from Gauss-Hermite quadrature about the mode, which Newton's method finds from
+    ``start``. With a ``wide`` effect this is done with and without that effect's variance, and a
+    forward-backward pass over the periods gives the probability of each.
+    """
     variance = variance + np.reshape([0.0, wide.sd**2] if wide else [0.0], (-1, 1, 1))
     mode = start + np.zeros(variance.shape)
     for _ in range(_MOST_STEPS):
@@ -98,10 +128,12 @@ def tilt(
         )
     sums = np.tensordot(_POWERS, masses, 1)
     first, second, third = sums[1:] / sums[0]
-    spread = second - first**2
-    skewness = (third - 3 * first * second + 2 * first**3) / (spread * np.sqrt(spread))
+    node_variance = second - first**2
+    skewness = (third - 3 * first * second + 2 * first**3) / (
+        node_variance * np.sqrt(node_variance)
+    )
     logs = peak + np.log(sums[0] * sd / np.sqrt(variance))
-    moments = mode + sd * first, sd**2 * spread, skewness
+    moments = mode + sd * first, sd**2 * node_variance, skewness
     if wide is None:
         ones = np.ones(logs.shape)
         return Tilted(mean, variance, ones, ones, logs[0], *moments, logs.sum(), 0 * mean)
@@ -119,9 +151,11 @@ def tilt(
 
 
 def _chance_given_earlier(log_ratio: Array, wide: WideEffect, order: int) -> Array:
-    """Filter the chain of wide effects, given each cell's log likelihood ratio for having one.
+    """Return each cell's probability of a wide effect, given its area's data in earlier periods.
 
-    The chain is reversible, so with an ``order`` of -1 the same pass conditions on later periods.
+    This is the forward filter of a two-state Markov chain. ``log_ratio`` is each cell's log
+    likelihood ratio for having the effect. The chain is reversible, so with an ``order`` of -1 the
+    same pass conditions on the later periods.
     """
     ratios = log_ratio.reshape(-1, wide.periods, log_ratio.shape[1])[:, ::order]
     ratios, chances = np.exp(np.clip(ratios, -200, 200)), np.full(ratios.shape, wide.probability)

@@ -15,10 +15,11 @@ ESTIMATES = {
 }
 # Columns that follow from their own row's count. They stay where that count is shown.
 OWN_COUNT = {*_with_limits("cases", "excess"), "observed", "residual", "pit"}
-# Beside a given rate, these are worked out from the cases over that rate, and so follow it too.
+# If the user gave a rate, the exposure is the cases over that rate, so these reveal the count too.
 OWN_COUNT_BESIDE_A_RATE = OWN_COUNT | {"expected", "cases_at_threshold"}
 
-# Outputs that name areas, with the columns that are theirs even if the user has namesakes.
+# Outputs with a row for each area, and the columns that each adds. Those columns are the model's,
+# even if the user's table has one of the same name.
 OUTPUTS_BY_AREA: dict[str, set[str]] = {
     "areas": set(),
     "changes": set(),

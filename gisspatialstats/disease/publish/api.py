@@ -72,6 +72,7 @@ def hide_small_counts(
 
 
 def _with_bounds(atlas: Atlas, bounds: Bounds) -> Atlas:
+    """Add the bounds of the hidden counts to the atlas, if there are any."""
     if np.isnan(bounds.least).all():
         return atlas
     added = {"cases_least": bounds.least, "cases_most": bounds.most}
@@ -79,6 +80,9 @@ def _with_bounds(atlas: Atlas, bounds: Bounds) -> Atlas:
 
 
 def _filtered(atlas: Atlas, shown: Array, own_count: set[str]) -> Atlas:
+    """Keep only the atlas's allowed columns. Those in ``own_count`` would reveal their cell's
+    count, so they are kept only in the cells that are ``shown``.
+    """
     columns = {name: each for name, each in atlas.columns.items() if name in allowed.ESTIMATES}
     for name in own_count & set(atlas.columns):
         columns[name] = np.where(shown, atlas.columns[name], np.nan)
@@ -86,7 +90,9 @@ def _filtered(atlas: Atlas, shown: Array, own_count: set[str]) -> Atlas:
 
 
 def _column_filter(result: DiseaseMapResult, study: Study, shown: Array) -> ColumnFilter:
-    """Find the user's columns that say which area, period and group a row is, or its size."""
+    """Build the filter for this result's tables. Of the user's columns, it keeps in every row only
+    those that name the area, period, group or region, and the population and geometry.
+    """
     layout, areas = study.layout, study.layout.areas
     given = list(areas.source.columns) if isinstance(areas.source, pd.DataFrame) else []
     naming = {*key_columns(areas), *name_columns(areas, study.names)}

@@ -41,10 +41,11 @@ def suppressed(cases: Array, sizes: Array, limit: int) -> Bounds:
 
 
 def _complements(cases: Array, sizes: Array, limit: int, are_ones: bool) -> Array:
-    """Pick the least populous area with a large count. A choice by count would hint at the count.
+    """Return the areas whose large counts are hidden too, to protect the small counts of one slice.
 
-    If the small counts are all 1, a count of exactly ``limit`` would leave the sum at its least
-    possible value, so areas are added until one has more.
+    The least populous area with a large count is taken, since a choice by count would hint at the
+    count. If the small counts are all 1, a count of exactly ``limit`` would leave the sum at its
+    least possible value, so areas are added until one has more.
     """
     large = np.flatnonzero(cases >= limit)
     large = large[np.argsort(sizes[large], kind="stable")]

@@ -34,6 +34,7 @@ class ColumnFilter:
     shown: Array
 
     def __call__(self, frame: pd.DataFrame, output: str) -> pd.DataFrame:
+        """Return a copy of the table that is saved as ``output``, with its unsafe cells emptied."""
         shown = self.shown if output in allowed.OUTPUTS_BY_CELL else np.zeros(len(frame), bool)
         frame = frame.copy()
         for name, column in list(frame.items()):
@@ -49,7 +50,9 @@ class ColumnFilter:
         return frame
 
     def _given_name(self, name: Any, frame: pd.DataFrame) -> Any:
-        """Return the user's name for a column; None for ours, which rename theirs to *_input."""
+        """Return a column's name in the user's table, or None if the result added the column. A
+        user's column whose name the result also uses has been given the ending ``_input``.
+        """
         if name in self.given:
             return None if f"{name}_input" in frame else name
         return stem if (stem := str(name).removesuffix("_input")) in self.given else None
@@ -103,6 +106,7 @@ class PublishableMap(DiseaseMapResult):
 
 
 def _is_words(column: pd.Series) -> bool:
+    """Tell whether a column holds text with no digit in it."""
     if column.dtype.kind != "O" or column.dtype == "geometry":
         return False
     return not any(re.search(r"\d", text) for text in column.dropna().astype(str).unique())

@@ -25,7 +25,7 @@ class Findings(NamedTuple):
 
     study: Study
     atlas: Atlas
-    sameness: float | None  # the p-value for one rate everywhere
+    equal_rates_pvalue: float | None
 
     def latest(self, column: str) -> Array:
         """Return a column for the reference group, in the last period with data."""
@@ -33,6 +33,7 @@ class Findings(NamedTuple):
 
 
 def headline(found: Findings) -> str:
+    """Give the overall rate and count the high and low areas. If most areas are high, say why."""
     atlas, verdict = found.atlas, found.latest("verdict")
     high, low = (int((verdict == side).sum()) for side in ("high", "low"))
     is_own_level = np.isclose(atlas.levels[atlas.row()], atlas.reference[atlas.row()])
@@ -43,7 +44,7 @@ def headline(found: Findings) -> str:
 
 
 def extremes(found: Findings, side: str) -> str:
-    """Name the most extreme of the areas that are surely on one side."""
+    """Name the most extreme of the areas whose verdict is ``side``: "high" or "low"."""
     rate, threshold = found.latest("smoothed"), found.atlas.reference[found.atlas.row()]
     called = np.flatnonzero(found.latest("verdict") == side)
     order = np.argsort(-rate[called] if side == "high" else rate[called], kind="stable")
@@ -60,6 +61,7 @@ def extremes(found: Findings, side: str) -> str:
 
 
 def _gap(ratio: float) -> str:
+    """Word a rate ratio: "2.5 times as high", or "18% below"."""
     if ratio >= 2:
         return f"{readable(ratio, 2)} times as high"
     return f"{readable(100 * abs(ratio - 1), 2)}% {'above' if ratio > 1 else 'below'}"
@@ -68,18 +70,29 @@ def _gap(ratio: float) -> str:
 def _seems_level(found: Findings) -> bool:
     """Whether no area has a verdict, and together they differ by no more than chance."""
     has_verdicts = np.isin(found.latest("verdict"), ("high", "low")).any()
-    return not has_verdicts and found.sameness is not None and found.sameness > 0.05
+    return (
+        not has_verdicts
+        and found.equal_rates_pvalue is not None
+        and found.equal_rates_pvalue > 0.05
+    )
 
 
 def why_nothing_stands_out(found: Findings, fit: TrendFit) -> str:
+    """If no area is high or low, give the range of the rates, and say whether the areas as a whole
+    differ by more than chance.
+    """
     if np.isin(found.latest("verdict"), ("high", "low")).any():
         return ""
     # Areas that lost many of their cases would stretch the range, and fail the test by themselves.
-    is_sound = ~found.study.incomplete[found.atlas.row()]
-    rate = found.latest("smoothed")[is_sound | ~is_sound.any()]
-    low, high, pvalue = readable(np.nanmin(rate)), readable(np.nanmax(rate)), found.sameness
+    is_intact = ~found.study.incomplete[found.atlas.row()]
+    rate = found.latest("smoothed")[is_intact | ~is_intact.any()]
+    low, high, pvalue = (
+        readable(np.nanmin(rate)),
+        readable(np.nanmax(rate)),
+        found.equal_rates_pvalue,
+    )
     span = "Smoothed rates " + (f"are all {low}" if low == high else f"run from {low} to {high}")
-    if is_sound.any() and not is_sound.all():
+    if is_intact.any() and not is_intact.all():
         return f"{span} where the cases are complete, but these differences may be chance."
     if pvalue is None:
         return f"{span}, but these differences may be chance."
@@ -96,6 +109,7 @@ def why_nothing_stands_out(found: Findings, fit: TrendFit) -> str:
 
 
 def adjustment(study: Study) -> str:
+    """Say what the rates are adjusted for, or caution that they are not adjusted for age."""
     name, advice = study.columns.rate_name, "the map partly shows where older people live."
     groups = study.layout.groups
     if study.standardisation:
@@ -164,7 +178,7 @@ def regional_trend(found: Findings, fit: TrendFit) -> str:
 
 
 def _compass(found: Findings, areas: Array, area: int) -> str:
-    """Place an area in one of nine parts of the map."""
+    """Say in which ninth of the extent of the ``areas`` one area lies: "in the north-west, "."""
     sites = found.atlas.sites
     if sites.space.dim != 2:
         return ""

@@ -22,20 +22,23 @@ def _with_limits(found: Interval, unit: str = "", are_cases: bool = False) -> st
     return f"{estimate}{unit} (95% limits {lower} to {upper})"
 
 
-def gaps(answers: FollowUp, atlas: Atlas) -> list[str]:
+def gaps(follow_up: FollowUp, atlas: Atlas) -> list[str]:
     """Compare each other group with the reference."""
     others = [group for group in range(len(atlas.groups)) if group != atlas.reference_group]
     rows = [atlas.row(group) for group in others]
-    lines = [_gap(answers, atlas, group) for group in others[:_MOST_GROUPS]]
-    if lines and not np.isin(answers.disparities["verdict"][rows], ("high", "low")).any():
+    lines = [_gap(follow_up, atlas, group) for group in others[:_MOST_GROUPS]]
+    if lines and not np.isin(follow_up.disparities["verdict"][rows], ("high", "low")).any():
         whose = "its group's" if len(others) > 1 else "the"
         lines[-1] += f" No area's own ratio surely differs from {whose} common one."
     return lines + ["The table of disparities has the other groups."] * (len(lines) < len(others))
 
 
-def _gap(answers: FollowUp, atlas: Atlas, group: int) -> str:
-    row, names = atlas.row(group), answers.posterior.study.full_names
-    ratio, columns = answers.overall_ratio(row), answers.disparities
+def _gap(follow_up: FollowUp, atlas: Atlas, group: int) -> str:
+    """Give one group's overall rate ratio to the reference, and name the areas whose own ratio
+    surely differs from it.
+    """
+    row, names = atlas.row(group), follow_up.posterior.study.full_names
+    ratio, columns = follow_up.overall_ratio(row), follow_up.disparities
     chance = ", which may be chance" if ratio.lower < 1 < ratio.upper else ""
     unit = f" times that for {atlas.group_words(atlas.reference_group)}"
     text = (
@@ -57,11 +60,11 @@ def _rate(columns: dict[str, Array], row: int, region: int, factor: float) -> In
     return Interval(*(factor * columns[f"smoothed{end}"][row, region] for end in ends))
 
 
-def regions(answers: FollowUp, atlas: Atlas, factor: float) -> str:
+def regions(follow_up: FollowUp, atlas: Atlas, factor: float) -> str:
     """Name the highest and lowest regions. ``factor`` converts the table's rates to the atlas's."""
-    if (given := answers.posterior.study.regions) is None:
+    if (given := follow_up.posterior.study.regions) is None:
         return ""
-    row, columns = atlas.row(), answers.by_region
+    row, columns = atlas.row(), follow_up.by_region
     rates = columns["smoothed"][row]
     if np.isfinite(rates).sum() < 2:
         return ""
@@ -72,12 +75,12 @@ def regions(answers: FollowUp, atlas: Atlas, factor: float) -> str:
     return f"By {given.name}, the {atlas.noun} is highest in {high}, and lowest in {low}."
 
 
-def forecast(answers: FollowUp, atlas: Atlas, factor: float) -> str:
+def forecast(follow_up: FollowUp, atlas: Atlas, factor: float) -> str:
     """Give the next period's overall rate, and its number of cases."""
     if not atlas.forecast:
         return ""
     row = atlas.row(period=atlas.latest + 1)
-    rate, cases = _rate(answers.aggregate(None), row, 0, factor), answers.total_cases(row)
+    rate, cases = _rate(follow_up.aggregate(None), row, 0, factor), follow_up.total_cases(row)
     whose = f", for {atlas.group_words(atlas.reference_group)}," if atlas.groups else ""
     count = f", and {_with_limits(cases, ' cases in all', True)}" if cases else ""
     return (
@@ -86,26 +89,26 @@ def forecast(answers: FollowUp, atlas: Atlas, factor: float) -> str:
     )
 
 
-def excess(answers: FollowUp, atlas: Atlas) -> str:
+def excess(follow_up: FollowUp, atlas: Atlas) -> str:
     """Add up the cases beyond those at the threshold."""
     row = atlas.row()
-    if np.isnan(answers.excess()["excess"][row]).all():
+    if np.isnan(follow_up.excess()["excess"][row]).all():
         return ""
     is_high, threshold = atlas.columns["verdict"][row] == "high", readable(atlas.reference[row])
     parts = []
     if count := int(is_high.sum()):
-        found = answers.total_excess(row, is_high)
+        found = follow_up.total_excess(row, is_high)
         areas = counted(count, "area") if count > 1 else "one area"
         parts.append(f"{_with_limits(found, are_cases=True)} in the {areas} surely above it")
-    if answers.estimates.is_fixed:
-        found = answers.total_excess(row, is_high | True)
+    if follow_up.estimates.is_fixed:
+        found = follow_up.total_excess(row, is_high | True)
         parts.append(f"{_with_limits(found, are_cases=True)} in the whole map")
     return f"Excess cases, beyond those at {threshold}: {', and '.join(parts)}." if parts else ""
 
 
-def ranks(answers: FollowUp, atlas: Atlas) -> str:
+def ranks(follow_up: FollowUp, atlas: Atlas) -> str:
     """Warn if a typical area could be in either half of the ranking."""
-    lower, upper = (answers.ranks[f"rank_{end}"][atlas.row()] for end in ("lower", "upper"))
+    lower, upper = (follow_up.ranks[f"rank_{end}"][atlas.row()] for end in ("lower", "upper"))
     if (width := np.median(upper - lower + 1)) <= len(lower) / 2:
         return ""
     return (

@@ -15,17 +15,17 @@ class Sentences(NamedTuple):
     effects: list[str]
     regional_trend: str
 
-    def text(self, answers: FollowUp, atlas: Atlas, factor: float) -> str:
+    def text(self, follow_up: FollowUp, atlas: Atlas, factor: float) -> str:
         """Write the summary. ``factor`` converts the table's rates to the atlas's."""
         lines = [
             *self.latest_map,
-            followup.excess(answers, atlas),
-            followup.ranks(answers, atlas),
-            followup.regions(answers, atlas, factor),
+            followup.excess(follow_up, atlas),
+            followup.ranks(follow_up, atlas),
+            followup.regions(follow_up, atlas, factor),
             self.regional_trend,
-            *followup.gaps(answers, atlas),
+            *followup.gaps(follow_up, atlas),
             *self.effects,
             *self.over_time,
-            followup.forecast(answers, atlas, factor),
+            followup.forecast(follow_up, atlas, factor),
         ]
         return "\n".join(filter(None, lines))

@@ -12,9 +12,9 @@ _NAMED_BEHIND, _NAMED_AHEAD = 10, 3
 
 
 def over_time(found: Findings, changes: Changes) -> list[str]:
-    """Describe the reference group."""
+    """Return the sentences about time. All but the alarms describe the reference group."""
     group = found.atlas.reference_group
-    diverging = [] if changes.is_wild[group] else _diverging(found, changes)
+    diverging = [] if changes.is_erratic[group] else _diverging(found, changes)
     return [
         _earlier_highs(found),
         _trend(found, changes),
@@ -45,6 +45,7 @@ def _percent(slope: Interval, group: int, per: str) -> str:
 
 
 def _trend(found: Findings, changes: Changes) -> str:
+    """Say how the overall rate changed: its range, its slope, and any recent turn."""
     atlas, group = found.atlas, found.atlas.reference_group
     levels = atlas.levels[atlas.row(period=0) : atlas.row() + 1]
     low, high = (
@@ -52,7 +53,7 @@ def _trend(found: Findings, changes: Changes) -> str:
     )
     whose = f" for {atlas.group_words(group)}" if atlas.groups else ""
     opening = f"From {atlas.span} the overall {atlas.noun}{whose}"
-    if changes.is_wild[group]:
+    if changes.is_erratic[group]:
         return (
             f"{opening} rose and fell too much for a straight line to describe it, as in "
             f"{'epidemics' if changes.season else 'an epidemic'}, so no change is given. "
@@ -82,6 +83,7 @@ def _trend(found: Findings, changes: Changes) -> str:
 
 
 def _season(changes: Changes, group: int) -> str:
+    """Say when in the year the rate peaks, and how far above its trough."""
     if (season := changes.season) is None:
         return ""
     ratio = season.ratio[group]
@@ -104,6 +106,7 @@ def _season(changes: Changes, group: int) -> str:
 
 
 def _diverging(found: Findings, changes: Changes) -> list[str]:
+    """Name the areas whose change is surely above or below the common one."""
     group, lines = found.atlas.reference_group, []
     change, common = changes.areas.estimate[group], changes.common.estimate[group]
     for side, words, most in (
@@ -122,6 +125,7 @@ def _diverging(found: Findings, changes: Changes) -> list[str]:
 
 
 def _alarms(found: Findings) -> str:
+    """Name the areas whose latest count is surely above its prediction."""
     atlas, named = found.atlas, []
     for group, label in enumerate(atlas.groups or [""]):
         areas = found.study.full_names[atlas.columns["alarm"][atlas.row(group)]]

@@ -1,12 +1,13 @@
-"""The regional trend of each period and group, given the fit to all of them together.
+"""The regional trend of each slice (one group in one period), given the fit to all of them
+together.
 
-Each row of rates is divided by its level over the overall one. On that scale the rows share the
-pooled fit's bandwidth, covariates' effects and covariance of the local departures. Whatever more a
-row's rates vary is taken to be independent between areas. So a fitted value's variance is
+Each slice's rates are rescaled to the overall level. On that scale the slices share the pooled
+fit's bandwidth, its covariates' effects and its covariance of the local departures. Any further
+variation in a slice is taken to be independent between areas. So a fitted value's variance is
 
     sum(l^2 v) + squared bias + the pooled fit's variance from correlation and from the covariates,
 
-where ``l`` are the row's own smoothing weights and ``v`` its areas' variances.
+where ``l`` are the slice's own smoothing weights and ``v`` its areas' variances.
 """
 
 from dataclasses import replace
@@ -28,13 +29,13 @@ from gisspatialstats.regression.model import BIAS_FACTOR, TrendEstimates, TrendM
 from gisspatialstats.regression.stages import TrendFit
 from gisspatialstats.regression.trend.batch import BatchSmoother
 
-# An area with no rate in a row is given its pooled one, with this share of the usual weight. That
-# matters only where the row has no data within the bandwidth, or none at all.
+# An area with no rate in a slice is given its pooled one, with this share of the usual weight.
+# That matters only where the slice has no data within the bandwidth, or none at all.
 _FILLED_WEIGHT = 0.01
 
 
-class RateRows(NamedTuple):
-    """The (rows, areas) rates, NaN where unknown, and each row's overall rate and threshold."""
+class SliceRates(NamedTuple):
+    """The (slices, areas) rates, NaN where unknown, and each slice's overall rate and threshold."""
 
     values: Array
     exposure: Array
@@ -42,10 +43,11 @@ class RateRows(NamedTuple):
     thresholds: Array
 
 
-def row_trends(fit: TrendFit, pooled: AreaRates, rows: RateRows) -> dict[str, Array]:
-    """Return the trend's (rows, areas) columns, given its ``fit`` to the ``pooled`` rates."""
+def slice_trends(fit: TrendFit, pooled: AreaRates, rows: SliceRates) -> dict[str, Array]:
+    """Return the trend's (slices, areas) columns, given its ``fit`` to the ``pooled`` rates."""
     ratios, observed = rows.levels[:, None] / pooled.overall, fit.inputs.observed
-    # The pooled rates are the last row. What their variance lacks of the fit's, all the rows lack.
+    # The pooled rates are added as a last slice. The pooled fit's full variance, less what this
+    # calculation gives for that slice, is the part from correlation and from the covariates.
     values = np.vstack([rows.values / ratios, pooled.sites.values])[:, observed].T
     exposure = np.vstack([rows.exposure * ratios, pooled.exposure])[:, observed].T
     known = ~np.isnan(values) & (exposure > 0)
@@ -76,7 +78,11 @@ def _surfaces(
     known: Array,
     overall: float,
 ) -> tuple[Array, Array]:
-    """From (observed areas, rows) arrays, return the (rows, areas) surfaces and own variances."""
+    """Smooth each slice's rates, less the covariates' ``effects``, with the pooled fit's bandwidth.
+
+    The arguments are (observed areas, slices), and ``known`` marks the cells with data. Return the
+    surfaces, and their variances from independent errors and bias, each as (slices, areas).
+    """
     common, observed = model.nugget + model.mixture.sills.sum(), fit.inputs.observed
     weights = area_weights(common, overall / exposure)
     filled = _FILLED_WEIGHT * weights[:, -1:] / weights[:, -1].mean()
@@ -96,7 +102,9 @@ def _surfaces(
 def _levels(
     fit: TrendFit, values: Array, effects: Array, exposure: Array, known: Array, overall: float
 ) -> tuple[Array, Array]:
-    """Like `_surfaces`, but with one level for each row: the pooled one, if it has no data."""
+    """Like `_surfaces`, but fit one level to each slice. A slice with no data gets the pooled
+    level.
+    """
     sample = fit.inputs.sample(np.ones(len(values)))
     sample = replace(sample, covariates=sample.covariates[:, :0], names=())
     found = []
