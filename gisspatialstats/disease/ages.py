@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,7 +57,7 @@ class _ParsedAge(NamedTuple):
     form: str
 
 
-def real_strata(labels: Iterable[Any]) -> list[Any]:
+def real_strata(labels: Iterable[Hashable]) -> list[Hashable]:
     """List the distinct labels that are neither totals nor unknowns."""
     distinct = pd.Series(
         labels if isinstance(labels, pd.Series) else list(labels), dtype=object
@@ -65,18 +65,18 @@ def real_strata(labels: Iterable[Any]) -> list[Any]:
     return [label for label in distinct if not (is_total(label) or is_unknown(label))]
 
 
-def names_ages(name: Any) -> bool:
+def names_ages(name: Hashable) -> bool:
     """Tell whether a column's name is one for ages, such as AgeGroup."""
     return bool(_AGE_NAME.search(words(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", str(name)))))
 
 
-def may_be_codes(ages: Mapping[Any, AgeGroup]) -> bool:
+def may_be_codes(ages: Mapping[Hashable, AgeGroup]) -> bool:
     """Tell whether labels that were read as ages are small numbers, which may stand for groups."""
     is_plain = all((found := _parse(label)) and found.form == "number" for label in ages)
     return is_plain and max((group.start for group in ages.values()), default=0) <= _LARGEST_CODE
 
 
-def age_column(columns: Mapping[Any, Iterable[Any]]) -> Any:
+def age_column(columns: Mapping[str, Iterable[Hashable]]) -> str | None:
     """Return the name of the column that holds ages, by its name or its labels; None if none do."""
     for name in columns:
         if names_ages(name):
@@ -89,7 +89,7 @@ def age_column(columns: Mapping[Any, Iterable[Any]]) -> Any:
     return None
 
 
-def read_ages(labels: Iterable[Any], name: str = "age") -> dict[Any, AgeGroup]:
+def read_ages(labels: Iterable[Hashable], name: str = "age") -> dict[Hashable, AgeGroup]:
     """Return the ages of each distinct label, youngest first, and refuse ages that overlap.
 
     Totals, unknowns and labels that are not ages are left out. ``name`` is the column's.
@@ -128,7 +128,7 @@ def ages_in_words(ages: Iterable[AgeGroup]) -> str:
     return f"ages {', '.join(map(worded, runs))}"
 
 
-def _parse(label: Any) -> _ParsedAge | None:
+def _parse(label: Hashable) -> _ParsedAge | None:
     """Read one label, such as "35-44 years", "85+" or "< 1"; None if it is not an age."""
     lowered = plain(label)
     text = " ".join(_FILLER.sub(" ", lowered).split())

@@ -1,14 +1,10 @@
 """Disease maps: each area's own rate and verdict, and the regional trend behind them."""
 
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
-
-import pandas as pd
+from collections.abc import Sequence
 
 from gisspatialstats.analysis.decorator import analysis
 from gisspatialstats.core.checks import is_auto, one_of
 from gisspatialstats.core.errors import InputError
-from gisspatialstats.core.threads import one_blas_thread
 from gisspatialstats.core.types import Column, Columns, Data, Length, StudyArea
 from gisspatialstats.disease.build_result import build_result
 from gisspatialstats.disease.design import design_of, with_smooth
@@ -22,16 +18,13 @@ from gisspatialstats.disease.model import default_model, textbook_model
 from gisspatialstats.disease.posterior import fit_posterior
 from gisspatialstats.disease.publish.api import checked_limit, hide_small_counts
 from gisspatialstats.disease.result import DiseaseMapResult
+from gisspatialstats.disease.standards import Standard
 from gisspatialstats.disease.trends import fit_trends
 from gisspatialstats.geo.raster.inputs import is_raster
 from gisspatialstats.regression.surface import SurfaceExtent
 
-# A built-in standard population's name, or weights by age group.
-Standard: TypeAlias = str | Mapping[str, float] | Mapping[int, float] | pd.Series | pd.DataFrame
-
 
 @analysis
-@one_blas_thread()
 def disease_map(
     data: Data,
     value: Column | None = None,

@@ -1,8 +1,8 @@
 """From a study to the columns and loadings that the model's terms are built from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Columns
 from gisspatialstats.disease.inputs.study import Study
 from gisspatialstats.disease.latent.graph import Graph
 from gisspatialstats.geo.table.columns import find_column, is_name
@@ -138,7 +139,9 @@ class Design:
         return functions.T * np.sqrt(len(coords)), (sizes / sizes[0]) ** 2
 
 
-def with_smooth(covariates: Any, smooth: Any) -> tuple[Any, list[str]]:
+def with_smooth(
+    covariates: Columns | None, smooth: str | Sequence[str] | None
+) -> tuple[Columns | None, list[str]]:
     """Add the ``smooth`` covariates to the others. Return them all, and the smooth ones' names."""
     names = [] if smooth is None else [smooth] if isinstance(smooth, str) else list(smooth)
     if not all(isinstance(name, str) for name in names):

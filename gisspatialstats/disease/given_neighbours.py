@@ -1,7 +1,7 @@
 """The option ``neighbours``: contiguity, a matrix, a libpysal object or a .gal file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -23,7 +23,7 @@ class _HasSparse(Protocol):
     """A libpysal Graph or W."""
 
     @property
-    def sparse(self) -> Any: ...
+    def sparse(self) -> object: ...
 
 
 Neighbours: TypeAlias = (
@@ -58,7 +58,7 @@ def read_neighbours(neighbours: Any, study: Study, is_textbook: bool) -> Graph:
     return Graph(connected(weights, areas.coords))
 
 
-def _matrix(given: Any) -> sparse.csr_array:
+def _matrix(given: object) -> sparse.csr_array:
     try:
         weights = sparse.csr_array(given, dtype=float)
     except (TypeError, ValueError):
@@ -95,7 +95,9 @@ def _read_gal(path: Path) -> tuple[sparse.csr_array, list[str]]:
     return weights, list(lists)
 
 
-def _aligned(weights: sparse.csr_array, ids: Any, study: Study) -> sparse.csr_array:
+def _aligned(
+    weights: sparse.csr_array, ids: Sequence[Hashable] | None, study: Study
+) -> sparse.csr_array:
     """Put the weights in the order of the areas, and make them symmetric.
 
     Ids such as 1 to n can match the areas in several ways. Neighbours are near each other, so the
@@ -126,12 +128,12 @@ def _aligned(weights: sparse.csr_array, ids: Any, study: Study) -> sparse.csr_ar
     return links / np.median(links.data) if is_symmetric else (links + links.T).sign()
 
 
-def _orders(size: int, ids: Any, study: Study) -> Iterator[Array]:
+def _orders(size: int, ids: Sequence[Hashable] | None, study: Study) -> Iterator[Array]:
     """Yield each possible match of the shown areas to the rows of a matrix of this ``size``, as
     their row numbers: by position, or by finding the ``ids`` in the table's index or in a column.
     """
     layout, areas = study.layout, study.layout.areas
-    keys: list[Any] = []
+    keys: list[Iterable[Hashable]] = []
     for count, places in (
         (len(layout.shown), np.flatnonzero(layout.shown)),
         (len(areas.source) if isinstance(areas.source, pd.DataFrame) else -1, areas.rows),
@@ -149,5 +151,5 @@ def _orders(size: int, ids: Any, study: Study) -> Iterator[Array]:
                 yield order
 
 
-def _as_text(ids: Any) -> pd.Index:
+def _as_text(ids: Iterable[Hashable]) -> pd.Index:
     return pd.Index([str(each).removesuffix(".0").lstrip("0") for each in ids])

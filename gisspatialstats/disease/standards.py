@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import listed, note
 from gisspatialstats.disease.ages import AgeGroup, age_column, read_ages, real_strata
 from gisspatialstats.geo.table.totals import is_total, is_unknown
+
+# A built-in standard population's name, or weights by age group.
+Standard: TypeAlias = str | Mapping[str, float] | Mapping[int, float] | pd.Series | pd.DataFrame
 
 
 class StandardPopulation(NamedTuple):
@@ -61,12 +64,14 @@ _LAST_AGE = 131  # where an open group ends when it has to be divided
 _OWN = "the given standard"
 
 
-def standard_title(standard: Any) -> str:
+def standard_title(standard: Standard) -> str:
     """Name a standard for a sentence, and refuse a name that is not known."""
     return _built_in(standard).title if isinstance(standard, str) else _OWN
 
 
-def standard_weights(standard: Any, labels: Iterable[Any], name: str = "age") -> dict[Any, float]:
+def standard_weights(
+    standard: Standard, labels: Iterable[Hashable], name: str = "age"
+) -> dict[Hashable, float]:
     """Return the weight of each distinct label, apart from totals and unknowns. They sum to one.
 
     ``standard`` is a built-in population's name, or a table, Series or mapping of weights by
@@ -111,7 +116,7 @@ def _built_in(name: str) -> StandardPopulation:
     )
 
 
-def _given_weights(standard: Any) -> dict[Any, float]:
+def _given_weights(standard: Standard) -> dict[Hashable, float]:
     """Read the user's weights by label, without any total."""
     if isinstance(standard, pd.DataFrame):
         standard = _weight_column(standard)
@@ -120,7 +125,7 @@ def _given_weights(standard: Any) -> dict[Any, float]:
             f"standard must be one of {', '.join(STANDARDS)}, or a table or mapping that gives "
             "each age group its weight."
         )
-    weights: dict[Any, float] = {}
+    weights: dict[Hashable, float] = {}
     for label, weight in standard.items():
         if is_total(label) or is_unknown(label):
             continue
@@ -151,8 +156,8 @@ def _weight_column(table: pd.DataFrame) -> pd.Series:
 
 
 def _weights_by_age(
-    standard: StandardPopulation, ages: Mapping[Any, AgeGroup], name: str
-) -> dict[Any, float]:
+    standard: StandardPopulation, ages: Mapping[Hashable, AgeGroup], name: str
+) -> dict[Hashable, float]:
     """Add up the standard's people in each of the data's groups, dividing its own if need be."""
     starts, stops = np.array(list(standard.people)).T
     people, weights, divided = np.array(list(standard.people.values())), {}, set()
@@ -195,7 +200,9 @@ def _who_older_than(ages: Array) -> Array:
     return np.interp(ages, [*(group.start for group in people), _LAST_AGE], older)
 
 
-def _rescaled(weights: dict[Any, float], whole: float, title: str, name: str) -> dict[Any, float]:
+def _rescaled(
+    weights: dict[Hashable, float], whole: float, title: str, name: str
+) -> dict[Hashable, float]:
     """Scale the weights to a sum of 1, with a note if they are only a part of the ``whole``
     standard.
     """
@@ -210,9 +217,9 @@ def _rescaled(weights: dict[Any, float], whole: float, title: str, name: str) ->
     return {label: weight / total for label, weight in weights.items()}
 
 
-def _key(label: Any) -> str:
+def _key(label: Hashable) -> str:
     return re.sub(r"^(\d+)\.0$", r"\1", " ".join(str(label).casefold().split()))
 
 
-def _quoted(labels: Iterable[Any]) -> str:
+def _quoted(labels: Iterable[Hashable]) -> str:
     return listed(repr(str(label)) for label in labels)

@@ -7,7 +7,6 @@ bandwidth comes from all periods together, so the maps differ only as their data
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.types import Columns, Length
 from gisspatialstats.disease.estimates import AreaEstimates
 from gisspatialstats.disease.inputs.layout import FEWEST_AREAS
 from gisspatialstats.disease.inputs.study import Study
@@ -28,7 +28,7 @@ _LEAST_INFORMATION = 0.25
 
 
 def fit_trends(
-    study: Study, estimates: AreaEstimates, covariates: Any, bandwidth: Any
+    study: Study, estimates: AreaEstimates, covariates: Columns | None, bandwidth: Length
 ) -> tuple[dict[str, Array], TrendFit]:
     """Return the trend's (slices, areas) columns, and the fit to all slices together.
 
@@ -52,7 +52,7 @@ def _fit(
     values: Array,
     exposure: Array,
     frame: pd.DataFrame,
-    bandwidth: Any,
+    bandwidth: Length,
 ) -> tuple[dict[str, Array], TrendFit]:
     """Fit the trend to the rates pooled over the slices, and then to each slice. ``values`` and
     ``exposure`` are (slices, areas), and ``frame`` holds the areas' covariates.
@@ -78,7 +78,7 @@ def _fit(
     return slice_trends(fit, pooled, rows), fit
 
 
-def _area_covariates(study: Study, covariates: Any) -> pd.DataFrame:
+def _area_covariates(study: Study, covariates: Columns | None) -> pd.DataFrame:
     """Return one value of each covariate for each area, for the pooled trend.
 
     A number is averaged over the area's rows, and left out if all areas then have the same. A

@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, muted
+from gisspatialstats.core.types import Column, Data
 from gisspatialstats.geo.raster.inputs import is_raster
 from gisspatialstats.geo.sites import Sites, as_sites
 
@@ -24,24 +25,25 @@ _OTHER_NAME = re.compile(
 )
 
 
-def with_geometry(data: Any, columns: list[Any], repeated_over: list[Any]) -> Any:
+def with_geometry(data: Data, columns: list[object], repeated_over: list[object]) -> Data:
     """Give a plain table its geometry: its own column of shapes, or else the boundaries of the US
     counties that it names. Any other data are returned as they are.
 
     ``columns`` are the options that refer to the table's columns, and counties are sought only if
     all of them are names. ``repeated_over`` are those by which a county may have several rows.
     """
-    is_plain = isinstance(data, pd.DataFrame) and not isinstance(data, gpd.GeoDataFrame)
-    if is_plain and len(shapes := data.select_dtypes("geometry").columns) == 1:
+    if not isinstance(data, pd.DataFrame) or isinstance(data, gpd.GeoDataFrame):
+        return data
+    if len(shapes := data.select_dtypes("geometry").columns) == 1:
         return gpd.GeoDataFrame(data, geometry=shapes[0])  # as a merge or a melt leaves a layer
-    if not is_plain or not all(isinstance(each, str) for each in _listed(columns)):
+    if not all(isinstance(each, str) for each in _listed(columns)):
         return data
     from gisspatialstats.io.counties import with_counties
 
     return with_counties(data, _listed(repeated_over))
 
 
-def read_rows(data: Any, value: Any, repeating: bool) -> tuple[Sites, Array]:
+def read_rows(data: Data, value: Column | None, repeating: bool) -> tuple[Sites, Array]:
     """Return the rows' locations, and the number of each row's area.
 
     If ``repeating``, rows with the same geometry are one area. Otherwise each row is an area, and a
@@ -68,7 +70,7 @@ def read_rows(data: Any, value: Any, repeating: bool) -> tuple[Sites, Array]:
     return rows, area[placed]
 
 
-def names_and_states(areas: Sites, names: Any) -> tuple[Array | None, Array | None]:
+def names_and_states(areas: Sites, names: Column | None) -> tuple[Array | None, Array | None]:
     """Read the areas' names and states, from the usual columns unless ``names`` is given."""
     names = _name_column(areas) if names is None else names
     states = areas.states
@@ -122,7 +124,7 @@ def ground_areas(areas: Sites) -> Array:
     return np.maximum(room, 1e-3 * room.mean() or 1.0)
 
 
-def _listed(options: list[Any]) -> list[Any]:
+def _listed(options: list[object]) -> list[Any]:
     """Spread out the options that are lists, and drop those not given."""
     groups = (each if isinstance(each, list | tuple) else [each] for each in options)
     return [each for group in groups for each in group if each is not None]
@@ -153,13 +155,13 @@ def _refuse_repeated_polygons(rows: Sites) -> None:
     )
 
 
-def _text(areas: Sites, column: Any) -> Array:
+def _text(areas: Sites, column: Column) -> Array:
     labels = areas.labels(column)
     cells = zip(labels.tolist(), labels.isna().tolist(), strict=True)
     return np.array(["" if blank else str(cell) for cell, blank in cells], dtype=object)
 
 
-def _name_column(areas: Sites) -> Any:
+def _name_column(areas: Sites) -> str | None:
     """Find the text column that names the areas, by its heading; None if there is none."""
     kinds = areas.source.dtypes.items() if isinstance(areas.source, pd.DataFrame) else ()
     text = {str(name).lower(): name for name, kind in kinds if kind.kind == "O"}

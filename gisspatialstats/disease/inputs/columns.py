@@ -1,9 +1,10 @@
 """Reading and checking the columns of counts, populations, rates and their errors."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import is_auto, real_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.types import Column
 from gisspatialstats.disease.inputs import mistakes
 from gisspatialstats.disease.inputs.precision import root_precision
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.regression.inputs import refuse_negative
+
+# The option of that name: "auto", "none", or the bounds of a hidden count.
+Suppressed: TypeAlias = str | tuple[float, float] | None
 
 _RANGE = re.compile(r"\s*(\d+)\s*(?:[-,:\u2013]|to)\s*(\d+)\s*")
 _UNUSUAL_RATIO = 4 / 3  # a ratio of cases to expected that a region seldom has against its nation
@@ -113,14 +118,14 @@ def check_combination(given: set[str]) -> None:
 
 def read_columns(
     rows: Sites,
-    cases: Any = None,
-    population: Any = None,
-    expected: Any = None,
-    se: Any = None,
-    limits: Any = None,
-    suppressed: Any = "auto",
-    margin: Any = None,
-    limits_level: Any = None,
+    cases: Column | None = None,
+    population: Column | None = None,
+    expected: Column | None = None,
+    se: Column | None = None,
+    limits: Sequence[Column] | None = None,
+    suppressed: Suppressed = "auto",
+    margin: Column | None = None,
+    limits_level: float | None = None,
 ) -> InputColumns:
     """Read and check the counts, populations and errors. The rates, if any, are ``rows.values``."""
     rate, rate_name = rows.values, None
@@ -161,7 +166,7 @@ def read_columns(
         mistakes.suggest_counts(rows, rate_name)
     elif (
         precision.any()
-        and (np.isnan(rate) & (np.fmax(count, least) + size > 0)).mean() > mistakes.MANY_WITHHELD
+        and (np.isnan(rate) & (np.fmax(count, least) + size > 0)).mean() > mistakes.MAny_WITHHELD
     ):
         note(f"Many rows have a count but no {rate_name!r}, so the counts give the precision.")
         precision = np.zeros(len(rows))
@@ -190,7 +195,7 @@ def warn_of_other_total(columns: InputColumns, mapped: Array) -> None:
         )
 
 
-def _column(rows: Sites, column: Any, what: str) -> tuple[Array, str | None]:
+def _column(rows: Sites, column: Column | None, what: str) -> tuple[Array, str | None]:
     if column is None:
         return np.full(len(rows), np.nan), None
     values, name = rows.numbers(column), str(rows.labels(column).name)
@@ -224,7 +229,7 @@ def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str
         warn(f"{fault}, so the map rests on their bounds and the populations alone. {advice}")
 
 
-def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Any) -> Array:
+def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Suppressed) -> Array:
     """Return the least and the most that each hidden count can be, as (2, rows), with NaN in the
     other rows.
 
@@ -256,9 +261,9 @@ def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Any)
     return np.array([np.ceil(bounds[0]), np.floor(bounds[1])])
 
 
-def _range(suppressed: Any) -> Array:
+def _range(suppressed: Suppressed) -> Array:
     found = _RANGE.fullmatch(suppressed) if isinstance(suppressed, str) else None
-    pair = list(map(int, found.groups())) if found else suppressed
+    pair: Any = list(map(int, found.groups())) if found else suppressed
     if np.shape(pair) != (2,):
         raise InputError(
             "suppressed must be 'auto', 'none', or the least and the most that a hidden count can "

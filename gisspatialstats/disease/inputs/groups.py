@@ -1,6 +1,7 @@
 """The groups of people that are mapped side by side, and the regions that areas belong to."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, listed, muted
+from gisspatialstats.core.types import Column
 from gisspatialstats.disease.ages import age_column, read_ages
 from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.geo.sites import Sites
@@ -18,7 +20,7 @@ class Groups(NamedTuple):
     """Races, sexes, ages or causes. The others are compared with ``labels[reference]``."""
 
     name: str
-    labels: list[Any]  # as the user wrote them
+    labels: list[Hashable]  # as the user wrote them
     reference: int
 
     @property
@@ -30,12 +32,12 @@ class Regions(NamedTuple):
     """Sets of areas, such as states. Each area's code is a position in ``labels``, or -1."""
 
     name: str
-    labels: list[Any]
+    labels: list[Hashable]
     codes: Array
 
 
 def read_groups(
-    raw: pd.Series, reference: Any, kept: Array, columns: InputColumns
+    raw: pd.Series, reference: str | float | None, kept: Array, columns: InputColumns
 ) -> tuple[Groups, Array]:
     """Return the groups that have data in the ``kept`` rows, and each row's group, or -1."""
     name, used = str(raw.name), kept & columns.informative
@@ -70,7 +72,7 @@ def read_groups(
     return Groups(name, labels, matches[0]), codes
 
 
-def read_regions(rows: Sites, area: Array, shown: Array, column: Any) -> Regions:
+def read_regions(rows: Sites, area: Array, shown: Array, column: Column) -> Regions:
     """Read the region of each shown area from its rows, which must agree."""
     raw = rows.labels(column)
     name, known = str(raw.name), ~is_blank(raw).to_numpy() & shown[area]
@@ -91,14 +93,13 @@ def read_regions(rows: Sites, area: Array, shown: Array, column: Any) -> Regions
     return Regions(name, labels, codes[shown])
 
 
-def _in_order(raw: pd.Series) -> list[Any]:
+def _in_order(raw: pd.Series) -> list[Hashable]:
     """List the distinct labels in their own order if they are categories, or else sorted."""
     return list(pd.factorize(raw, sort=True)[1])
 
 
-def _text(label: Any) -> str:
-    is_whole = isinstance(label, float) and label.is_integer()
-    return str(int(label) if is_whole else label).strip()
+def _text(label: Hashable) -> str:
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
 
 
 def _key(text: str) -> str:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
@@ -167,7 +167,7 @@ class AreaPeriods:
     def _first_rows(self) -> Array:
         return np.unique(self.area, return_index=True)[1]
 
-    def _in_table_order(self, columns: Mapping[str, Array]) -> dict[str, Any]:
+    def _in_table_order(self, columns: Mapping[str, Array]) -> dict[str, ExtensionArray]:
         """List the cells' values in the table's order, with blanks for the areas not shown."""
         rows = np.flatnonzero(self.table_cells >= 0)
         listed = {name: np.ravel(each)[self.table_cells[rows]] for name, each in columns.items()}

@@ -1,5 +1,6 @@
 """A map's periods in order of time, with any that are to be forecast."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import warn
+from gisspatialstats.core.types import Column
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.periods import Notation, period_text
 
@@ -20,7 +22,7 @@ class Periods(NamedTuple):
     """The periods in order of time. ``starts`` and ``ends`` are in years, if ``in_years``."""
 
     name: str
-    labels: list[Any]  # as the user wrote them
+    labels: list[Hashable]  # as the user wrote them
     starts: Array
     ends: Array
     in_years: bool
@@ -53,7 +55,7 @@ class Periods(NamedTuple):
 
 
 def read_periods(
-    rows: Sites, time: Any, is_real: Array, has_data: Array, forecast: int
+    rows: Sites, time: Column, is_real: Array, has_data: Array, forecast: int
 ) -> tuple[Periods, Array]:
     """Return the periods, and each row's position among them, or -1.
 

@@ -1,7 +1,7 @@
 """Giving each row its cell of the map, or else a reason for leaving it out."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import counted, listed, muted, warn
+from gisspatialstats.core.types import Column, Columns
 from gisspatialstats.disease.ages import age_column, read_ages
 from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.exclusions import Exclusions
@@ -56,11 +57,11 @@ def place_rows(
     area: Array,
     columns: InputColumns,
     strata: dict[str, pd.Series],
-    time: Any,
+    time: Column | None,
     forecast: int,
-    groups: Any,
-    reference: Any,
-    covariates: Any,
+    groups: Column | None,
+    reference: str | float | None,
+    covariates: Columns | None,
 ) -> Placement:
     """Lay the rows out by group, period and area, and check the table's shape."""
     of_groups = _group_labels(rows, groups)
@@ -144,7 +145,7 @@ def warn_of_absent_rows(
     )
 
 
-def _group_labels(rows: Sites, groups: Any) -> pd.Series | None:
+def _group_labels(rows: Sites, groups: Column | None) -> pd.Series | None:
     if groups is None:
         return None
     if isinstance(groups, list | tuple) and len(groups) < len(rows):
@@ -207,7 +208,7 @@ def _exclude_rows_without_data(columns: InputColumns, exclusions: Exclusions) ->
 
 
 def _read_covariates(
-    rows: Sites, covariates: Any, exclusions: Exclusions, is_future: Array
+    rows: Sites, covariates: Columns | None, exclusions: Exclusions, is_future: Array
 ) -> tuple[Array, Covariates]:
     """Return a mask of the rows that have every covariate, and the covariates coded as numbers. The
     other rows are left out, unless they are to be forecast.

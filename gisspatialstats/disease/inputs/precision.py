@@ -1,7 +1,7 @@
 """The precision of rates, from their standard errors, their limits or their margins of error."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import real_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note, warn
+from gisspatialstats.core.types import Column
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.units import readable
 from gisspatialstats.regression.inputs import refuse_negative
@@ -21,7 +22,13 @@ _LEVEL = re.compile(r"(?<![\d.])(68|80|90|95|99(?:\.[89])?)(?!\d)")
 _SURVEY_LEVEL = 0.9  # of the US Census Bureau's margins of error
 
 
-def root_precision(rows: Sites, se: Any, limits: Any, margin: Any, level: Any) -> Array:
+def root_precision(
+    rows: Sites,
+    se: Column | None,
+    limits: Sequence[Column] | None,
+    margin: Column | None,
+    level: float | None,
+) -> Array:
     """Return one over the variance of each rate's square root, or 0 where that is not known.
 
     By the delta method, the root of a rate r with standard error s has an SD of s / (2 sqrt(r)).
@@ -49,7 +56,9 @@ def root_precision(rows: Sites, se: Any, limits: Any, margin: Any, level: Any) -
     return np.where(sd > 0, sd, np.inf) ** -2.0
 
 
-def _standard_errors(rows: Sites, se: Any, margin: Any, level: Any) -> tuple[Array, str]:
+def _standard_errors(
+    rows: Sites, se: Column | None, margin: Column | None, level: float | None
+) -> tuple[Array, str]:
     """Return the standard errors, from ``se`` or as a ``margin`` over its level's normal quantile,
     and their column's name.
     """
@@ -74,7 +83,7 @@ def _standard_errors(rows: Sites, se: Any, margin: Any, level: Any) -> tuple[Arr
     return values / ndtri((1 + level) / 2), repr(name)
 
 
-def _level(given: Any, names: list[str]) -> float | None:
+def _level(given: float | None, names: list[str]) -> float | None:
     """Return the level as a fraction: the one given, or else one that every name states."""
     if given is not None:
         level = real_number(given, "limits_level", 0)
@@ -96,7 +105,7 @@ def _level(given: Any, names: list[str]) -> float | None:
     return percent / 100
 
 
-def _limits(rows: Sites, limits: Any) -> tuple[Array, Array, list[str]]:
+def _limits(rows: Sites, limits: Sequence[Column]) -> tuple[Array, Array, list[str]]:
     """Return the lower limits, the upper limits and their columns' names. The rates must lie
     between them.
     """

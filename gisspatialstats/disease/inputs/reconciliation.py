@@ -5,7 +5,7 @@ Reading and joining record what they drop in the frame's ``attrs["steps"]``, and
 has the rest.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from gisspatialstats.disease.inputs.exclusions import Exclusions
 from gisspatialstats.disease.inputs.placement import Placement
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import numbers
+from gisspatialstats.geo.table.steps import StepRecord
 
 MATERIAL = 0.05  # losing more than this share of the cases is worth a warning
 _SHORTFALL = "in a total, but in none of its parts"
@@ -137,7 +138,7 @@ def _common_share(lost: Array, whole: Array) -> float:
     return float(min(upper.min(), lost.sum() / whole.sum()))
 
 
-def _recorded(rows: Sites) -> list[dict[str, Any]]:
+def _recorded(rows: Sites) -> list[StepRecord]:
     """Return the steps that reading and joining recorded, as `geo.table.steps` describes them."""
     return list(getattr(rows.source, "attrs", {}).get("steps", ()))
 
@@ -155,7 +156,7 @@ def _reading_steps(rows: Sites, names: tuple[str | None, ...], received: Array) 
         for name in (names[0] or rows.name, *names)
     ]
 
-    def amounts(step: dict[str, Any]) -> Array:
+    def amounts(step: StepRecord) -> Array:
         own = [step["rows"], *(step["sums"].get(name, 0.0) for name in names)]
         return np.where(
             [each is not None and each["file"] == step["file"] for each in given], own, 0.0

@@ -5,8 +5,8 @@ other such columns. In a sound table no class is the sum of others, the counts v
 class, and over time they fall as well as rise.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class Key(NamedTuple):
 
     name: str
     role: Literal["strata", "time", "groups"]
-    labels: list[Any]
+    labels: list[Hashable]
     codes: Array
 
     @classmethod

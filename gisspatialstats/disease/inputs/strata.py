@@ -9,7 +9,7 @@ from the whole table's rates, since a small area's own are mostly zeros.
 """
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, muted, note
+from gisspatialstats.core.types import Columns
 from gisspatialstats.disease.ages import (
     age_column,
     ages_in_words,
@@ -28,7 +29,7 @@ from gisspatialstats.disease.inputs.columns import InputColumns
 from gisspatialstats.disease.inputs.layout import AreaPeriods
 from gisspatialstats.disease.inputs.shape import combined, one_spelling
 from gisspatialstats.disease.latent.likelihood import truncated_cumulants
-from gisspatialstats.disease.standards import standard_title, standard_weights
+from gisspatialstats.disease.standards import Standard, standard_title, standard_weights
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.totals import words
 
@@ -52,7 +53,7 @@ class Standardisation(NamedTuple):
     words: str  # for the summary, such as "adjusted indirectly for age"
 
 
-def read_strata(rows: Sites, strata: Any) -> dict[str, pd.Series]:
+def read_strata(rows: Sites, strata: Columns | None) -> dict[str, pd.Series]:
     """Read one or more columns, and refuse ages that overlap."""
     columns = {} if strata is None else rows.named(strata)
     columns = {name: one_spelling(raw) for name, raw in columns.items()}
@@ -72,7 +73,7 @@ def standardise(
     layout: AreaPeriods,
     columns: InputColumns,
     labels: dict[str, pd.Series],
-    standard: Any,
+    standard: Standard | None,
     per: float,
 ) -> Standardisation | None:
     """Standardise indirectly for the strata in ``labels``, or directly if there is a ``standard``.
@@ -143,7 +144,7 @@ def _direct_standardisation(
     layout: AreaPeriods,
     columns: InputColumns,
     labels: dict[str, pd.Series],
-    standard: Any,
+    standard: Standard,
     per: float,
     expected: Array,
 ) -> Standardisation:

@@ -11,6 +11,7 @@ import pandas as pd
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import real_number, whole_number
 from gisspatialstats.core.errors import InputError
+from gisspatialstats.core.types import Column, Columns, Data
 from gisspatialstats.disease.inputs.areas import (
     ground_areas,
     names_and_states,
@@ -31,6 +32,7 @@ from gisspatialstats.disease.inputs.strata import (
 )
 from gisspatialstats.disease.latent.graph import Graph
 from gisspatialstats.disease.neighbours import nearby_graph
+from gisspatialstats.disease.standards import Standard
 from gisspatialstats.geo.table.columns import Covariates
 from gisspatialstats.report.names import full_names
 
@@ -93,7 +95,7 @@ class Study:
     def full_names(self) -> Array:
         return full_names(self.layout.areas, self.names, self.states, in_sentence=True)
 
-    def regions_of(self, column: Any) -> Regions:
+    def regions_of(self, column: Column) -> Regions:
         """Read any column as the shown areas' regions."""
         return read_regions(self.layout.rows, self.layout.area, self.layout.shown, column)
 
@@ -221,23 +223,23 @@ class Study:
 
 
 def read_study(
-    data: Any,
-    value: Any,
+    data: Data,
+    value: Column | None,
     measures: dict[str, Any],
     *,
-    strata: Any = None,
-    standard: Any = None,
-    time: Any = None,
-    covariates: Any = None,
-    per: Any = 1,
-    names: Any = None,
-    groups: Any = None,
-    reference: Any = None,
-    regions: Any = None,
-    forecast: Any = 0,
-    margin: Any = None,
-    limits_level: Any = None,
-    threshold: Any = None,
+    strata: Columns | None = None,
+    standard: Standard | None = None,
+    time: Column | None = None,
+    covariates: Columns | None = None,
+    per: float = 1,
+    names: Column | None = None,
+    groups: Column | None = None,
+    reference: str | float | None = None,
+    regions: Column | None = None,
+    forecast: int = 0,
+    margin: Column | None = None,
+    limits_level: float | None = None,
+    threshold: float | None = None,
 ) -> Study:
     """Read and check the input, gather its rows into groups, periods and areas, and account for the
     rows that are left out.

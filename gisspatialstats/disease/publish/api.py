@@ -1,7 +1,6 @@
 """The last step of a disease map: saying which counts are hidden, and hiding the small ones."""
 
 from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.checks import whole_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, listed, note
+from gisspatialstats.core.types import Column
 from gisspatialstats.disease.inputs.study import Study
 from gisspatialstats.disease.publish import allowed
 from gisspatialstats.disease.publish.cells import Bounds, is_small, suppressed
@@ -21,7 +21,7 @@ from gisspatialstats.report.names import key_columns, name_columns
 _USUAL_LIMIT = 10  # that of the US National Center for Health Statistics
 
 
-def checked_limit(hide_below: Any, cases: Any) -> int | None:
+def checked_limit(hide_below: int | None, cases: Column | None) -> int | None:
     """Check the option before the fit. Below 3, a hidden count could only be 1."""
     if hide_below is None:
         return None

@@ -1,6 +1,7 @@
 """A disease map that shows and saves only what `allowed` lists."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,9 +28,9 @@ class ColumnFilter:
     hidden counts, in any row, and is emptied.
     """
 
-    given: frozenset[Any]
-    labels: frozenset[Any]
-    counts: frozenset[Any]
+    given: frozenset[Hashable]
+    labels: frozenset[Hashable]
+    counts: frozenset[Hashable]
     own_count: set[str]  # our columns that follow from their row's count
     shown: Array
 
@@ -49,7 +50,7 @@ class ColumnFilter:
                 frame[name] = column.where(shown) if with_count and shown.any() else np.nan
         return frame
 
-    def _given_name(self, name: Any, frame: pd.DataFrame) -> Any:
+    def _given_name(self, name: Hashable, frame: pd.DataFrame) -> Hashable:
         """Return a column's name in the user's table, or None if the result added the column. A
         user's column whose name the result also uses has been given the ending ``_input``.
         """
