@@ -15,6 +15,8 @@ from gisspatialstats.disease.estimates import AreaEstimates, rate_weights
 from gisspatialstats.disease.inputs.groups import Regions
 from gisspatialstats.disease.posterior import Interval, Posterior, verdicts
 
+_IN_CACHE = 100_000  # rates that are ranked at once
+
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
@@ -75,7 +77,7 @@ class FollowUp:
         """Each area's place in its slice, where 1 is the highest."""
         sample, limits = self.posterior.sample, []
         for row in range(sample.shape[1]):
-            ranks = np.sort(_ranks(sample[:, row]).T)
+            ranks = np.sort(_ranks_in_draws(sample[:, row]).T)
             cut = int(0.025 * len(sample))
             limits.append([ranks[:, cut], ranks[:, -1 - cut]])
         rank, (lower, upper) = _ranks(self.smoothed), np.swapaxes(limits, 0, 1)
@@ -157,4 +159,23 @@ def _ranks(rates: Array) -> Array:
     """Rank the areas in each row of rates, with 1 for the highest."""
     ranks = np.empty(rates.shape, np.int32)
     np.put_along_axis(ranks, np.argsort(-rates), np.arange(1, rates.shape[1] + 1), axis=1)
+    return ranks
+
+
+def _ranks_in_draws(draws: Array) -> Array:
+    """Like `_ranks`, but faster, for (draws, areas) rates in single precision.
+
+    The bits of a positive float sort as the float does. So each rate's bits and its area's number
+    are packed into one integer, which sorts much faster than `argsort` runs. The numbers are
+    scrambled differently in each draw, so that ties, as at 100%, favour no area.
+    """
+    count, n = draws.shape
+    scramble = np.random.default_rng(0).integers(2**31, size=count, dtype=np.int32)[:, None]
+    ranks, descending = np.empty((count, n), np.int32), np.arange(n, 0, -1, dtype=np.int32)
+    for rows in np.array_split(np.arange(count), 1 + draws.size // _IN_CACHE):
+        keys = draws[rows].view(np.int32).astype(np.int64) << 32
+        keys |= np.arange(n, dtype=np.int32) ^ scramble[rows]
+        keys.sort()
+        areas = keys.astype(np.int32) ^ scramble[rows]
+        ranks.ravel()[areas + n * rows[:, None]] = descending
     return ranks

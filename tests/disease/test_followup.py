@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import gisspatialstats as gss
+from gisspatialstats.disease.followup import _ranks_in_draws
 
 COUNTS = {"cases": "cases", "population": "people"}
 
@@ -170,3 +171,10 @@ def test_a_policy_by_region_has_the_regions_uncertainty(areas):
     data = areas.assign(part=part, law=part % 2, cases=rng.poisson(rate * areas["people"]))
     row = gss.disease_map(data, **COUNTS, covariates="law", regions="part").rate_ratios.iloc[0]
     assert row["log_upper"] - row["log_lower"] > 2 * 1.96 * 0.08
+
+
+def test_draws_are_ranked_as_by_sorting_and_ties_favour_no_area():
+    draws = np.random.default_rng(0).permuted(np.tile(np.arange(700.0) / 7, (300, 1)), axis=1)
+    assert np.array_equal(_ranks_in_draws(draws.astype("f4")), 700 - (7 * draws).round())
+    tied = _ranks_in_draws(np.full((1000, 16), 100, "f4"))
+    assert np.abs(tied.mean(axis=0) - 8.5).max() < 0.7
