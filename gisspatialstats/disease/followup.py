@@ -170,7 +170,7 @@ def _ranks_in_draws(draws: Array) -> Array:
     scrambled differently in each draw, so that ties, as at 100%, favour no area.
     """
     count, n = draws.shape
-    scramble = np.random.default_rng(0).integers(2**31, size=count, dtype=np.int32)[:, None]
+    scramble = np.random.default_rng(0).integers(2**31, size=(count, 1), dtype=np.int32)
     ranks, descending = np.empty((count, n), np.int32), np.arange(n, 0, -1, dtype=np.int32)
     for rows in np.array_split(np.arange(count), 1 + draws.size // _IN_CACHE):
         keys = draws[rows].view(np.int32).astype(np.int64) << 32
