@@ -9,8 +9,10 @@ from scipy.spatial.distance import cdist
 import gisspatialstats as gss
 from directional_study import FIELDS, draw
 from gisspatialstats.covariance.directional import estimate, likelihood
+from gisspatialstats.covariance.directional.result import describe_directions
 from gisspatialstats.covariance.mixture import SpectralMixture
 from gisspatialstats.covariance.spectrum import Spectrum
+from gisspatialstats.geo.space import Space
 from gisspatialstats.pairs.kernels import kernel_weight
 from gisspatialstats.pairs.tree import padded
 
@@ -107,6 +109,12 @@ def test_the_range_of_an_exponential_field_is_not_overstated():
         result = directional(xy, gss.simulate.gaussian_field(xy, model, seed=seed))
         ratios.append(result.ranges["range"].median() / model.range)
     assert 0.8 < np.exp(np.log(ratios).mean()) < 1.2
+
+
+def test_rows_are_named_though_the_correlation_stays_positive_between_them():
+    broad, wave = [0.7, 1, 0, 1, 0, 0], [0.3, 0.01, 0, 0.01, 4 * np.pi, 0]
+    mixture = SpectralMixture(np.array([broad, wave], float), 0.0)
+    assert "peaks again at 0.4" in describe_directions(mixture, Space())
 
 
 def test_rows_are_found_and_every_matrix_is_valid(tilted):

@@ -44,7 +44,7 @@ def directional_panels(
         raw,
         Panel(
             "directions",
-            "Along the longest and the shortest range",
+            "Along and across the longest range",
             "The valid covariance as lines, and the kernel estimate at the nearest lags as dots.",
             partial(_curves, table, mixture, longest, space),
         ),
@@ -85,7 +85,7 @@ def _curves(
 ) -> None:
     divisor, lags = lag_axis(ax, space, longest, "Covariance"), np.linspace(0, longest, 400)
     step = np.diff(np.unique(table["east"]))[0]
-    for azimuth, colour in (mixture.azimuth, BLUE), (float(np.argmin(mixture.ranges)), ORANGE):
+    for azimuth, colour in (mixture.azimuth, BLUE), ((mixture.azimuth + 90) % 180, ORANGE):
         label = describe_azimuth(azimuth).capitalize()
         ax.plot(lags / divisor, mixture.along(lags, azimuth), color=colour, label=label)
         aside = table["distance"] * np.sin(np.radians(table["azimuth"] - azimuth))

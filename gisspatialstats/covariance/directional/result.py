@@ -91,16 +91,17 @@ class DirectionalCovarianceResult(CovarianceResult):
 
 def describe_directions(mixture: SpectralMixture, space: Space) -> str:
     """Say how far the correlation reaches, and whether it comes back, as it does across rows."""
-    across = float(np.argmin(mixture.ranges))
+    shortest = float(np.argmin(mixture.ranges))
     text = (
         f"The correlation reaches {space.describe(mixture.range)} along "
         f"{describe_azimuth(mixture.azimuth)}, and {space.describe(mixture.ranges.min())} along "
-        f"{describe_azimuth(across)}."
+        f"{describe_azimuth(shortest)}."
     )
     lags = np.linspace(0, 10 * mixture.ranges.min(), 400)
-    curve = mixture.along(lags, across)
-    trough = int(np.argmax(np.append(np.diff(curve) > 0, True)))
-    peak = trough + int(np.argmax(curve[trough:]))
-    if curve[peak] - curve[trough] > 0.25 * mixture.sill:
-        text += f" That way it peaks again at {space.describe(lags[peak])}, which suggests rows."
+    curve = mixture.along(lags, mixture.azimuth + 90)  # rows run along the longest range
+    if (curve - np.minimum.accumulate(curve)).max() > 0.25 * mixture.sill:
+        trough = int(np.argmax(np.diff(curve) > 0))
+        peak = trough + int(np.argmax(curve[trough:]))
+        period = space.describe(lags[peak])
+        text += f" Across the longest range it peaks again at {period}, which suggests rows."
     return text
