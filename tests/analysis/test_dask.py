@@ -1,7 +1,10 @@
 """On a real cluster of two worker processes, results equal the local ones."""
 
 import json
+import os
+from unittest import mock
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -15,12 +18,23 @@ from gisspatialstats.kriging import rasters
 from gisspatialstats.pairs import lags
 from tests.fronts import assert_same_numbers, library_result
 
+# Neither profile the workers, nor make them return every freed array to the system at once.
+SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
 
 @pytest.fixture(scope="module")
 def client():
     layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     layout |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(**layout) as cluster, Client(cluster) as client:
+    with (
+        mock.patch.dict(os.environ),  # Dask leaves its workers' settings there, for later tests
+        dask.config.set(SETTINGS),
+        LocalCluster(**layout) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
