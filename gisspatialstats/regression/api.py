@@ -8,7 +8,6 @@ from gisspatialstats.analysis.decorator import analysis
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.notes import counted, note
-from gisspatialstats.core.threads import one_blas_thread
 from gisspatialstats.core.types import Column, Columns, Coordinates, Data, Length, StudyArea
 from gisspatialstats.field_data.outliers import Outliers, screened
 from gisspatialstats.field_data.prepare import Preparation
@@ -29,7 +28,6 @@ from gisspatialstats.regression.trend.fit import fit_trend
 
 
 @analysis
-@one_blas_thread()
 def local_regression(
     data: Data,
     value: Column | None = None,
@@ -109,6 +107,10 @@ def local_regression(
     ----------
     Harville, D. A. (1974). Bayesian inference for variance components using only error
     contrasts. *Biometrika*, 61, 383-385.
+
+    Liang, F., Paulo, R., Molina, G., Clyde, M. A. and Berger, J. O. (2008). Mixtures of g priors
+    for Bayesian variable selection. *Journal of the American Statistical Association*, 103,
+    410-423.
 
     Liu, S. and Kong, X. Nonparametric regression and error covariance function estimation:
     beyond short-range dependence.

@@ -5,7 +5,8 @@ A fitted value is linear in the data, ``l'y``. Its squared standard error is
     l' C l + 1.25 (local mean of the squared bias) + a constant,
 
 so that an interval is one for the true trend, and not merely for the smoother's own mean. The
-constant is for errors that are correlated over more than the bandwidth (``significance.py``).
+constant is for errors that are correlated over more than the bandwidth
+(``long_range_variance.py``).
 """
 
 from dataclasses import dataclass

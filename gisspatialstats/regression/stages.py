@@ -17,8 +17,9 @@ from gisspatialstats.regression.errors.error_covariance import ErrorCovariance
 from gisspatialstats.regression.errors.gaussian_mixture import GaussianMixture
 from gisspatialstats.regression.inputs import TrendInputs
 from gisspatialstats.regression.level import LevelModel
+from gisspatialstats.regression.long_range_variance import long_range_variance
 from gisspatialstats.regression.model import TrendEstimates, TrendModel
-from gisspatialstats.regression.significance import assess_trend
+from gisspatialstats.regression.significance import trend_test
 from gisspatialstats.regression.trend.fit import TrendSample
 from gisspatialstats.regression.trend.pooling import spacing
 
@@ -92,14 +93,15 @@ def draw_inferences(
     """Evaluate the trend at every site, test it, and allow for long-range errors."""
     trend, space = model.trend, inputs.sites.space
     estimates = at_sites(inputs, model)
-    pvalue, extra = assess_trend(model, estimates.se[inputs.observed])
+    test = trend_test(model)
+    extra = long_range_variance(test, trend.smoother, estimates.se[inputs.observed])
     model = replace(model, long_range_variance=extra)
     estimates = estimates._replace(se=np.sqrt(estimates.se**2 + extra))
     noise = float(np.average(model.noise, weights=trend.sample.weights))
     covariance = ErrorCovariance(model.nugget + noise, noise, model.mixture, trend, space)
     bandwidth = float(space.arc(trend.bandwidth))
     effects = _effects(inputs, trend.coefficients, model.coefficient_covariance)
-    return TrendFit(inputs, model, search, estimates, bandwidth, covariance, effects, pvalue)
+    return TrendFit(inputs, model, search, estimates, bandwidth, covariance, effects, test.pvalue)
 
 
 def level_inferences(inputs: TrendInputs, model: LevelModel) -> TrendFit:

@@ -1,4 +1,4 @@
-"""The test of a level trend, and the intervals, when the errors come in wide patches."""
+"""The test of a level trend, and the intervals, when the errors are correlated far apart."""
 
 import geopandas as gpd
 import numpy as np
@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 
 import gisspatialstats as gss
 from gisspatialstats.pairs.tree import padded
-from gisspatialstats.regression.errors import likelihood
+from gisspatialstats.regression.errors import long_range
 from gisspatialstats.regression.significance import NULL_QUANTILES, pvalue
-from gisspatialstats.regression.trend.fit import TrendSample
+from gisspatialstats.regression.trend import shapes
 from gisspatialstats.regression.trend.pooling import pooled, unpooled
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bandwidth .* edge")
@@ -19,11 +19,15 @@ def test_likelihoods_are_the_dense_ones():
     rng = np.random.default_rng(0)
     x, covariate, variances = rng.random((40, 2)), rng.normal(size=(40, 1)), rng.uniform(1, 3, 40)
     values, fixed = rng.normal(2 * x[:, 0]), np.column_stack([np.ones(40), covariate])
-    sample = TrendSample(padded(x), values, np.ones(40), covariate, ("a",), 2)
-    shapes = likelihood.trend_shapes(sample, unpooled(sample.points, sample.weights))
-    models = [np.diag(variances) + r * np.exp(-7.5 * cdist(x, x)) for r in (0, 1, 30)]
-    projected = [shapes.contrasts.T @ each @ shapes.contrasts for each in models]
-    fits = likelihood.likelihoods(values, projected, shapes)
+    correlations = [gss.CovarianceModel(name, 1.0, 0.4) for name in ("exponential", "gaussian")]
+    cells = unpooled(padded(x), np.ones(40))
+    errors = long_range.ErrorModels(cells, variances, fixed, correlations)
+    found = shapes.trend_shapes(cells.points, errors, 2, False, 0.3)
+    fits, chosen = errors.regress(values, found.spline), ([0, 0, 1], [0, 5, 9])
+    models = [
+        np.diag(variances) + errors.ratios[kind, step] * correlations[kind](cdist(x, x))
+        for kind, step in zip(*chosen)
+    ]
 
     def residual_maker(covariance, design):
         solved = np.linalg.solve(covariance, design)
@@ -37,25 +41,33 @@ def test_likelihoods_are_the_dense_ones():
 
     for rank, design in ((0, fixed), (2, np.column_stack([fixed, x]))):
         dense = [restricted(each, design) for each in models]
-        assert np.diff(fits.restricted[:, rank]) == pytest.approx(np.diff(dense), abs=1e-8)
-        rss = values @ residual_maker(models[1], design) @ values
-        assert fits.scale[1, rank] == pytest.approx(rss / (38 - rank))
+        ours = fits.log_likelihood[chosen][:, rank]
+        assert np.diff(ours) == pytest.approx(np.diff(dense), abs=1e-8)
+        rss = [values @ residual_maker(each, design) @ values for each in models]
+        assert fits.rss[chosen][:, rank] == pytest.approx(rss)
+    relative = residual_maker(models[0], fixed) @ (models[1] - models[0])
+    assert np.linalg.eigvals(relative).real.max() == pytest.approx(long_range.STRENGTHS[5])
 
-    bases = [shapes.contrasts[:, -rank:] for rank in shapes.ranks]
-    bases += list(np.stack(np.hsplit(shapes.waves, 2)).transpose(2, 1, 0))
+    kinds = {
+        "spline": [(found.spline[:, :rank], 1 / rank) for rank in shapes.SPLINE_RANKS],
+        "wave": list(zip(np.stack([found.cosines.T, found.sines.T], 2), 1 / found.wave_order)),
+        "hill": [(hill[:, None], 1) for hill in found.hills.T],
+    }
     maker, level, ratio = residual_maker(models[1], fixed), restricted(models[1], fixed), 0.0
-    for basis, prior in zip(bases, shapes.prior, strict=True):
-        trend = basis @ np.linalg.solve(basis.T @ maker @ basis, basis.T)
-        logs = np.array([restricted(models[1] + g * trend, fixed) for g in likelihood._G])
-        ratio += prior * likelihood._G_WEIGHTS @ np.exp(logs - level)
-    assert fits.trend[1] - fits.restricted[1, 0] == pytest.approx(np.log(ratio), abs=1e-3)
+    for kind, bases in kinds.items():
+        for basis, share in bases:
+            trend = basis @ np.linalg.solve(basis.T @ maker @ basis, basis.T)
+            logs = np.array([restricted(models[1] + g * trend, fixed) for g in shapes.G])
+            prior = shapes.PRIOR[kind] * share / sum(each for _, each in bases)
+            ratio += prior * np.exp(logs - level).mean()
+    assert found.log_bayes_factor(values, errors)[0, 5] == pytest.approx(np.log(ratio), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", ["exponential", "matern", "gaussian"])
 def test_the_covariance_of_cells_is_valid_and_near_the_exact_one(name):
     x, model = np.random.default_rng(0).random((500, 2)), gss.CovarianceModel(name, 2.0, 0.45)
     cells = pooled(padded(x), np.ones(500), 0.1)
-    found = likelihood.cell_covariance(cells, model)
+    found = long_range.cell_covariance(cells, model)
     assert found == pytest.approx(cells.mean(cells.mean(model(cdist(x, x))).T), abs=0.2)
     assert np.linalg.eigvalsh(found)[0] > -1e-10
 
@@ -83,6 +95,22 @@ def test_one_smooth_cycle_is_a_trend_only_far_above_the_noise():
     assert sum(fit.pvalue < 0.05 for fit in fits) <= 1
 
 
+@pytest.mark.parametrize(
+    ("dim", "trend"),
+    [
+        (2, lambda x: 2 * np.exp(-((x - 0.5) ** 2).sum(axis=1) / 0.05)),
+        (1, lambda x: 1.5 * np.sin(12 * x[:, 0] ** 2)),
+    ],
+    ids=["one hill", "quickening cycles"],
+)
+def test_a_clear_smooth_pattern_is_a_trend(dim, trend):
+    rng = np.random.default_rng(0)
+    x = rng.random((400, dim))
+    fit = gss.local_regression(x, rng.normal(trend(x), 0.3))
+    assert fit.pvalue < 0.01
+    assert fit.table["se"].median() < 2 * np.std(fit.table["fitted"] - trend(x))
+
+
 def test_more_cycles_than_the_cells_can_show_are_a_trend():
     days = np.arange(80 * 52.0)
     season = np.sin(days * 2 * np.pi / 52)
@@ -91,7 +119,7 @@ def test_more_cycles_than_the_cells_can_show_are_a_trend():
     assert fit.table["se"].median() < 2 * np.std(fit.table["fitted"] - season) < 0.3
 
 
-def test_wide_patches_in_north_carolina_are_no_trend():
+def test_long_range_errors_in_north_carolina_are_no_trend():
     counties = gss.datasets.nc_sids().to_crs(32119)
     xy, births = counties.centroid.get_coordinates().to_numpy(), counties["BIR74"].to_numpy()
     factor, rng = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 60e3)), np.random.default_rng(0)
@@ -106,7 +134,7 @@ def test_wide_patches_in_north_carolina_are_no_trend():
     assert 0.92 < coverage < 0.99
 
 
-def test_a_slope_stands_out_from_patches():
+def test_a_slope_stands_out_from_correlated_errors():
     rng = np.random.default_rng(0)
     x = rng.random((120, 2))
     factor = np.linalg.cholesky(np.exp(-cdist(x, x) / 0.05))
@@ -114,7 +142,7 @@ def test_a_slope_stands_out_from_patches():
     assert sum(fit.pvalue < 0.05 for fit in fits) >= 8
 
 
-def test_intervals_hold_for_a_slope_with_wide_patches():
+def test_intervals_hold_for_a_slope_with_long_range_errors():
     rng, covered = np.random.default_rng(0), []
     x = rng.random((150, 2))
     u = np.minimum(cdist(x, x) / 0.33, 1)
@@ -136,8 +164,8 @@ def test_one_wild_value_in_a_corner_is_no_trend():
 
 def test_the_summary_says_why_the_intervals_are_wide():
     x = np.linspace(0, 1, 200)
-    patches = np.linalg.cholesky(np.exp(-cdist(x[:, None], x[:, None]) / 0.1))
-    values = patches @ np.random.default_rng(0).normal(size=200)
+    errors = np.linalg.cholesky(np.exp(-cdist(x[:, None], x[:, None]) / 0.1))
+    values = errors @ np.random.default_rng(0).normal(size=200)
     assert "Wide patches" in gss.local_regression(x, values, bandwidth=0.05).summary()
 
 
@@ -173,9 +201,9 @@ def test_a_covariate_with_a_trend_of_its_own_makes_none():
 def test_the_order_of_rows_and_the_crs_change_nothing(seed):
     rng = np.random.default_rng(seed)
     x = rng.random((400, 2)) * [3, 1.5]
-    patches = np.linalg.cholesky(np.exp(-cdist(x, x) / 0.3)) @ rng.normal(size=400)
+    errors = np.linalg.cholesky(np.exp(-cdist(x, x) / 0.3)) @ rng.normal(size=400)
     points = gpd.points_from_xy(*(x + np.array([-81, 35])).T)
-    data = gpd.GeoDataFrame({"v": rng.normal(patches, 0.4)}, geometry=points, crs=4326)
+    data = gpd.GeoDataFrame({"v": rng.normal(errors, 0.4)}, geometry=points, crs=4326)
     fit = gss.local_regression(data, "v")
     shuffled = gss.local_regression(data.sample(frac=1, random_state=0), "v")
     assert shuffled.pvalue == pytest.approx(fit.pvalue, rel=1e-5)

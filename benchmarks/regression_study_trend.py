@@ -27,9 +27,8 @@ from disease_maps import states
 from gisspatialstats.disease.regional import AreaRates, regional_trend
 from gisspatialstats.geo.sites import as_sites
 from gisspatialstats.pairs.tree import padded
-from gisspatialstats.regression.significance import NULL_QUANTILES, compare
+from gisspatialstats.regression.significance import NULL_QUANTILES, RANGES, pool_values
 from gisspatialstats.regression.trend.fit import TrendSample
-from gisspatialstats.regression.trend.pooling import width as map_width
 from harness import print_table, shared_data
 
 DESIGNS = [  # map, cases an area, correlation, range, slope, or if negative a band
@@ -65,12 +64,19 @@ DESIGNS = [  # map, cases an area, correlation, range, slope, or if negative a b
     ("Glasgow", 80, "Gaussian", 1 / 3, 0),
     ("south-east", 3, "Gaussian", 1 / 3, 0),
     ("square of 600", None, "Matérn", 1 / 3, 0),
-    ("square of 1000", None, "Gaussian", 1 / 3, 0),  # far above the noise, so called a trend
+    ("square of 1000", None, "Gaussian", 1 / 3, 0),
     ("United States", 30, "exponential", 1 / 4, 0),
     ("south-east", 30, "exponential", 0.1, -0.4),
     ("United States", 30, "exponential", 0.05, -0.3),
     ("Michigan", 66, "exponential", 0.1, -0.4),
     ("square of 400", None, "exponential", 0.15, -1.2),
+    ("square of 500", None, "Gaussian", 0.1, 0),
+    ("Michigan", 100, "Gaussian", 0.2, 0),
+    ("Scotland", 100, "spherical", 0.25, 0),
+    ("cube of 100", None, "Matérn", 0.25, 0),
+    ("line of 60", None, "Matérn", 0.2, 0),
+    ("line of 400", None, "Gaussian", 1 / 3, 0),  # stronger than the null hypothesis admits
+    ("square of 2000", None, "Gaussian", 1 / 3, 0),  # likewise
 ]
 
 
@@ -122,12 +128,12 @@ def simulator(design: tuple, rng: np.random.Generator) -> tuple[Callable, np.nda
         trend, factor = 1 + slope * (np.abs(across) < 0.25), factor / 2
 
     def fit() -> tuple:
-        patches = factor @ rng.standard_normal(n)
+        errors = factor @ rng.standard_normal(n)
         if not cases:
-            result = gss.local_regression(xy, rng.normal(trend + 0.8**0.5 * patches, 0.2**0.5))
+            result = gss.local_regression(xy, rng.normal(trend + 0.8**0.5 * errors, 0.2**0.5))
             return result.table, result.pvalue
         expected = cases * sizes / sizes.mean()
-        counts = rng.poisson(trend * np.exp(0.25 * patches - 0.25**2 / 2 * bool(family)) * expected)
+        counts = rng.poisson(trend * np.exp(0.25 * errors - 0.25**2 / 2 * bool(family)) * expected)
         rates = AreaRates(as_sites(xy, counts / expected), expected, counts.sum() / expected.sum())
         columns, whole = regional_trend(rates, None, "auto", 1.0)
         return columns, whole.pvalue
@@ -144,25 +150,25 @@ def row(number: int, runs: int) -> list:
         columns, pvalue = fit()
         covered = (columns["lower"] <= trend) & (trend <= columns["upper"])
         found.append((pvalue < 0.05, covered.mean()))
-    patches = f"{family}, {reach:.2f}" if family else "none"
+    errors = f"{family}, {reach:.2f}" if family else "none"
     shares = (f"{share:.1%}" for share in np.mean(found, axis=0))
-    return [name, f"{cases or ''}", patches, f"{slope:g}", runs, *shares]
+    return [name, f"{cases or ''}", errors, f"{slope:g}", runs, *shares]
 
 
 def null_quantiles(runs: int) -> dict[float, float]:
     """Simulate the log likelihood ratio under the errors that look most like a trend.
 
-    They are smooth and strong, on a map three times as long as it is wide, where few independent
-    patches fit. Their range is 3/8 of its length, and not a third, because the test's measure of an
-    irregular map can be a tenth short.
+    They are smooth and strong, with the longest range that the test allows for, on a map of few
+    sites that is three times as long as it is wide. Each map serves for 50 runs.
     """
-    model = gss.CovarianceModel("gaussian", 0.8, 9 / 8, nugget=0.2)
+    model = gss.CovarianceModel("gaussian", 0.8, 3 * max(RANGES), nugget=0.2)
     rng, ones, ratios = np.random.default_rng(2028), np.ones(60), []
-    for _ in range(runs):
+    for _ in range(runs // 50):
         xy = rng.random((60, 2)) * [3, 1]
-        values = np.linalg.cholesky(model(cdist(xy, xy))) @ rng.standard_normal(60)
-        sample = TrendSample(padded(xy), values, ones, np.empty((60, 0)), (), 2)
-        ratios.append(compare(sample, ones, [map_width(sample.points)]).log_ratio)
+        draws = rng.standard_normal((50, 60)) @ np.linalg.cholesky(model(cdist(xy, xy))).T
+        sample = TrendSample(padded(xy), draws[0], ones, np.empty((60, 0)), (), 2)
+        pooled = pool_values(sample, ones, ones > 0)
+        ratios += [pooled._replace(values=each).log_ratio() for each in draws]
     return {p: round(float(np.quantile(ratios, 1 - p)), 2) for p in NULL_QUANTILES}
 
 
@@ -170,14 +176,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200, help="halved where there is a slope")
     parser.add_argument("--rows", type=int, nargs="*", default=range(len(DESIGNS)))
-    parser.add_argument("--quantiles", type=int, metavar="RUNS", help="3000 made the table")
+    parser.add_argument("--quantiles", type=int, metavar="RUNS", help="5000 made the table")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.quantiles:
         print(null_quantiles(options.quantiles))
         return
     print_table(
-        ["map", "cases", "patches", "slope", "runs", "trend found", "coverage"],
+        ["map", "cases", "errors", "slope", "runs", "trend found", "coverage"],
         (row(number, options.runs) for number in options.rows),
     )
 
