@@ -80,6 +80,7 @@ def _correlation(covariance: ErrorCovariance, nearest: float, space: Space) -> C
 
 
 def _scores(search: BandwidthSearch, space: Space) -> Chart:
+    """Plot each candidate bandwidth's score, faintly where the candidate is ruled out."""
     convert, label = _in_units(space, "Bandwidth", search.bandwidth)
     x, allowed = convert(search.bandwidths), search.choice.allowed
     scores = search.scores / search.scores[allowed].min()
@@ -96,6 +97,7 @@ def _scores(search: BandwidthSearch, space: Space) -> Chart:
 
 
 def _bend(search: BandwidthSearch, bend: Array, space: Space) -> Chart:
+    """Plot the bend of the RSS, with the two levels between which the elbow lies."""
     convert, label = _in_units(space, "Bandwidth, h", search.bandwidth)
     x = convert(search.bandwidths)
     xlim, ylim = (x[0] / 1.1, 1.1 * x[-1]), (0, 1.2 * max(bend.max(), BEND[1]))
@@ -108,5 +110,6 @@ def _bend(search: BandwidthSearch, bend: Array, space: Space) -> Chart:
 
 
 def _chosen(x: float, ylim: tuple[float, float], search: BandwidthSearch, space: Space) -> Series:
+    """Return the vertical line that marks the chosen bandwidth."""
     name = f"Chosen: {space.describe(space.arc(search.bandwidth))}"
     return Series((x, x), ylim, ORANGE, name, "--", 1.2)

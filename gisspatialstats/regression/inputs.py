@@ -1,7 +1,6 @@
 """Checking the sites and the options of a trend."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError, cKDTree
@@ -11,6 +10,7 @@ from gisspatialstats.core.checks import one_of, real_number
 from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import counted, note
+from gisspatialstats.core.types import Columns, Length
 from gisspatialstats.geo.sites import Sites
 from gisspatialstats.geo.table.columns import Covariates
 from gisspatialstats.pairs.tree import padded
@@ -57,7 +57,11 @@ class TrendInputs:
 
 
 def check_inputs(
-    sites: Sites, covariates: Any, bandwidth: Any, kernel: Any, inner_radius: Any
+    sites: Sites,
+    covariates: Columns | None,
+    bandwidth: Length,
+    kernel: str,
+    inner_radius: float | None,
 ) -> TrendInputs:
     """Check the sites, whose values may be missing, and the options of the fit."""
     if np.isnan(sites.values).all():

@@ -51,6 +51,7 @@ def fit_level(sample: TrendSample, noise: Array) -> LevelModel:
     refuse_collinear(sample, sample.covariates)
 
     def solve(variances: Array) -> tuple[Array, Array, float]:
+        """Return the parameters, their covariance, and the weighted residual sum of squares."""
         root = variances**-0.5
         sizes = np.linalg.norm(design * root[:, None], axis=0)
         inverse = np.linalg.pinv(design * root[:, None] / sizes) / sizes[:, None]
@@ -63,6 +64,7 @@ def fit_level(sample: TrendSample, noise: Array) -> LevelModel:
         most = solve(np.ones(len(sample)))[2] / freedom  # if there were no noise
         nugget = most * brentq(lambda part: solve(noise + part * most)[2] - freedom, 0.0, 1.01)
     parameters, covariance, _ = solve(noise + nugget)
-    # The nugget's share rests on few sites. Widening it makes normal intervals Student's.
+    # The nugget is estimated from few sites. So its part of the covariance is multiplied by
+    # (t / z)^2, which turns that part's normal 95% interval into Student's.
     student = (student_95(max(freedom, 1)) / NORMAL_95) ** 2
     return LevelModel(parameters, known + student * (covariance - known), nugget, noise)

@@ -22,7 +22,7 @@ from gisspatialstats.regression.trend.fit import Trend
 from gisspatialstats.regression.trend.pooling import DENSE_UP_TO, pooled_within
 from gisspatialstats.regression.trend.smoother import LocalLinearSmoother, Tile, weighted_sums
 
-_ACROSS = {1: 40.0, 2: 6.0, 3: 4.0}  # cells in a bandwidth: variances need fewer than fits
+_ACROSS = {1: 40.0, 2: 6.0, 3: 4.0}  # cells in a bandwidth, by dimension; fits need more
 # The estimated bias is itself smoothed, so its square falls short, most at the edges. The factor
 # was tuned for coverage on the designs of benchmarks/regression_study.py.
 BIAS_FACTOR = 1.25
@@ -49,7 +49,11 @@ class TrendModel:
     long_range_variance: float = 0.0  # of a fitted value, from errors that the mixture cannot hold
 
     def estimate(self, at: Array, covariates: Array | None = None) -> TrendEstimates:
-        """Evaluate at (m, 3) targets, with their centred covariates or else the means."""
+        """Evaluate at (m, 3) targets, with their centred covariates or else the means.
+
+        With covariates ``X`` and a target's own ``x``, the fit is ``S y + u'b``, where
+        ``u = x - S X`` and ``b = W'y``. So its variance gains ``2 u'(S C W) + u' cov(b) u``.
+        """
         trend, k = self.trend, len(self.trend.coefficients)
         columns = np.column_stack([trend.adjusted, trend.sample.covariates, self._influence[1]])
         means = trend.smoother.cells.mean(columns)
@@ -64,8 +68,8 @@ class TrendModel:
         trend.smoother.each_tile(at, fill, "Fitting the trend")
         surface = smooths[:, 0]
         own = np.zeros((len(at), k)) if covariates is None else covariates
-        left = own - smooths[:, 1 : 1 + k]  # how the fit depends on the coefficients
-        extra = left * (2 * smooths[:, 1 + k :] + left @ self.coefficient_covariance)
+        u = own - smooths[:, 1 : 1 + k]
+        extra = u * (2 * smooths[:, 1 + k :] + u @ self.coefficient_covariance)
         variance = np.maximum(self._smoothing_error(at) + extra.sum(axis=1), 0.0)
         se = np.sqrt(variance + self.long_range_variance)
         return TrendEstimates(surface + own @ trend.coefficients, se, surface, isolated)
@@ -76,11 +80,13 @@ class TrendModel:
 
     @cached_property
     def coefficient_covariance(self) -> Array:
+        """``W'CW``, for the coefficients ``W'y`` and the errors' covariance ``C``."""
         weights, times_covariance = self._influence
         return weights.T @ times_covariance
 
     @cached_property
     def _coarse(self) -> LocalLinearSmoother:
+        """The smoother on coarser cells, which are enough for variances and much quicker."""
         smoother, sample = self.trend.smoother, self.trend.sample
         if len(sample) <= DENSE_UP_TO:
             return smoother
@@ -105,7 +111,10 @@ class TrendModel:
 
     @cached_property
     def _influence(self) -> tuple[Array, Array]:
-        """The (n, k) weights that give the coefficients from the values, and ``C`` times them."""
+        """The (n, k) weights ``W`` that give the coefficients as ``W'y``, and ``C W``.
+
+        With ``Z = (I - S) X`` and the sites' weights ``P``, ``W = (I - S)' P Z (Z'PZ)^-1``.
+        """
         trend, sample = self.trend, self.trend.sample
         if not sample.names:
             return sample.covariates, sample.covariates

@@ -143,7 +143,7 @@ class RegressionResult(ScreenedResult):
 
     def _facts(self) -> dict[str, Any]:
         search, space = self._fit.search, self._sites.space
-        curves = search and {  # the stored format has lists with an entry for each ring
+        curves = search and {  # the stored format allows several rings, so these are lists
             "bandwidths": space.arc(search.bandwidths),
             "inner_radii": [search.inner_radius] if search.inner_radius else [],
             "scores": [np.where(search.choice.allowed, search.scores, np.nan)],

@@ -19,7 +19,7 @@ from gisspatialstats.covariance.models import CovarianceModel
 from gisspatialstats.regression.errors.long_range import STRENGTHS, ErrorModels
 from gisspatialstats.regression.model import TrendModel
 from gisspatialstats.regression.trend.fit import TrendSample
-from gisspatialstats.regression.trend.pooling import Pools, pooled, pooled_to, width
+from gisspatialstats.regression.trend.pooling import PooledSites, pooled, pooled_to, width
 from gisspatialstats.regression.trend.shapes import TrendShapes, trend_shapes
 
 FAMILIES = ("exponential", "matern", "gaussian")
@@ -42,7 +42,7 @@ class PooledValues(NamedTuple):
     """The means of some cells, with the models of their errors and the shapes of their trend."""
 
     sites: Array  # which of the sample's sites the cells hold
-    cells: Pools
+    cells: PooledSites
     values: Array  # in multiples of ``unit``, so that no square overflows
     unit: float
     errors: ErrorModels
@@ -113,7 +113,7 @@ def pvalue(log_ratio: float) -> float:
     return float(np.exp(np.interp(log_ratio, quantiles, np.log(chances)) - beyond))
 
 
-def _fixed_columns(sample: TrendSample, cells: Pools) -> Array:
+def _fixed_columns(sample: TrendSample, cells: PooledSites) -> Array:
     """Return a constant and the covariates' cell means, or as many principal components as fit."""
     if not sample.names:
         return np.ones((len(cells), 1))

@@ -26,7 +26,7 @@ from gisspatialstats.regression.trend.pooling import spacing
 
 @dataclass(frozen=True, eq=False)
 class TrendFit:
-    """All that is known about a trend."""
+    """A fitted trend, with its bandwidth search, error covariance, coefficients and test."""
 
     inputs: TrendInputs
     model: TrendModel | LevelModel
@@ -122,6 +122,7 @@ def at_sites(inputs: TrendInputs, model: TrendModel | LevelModel) -> TrendEstima
 
 
 def _effects(inputs: TrendInputs, estimate: Array, covariance: Array) -> pd.DataFrame:
+    """Tabulate the covariates' coefficients, with normal 95% intervals and Wald p-values."""
     se = np.sqrt(np.diag(covariance))
     columns = {
         "estimate": estimate,

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
@@ -12,6 +11,7 @@ from gisspatialstats.core.errors import InputError
 from gisspatialstats.core.intervals import NORMAL_95
 from gisspatialstats.core.memory import require
 from gisspatialstats.core.notes import muted, note
+from gisspatialstats.core.types import Length, StudyArea
 from gisspatialstats.geo import sphere
 from gisspatialstats.geo.raster.grid import Grid
 from gisspatialstats.geo.sites import Sites
@@ -20,7 +20,7 @@ from gisspatialstats.geo.study_area.window import Window, as_window
 from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.stages import TrendFit
 
-_SLIVER = 1e-4  # area over squared perimeter
+_SLIVER = 1e-4  # area over squared perimeter, below which a hull is taken for a line
 _MANY = 2000  # polygons, whose union can take longer than their surface
 _WORLDWIDE = 16e6  # metres from the data's centre
 _GLOBAL = "The data spans the globe, so there is no surface. Give a smaller window to have one."
@@ -40,7 +40,9 @@ class SurfaceExtent:
     has_surface: bool = False
 
     @classmethod
-    def checked(cls, sites: Sites, window: Any, cell_size: Any) -> "SurfaceExtent":
+    def checked(
+        cls, sites: Sites, window: StudyArea | None, cell_size: Length | None
+    ) -> "SurfaceExtent":
         """Read the options, before any time is spent on the fit."""
         if sites.space.dim != 2 and (window is not None or cell_size is not None):
             raise InputError("window and cell_size apply only to sites on a map.")
@@ -48,7 +50,7 @@ class SurfaceExtent:
         return cls(sites, None if window is None else as_window(window, sites), side)
 
     def over(self, sites: Sites, fit: TrendFit) -> "SurfaceExtent":
-        """Settle on the sites that have a fit, and note what stands in a surface's way."""
+        """Return the extent of the ``sites`` that have a fit, with a note if it has no surface."""
         extent = replace(self, sites=sites, has_surface=sites.space.dim == 2)
         if not extent.has_surface:
             return extent
@@ -97,6 +99,11 @@ class SurfaceExtent:
             return self.sites.locate(grid)
 
     def _obstacle(self) -> str | None:
+        """Say why no raster in degrees can hold the study area, if none can.
+
+        That is so if it spans the globe or surrounds a pole. The cheap checks come first, since
+        the outline is slow to find.
+        """
         space = self.sites.space
         if self.keeps_cells or not space.sphere:
             return None

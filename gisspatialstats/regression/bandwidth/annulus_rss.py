@@ -14,7 +14,7 @@ from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.pairs.tree import Tree, build_tree, span_buffer, spans_near
 from gisspatialstats.regression.bandwidth.selection_kernels import SelectionKernel
 from gisspatialstats.regression.trend.local_linear import local_axes, solve_local_linear
-from gisspatialstats.regression.trend.pooling import Pools
+from gisspatialstats.regression.trend.pooling import PooledSites
 
 SHELL = 0.02  # the step in log distance
 STRIDE = 3  # shells between neighbouring bandwidths
@@ -47,7 +47,7 @@ def bandwidth_grid(low: float, high: float) -> Array:
 
 
 def try_bandwidths(
-    cells: Pools,
+    cells: PooledSites,
     values: Array,
     targets: Array,
     shape: SelectionKernel,
@@ -77,6 +77,7 @@ def try_bandwidths(
 
 
 def _shell_weights(shape: SelectionKernel, scale: float, bandwidths: Array) -> _ShellWeights:
+    """Evaluate the kernel at the middle of each shell; the last shell may be only partly in it."""
     unit = bandwidths[0] * shape.scale / scale
     inner = shape.inner or _CORE * shape.outer
     edges = inner * np.exp(SHELL * np.arange(np.log(shape.outer / inner) / SHELL + 1))
@@ -99,6 +100,12 @@ def _try_all(
     start: int,
     stop: int,
 ) -> None:
+    """Fill ``out`` with the three arrays of `TrialFits`, for the targets from start to stop.
+
+    ``sources`` has the weight, value and count of sites of each of the tree's cells, and ``own``
+    those of the targets. Values are measured from the target's own, so the local linear fit is
+    minus its residual.
+    """
     steps, centre, count = out.shape[2], profile.centre, len(profile.weights)
     # Shell k is at [k % STRIDE, k // STRIDE], so one weight applies to a contiguous run.
     shells = np.empty((STRIDE, count // STRIDE + steps + 2, _SUMS))
@@ -186,6 +193,7 @@ def _fill_shells(
 
 @kernel(inline="always")
 def _add(sums: Array, place: int, a: float, b: float, c: float, d: float) -> None:
+    """Add four numbers to ``sums[place : place + 4]``."""
     at = np.uint64(place)  # unsigned, or each index is checked for counting from the end
     sums[at] += a
     sums[at + np.uint64(1)] += b

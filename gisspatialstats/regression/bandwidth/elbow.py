@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gisspatialstats.core.arrays import Array
-from gisspatialstats.regression.trend.pooling import Pools, distinct, spacing
+from gisspatialstats.regression.trend.pooling import PooledSites, distinct, spacing
 
 INNER_RADIUS = 0.75  # c1; thinner rings, farther out, hold too few sites to follow a fine trend
 # The elbow is averaged over thresholds for the bend between these two, and the minimum over near
@@ -40,7 +40,7 @@ class Choice(NamedTuple):
     on_floor: bool = False  # the RSS has no minimum of its own
 
 
-def neighbour_floor(cells: Pools, dim: int) -> float:
+def neighbour_floor(cells: PooledSites, dim: int) -> float:
     """Return the distance within which the median cell has ``(D + 3/2) sqrt(n)`` sites."""
     places = len(cells.cell) if cells.side else len(distinct(cells.points))
     share = (dim + 1.5) / np.sqrt(places)
@@ -48,7 +48,11 @@ def neighbour_floor(cells: Pools, dim: int) -> float:
 
 
 def choose(bandwidths: Array, rss: Array, by_count: float, n: int) -> Choice:
-    """Apply the rule to ``n`` sites, whose `neighbour_floor` is ``by_count``."""
+    """Choose the bandwidth with the least ``rss`` at or above the floor that this module defines.
+
+    ``by_count`` is the `neighbour_floor` of the ``n`` sites. The minimum is a soft one: the mean of
+    ``log h`` with the weights ``exp(-sqrt(n) (log RSS(h) - _TILT log h) / _TIE)``.
+    """
     # Sites enter and leave a ring one by one, so the curve is jagged, most of all on a lattice.
     grid, logs = np.log(bandwidths), np.pad(np.log(rss), 2, "edge")
     logs = np.convolve(logs, np.ones(5) / 5, "valid")

@@ -16,7 +16,7 @@ from gisspatialstats.regression.bandwidth.elbow import INNER_RADIUS, Choice, cho
 from gisspatialstats.regression.trend.fit import Trend, TrendSample, fit_trend, pilot_trend
 from gisspatialstats.regression.trend.pooling import (
     EXACT_UP_TO,
-    Pools,
+    PooledSites,
     diameter,
     pooled,
     pooled_to,
@@ -78,8 +78,9 @@ class Selector:
             cells = cells if 2 * len(cells) <= len(points) else unpooled(points, weights)
 
     def _among(
-        self, sample: TrendSample, cells: Pools, values: Array, bandwidths: Array
+        self, sample: TrendSample, cells: PooledSites, values: Array, bandwidths: Array
     ) -> BandwidthSearch:
+        """Score these candidate bandwidths on the cells' mean ``values``, and choose one."""
         if self.name == "auto":
             shape = selection_kernels.annulus(self.inner_radius, sample.dim)
         else:
@@ -150,6 +151,7 @@ def _penalised(trials: TrialFits, weights: Array, name: str) -> tuple[Array, Arr
 
 
 def _least(bandwidths: Array, scores: Array, allowed: Array) -> Choice:
+    """Choose the allowed bandwidth with the lowest score."""
     index = int(np.argmin(scores[allowed]))
     best = float(bandwidths[allowed][index])
     return Choice(best, allowed, None, index == 0, index == int(allowed.sum()) - 1)

@@ -75,6 +75,7 @@ def exponential(dim: int) -> SelectionKernel:
 def _shape(
     profile: Callable[[Array], Array], inner: float, outer: float, dim: int
 ) -> SelectionKernel:
+    """Complete a kernel with its scale, whose moments come from Gauss-Legendre quadrature."""
     u = inner + (outer - inner) * (_NODES + 1) / 2
     volume = _SURFACE[dim] * u ** (dim - 1) * _NODE_WEIGHTS * (outer - inner) / 2
     density = profile(u) / (profile(u) @ volume)

@@ -24,7 +24,7 @@ from gisspatialstats.regression.errors.gaussian_mixture import GaussianMixture
 from gisspatialstats.regression.errors.pair_moments import PairMoments, pair_moments
 from gisspatialstats.regression.trend.pooling import (
     DENSE_UP_TO,
-    Pools,
+    PooledSites,
     diameter,
     pooled,
     spacing,
@@ -34,12 +34,12 @@ from gisspatialstats.regression.trend.pooling import (
 from gisspatialstats.regression.trend.smoother import LocalLinearSmoother
 
 # Tuned on the designs of benchmarks/regression_study.py, for SSE_cor and coverage.
-_COMPONENTS = 8
+_COMPONENTS = 8  # Gaussians in the mixture
 _WIDEST = 0.45  # of the bandwidth; anything wider is trend
 _RIDGE = (3.0, 6.0)  # variance over the prior spread of the narrowest and of the widest component
-_LAGS = 24
-_COSINES = 8
-_SAMPLED_ROWS = 64
+_LAGS = 24  # classes of distance that are matched
+_COSINES = 8  # terms of the curve that describes what smoothing takes away
+_SAMPLED_ROWS = 64  # of R B R', from which that curve is fitted
 _ACROSS = {1: 12.0, 2: 3.5, 3: 2.5}  # cells in a bandwidth
 
 
@@ -111,15 +111,21 @@ def _match(moments: PairMoments, expected: Array, variances: Array, n: int, near
 
 
 def _cosine_basis(lags: Array) -> Array:
-    """Return a basis of smooth, even functions of lags that are given in reaches."""
+    """Give ``cos(k pi lag / 1.4)`` for k = 0, 1, ..., for lags in units of the `longest_lag`."""
     return np.cos(np.multiply.outer(lags, np.arange(_COSINES) * np.pi / 1.4))
 
 
 def smoothing_losses(
-    smoother: LocalLinearSmoother, cells: Pools, basis: GaussianMixture, noise: Array, reach: float
+    smoother: LocalLinearSmoother,
+    cells: PooledSites,
+    basis: GaussianMixture,
+    noise: Array,
+    reach: float,
 ) -> Array:
     """For each part ``B``, return the mean of ``R B R' - B`` by lag, in the `_cosine_basis`.
 
+    The result is (cosines, parts), for the ``basis``'s components, a unit nugget and the ``noise``.
+    With ``T = 2S - S^2 = I - R``, the loss is ``T B T' - T B - B T'``.
     It is as smooth as the trend, so coarse cells and a sample of its rows are enough.
     """
     sampled, row_weights = np.arange(len(cells)), cells.weights
@@ -154,7 +160,7 @@ def smoothing_losses(
 
 
 def _cell_covariances(
-    cells: Pools, near: Array, basis: GaussianMixture, noise: Array, dim: int
+    cells: PooledSites, near: Array, basis: GaussianMixture, noise: Array, dim: int
 ) -> list[csr_array]:
     """List the covariance matrices of the near cells' means: components, nugget and noise."""
     between, own = basis.between(cells, dim), np.arange(near.sum())

@@ -15,7 +15,7 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.covariance.lookup import look_up, tabulate
 from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
-from gisspatialstats.regression.trend.pooling import EXACT_UP_TO, Pools, pooled
+from gisspatialstats.regression.trend.pooling import EXACT_UP_TO, PooledSites, pooled
 from gisspatialstats.regression.trend.smoother import Tile
 
 REACH = 4.0  # widths, beyond which a component is below 0.04% of its sill
@@ -46,12 +46,12 @@ class GaussianMixture:
         """Polynomial pieces out to the reach, for `look_up`."""
         return tabulate(self, self.reach, int(min(self.reach / self.widths[0], 20_000)) + 1)
 
-    def between(self, cells: Pools, dim: int) -> "GaussianMixture":
+    def between(self, cells: PooledSites, dim: int) -> "GaussianMixture":
         """Return the covariance of two cells' means, by the distance of their centroids."""
         widths = self._blurred(np.average(cells.spread, weights=cells.weights) / dim)
         return GaussianMixture(widths, self.sills * (self.widths / widths) ** dim)
 
-    def within(self, cells: Pools, dim: int) -> Array:
+    def within(self, cells: PooledSites, dim: int) -> Array:
         """Return the (cells, components) variances of the cells' means."""
         same_site = cells.total(cells.share**2)[:, None]
         widths = self._blurred(cells.spread[:, None] / np.maximum(1 - same_site, 1e-9) / dim)
@@ -81,6 +81,7 @@ class GaussianMixture:
         return product
 
     def _exactly_times(self, points: Array, vectors: Array) -> Array:
+        """Like `times`, but over every pair of sites within the `reach`."""
         tree, product = build_tree(points), np.zeros(vectors.shape)
         ordered, table, reach = np.ascontiguousarray(vectors[tree.order]), self.table, self.reach
         over_chunks(
@@ -95,7 +96,9 @@ class GaussianMixture:
 class FitVariance:
     """The variance ``s' C s`` of each fitted value, for a mixture plus independent ``noise``."""
 
-    def __init__(self, cells: Pools, dim: int, mixture: GaussianMixture, noise: Array) -> None:
+    def __init__(
+        self, cells: PooledSites, dim: int, mixture: GaussianMixture, noise: Array
+    ) -> None:
         self.points = cells.points
         self.between = mixture.between(cells, dim)
         self.within = mixture.within(cells, dim).sum(axis=1) + cells.total(cells.share**2 * noise)
@@ -110,6 +113,10 @@ class FitVariance:
 
 @kernel(fastmath=True)
 def _cross_terms(points: Array, weights: Array, table: Array, reach: float) -> Array:
+    """Return ``sum over i != j of w_i w_j C(d_ij)`` for each column of (points, targets) weights.
+
+    ``table`` holds the covariance ``C`` out to ``reach``, beyond which it is zero.
+    """
     count, targets = weights.shape
     total, inner = np.zeros(targets), np.empty(targets)
     for i in range(count):
@@ -130,6 +137,10 @@ def _cross_terms(points: Array, weights: Array, table: Array, reach: float) -> A
 def _multiply(
     tree: Tree, table: Array, reach: float, vectors: Array, product: Array, first: int, last: int
 ) -> None:
+    """Add ``sum_j C(d_ij) vectors[j]`` to ``product[i]``, for the sites of these leaves.
+
+    ``vectors`` are in the tree's order, and ``product`` in the sites' own.
+    """
     points, spans = tree.points, span_buffer(tree)
     for leaf in range(first, last):
         low, high = leaf_box(tree, leaf)

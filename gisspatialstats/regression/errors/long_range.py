@@ -25,7 +25,7 @@ from scipy.spatial.distance import cdist
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.covariance.models import CovarianceModel
-from gisspatialstats.regression.trend.pooling import Pools
+from gisspatialstats.regression.trend.pooling import PooledSites
 
 STRENGTHS = np.append(0.0, 2.0 ** np.arange(15))
 
@@ -48,7 +48,7 @@ class ErrorModels:
 
     def __init__(
         self,
-        cells: Pools,
+        cells: PooledSites,
         independent: Array,
         fixed: Array,
         correlations: Sequence[CovarianceModel],
@@ -89,7 +89,7 @@ class ErrorModels:
         return NestedFits(rss, -(determinants.cumsum(axis=2) + left * np.log(rss)) / 2)
 
 
-def cell_covariance(cells: Pools, model: Callable[[Array], Array]) -> Array:
+def cell_covariance(cells: PooledSites, model: Callable[[Array], Array]) -> Array:
     """Return the covariance of the cells' means, given that of sites by their distance.
 
     The model is taken at the root mean square distance between two cells' sites. That keeps the

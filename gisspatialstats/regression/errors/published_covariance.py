@@ -18,9 +18,9 @@ from gisspatialstats.regression.trend.fit import Trend, fit_trend
 from gisspatialstats.regression.trend.pooling import spacing
 
 _TOLERANCE = 2e-3  # of the variance: the paper's 2e-4 belongs to a variance of 0.1
-_CANDIDATES = 40
-_LAGS = 201
-_POINTS = 16
+_CANDIDATES = 40  # widths of the kernel that are tried
+_LAGS = 201  # at which the estimate is tabulated
+_POINTS = 16  # bins of distance in the plot
 _FEWEST_PAIRS = 20  # behind a plotted point
 
 

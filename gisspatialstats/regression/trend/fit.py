@@ -14,7 +14,7 @@ from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.trend.pooling import EXACT_UP_TO, pooled_within, spacing, unpooled
 from gisspatialstats.regression.trend.smoother import LocalLinearSmoother
 
-_ACROSS = {1: 200.0, 2: 16.0, 3: 7.0}  # cells in a bandwidth, when sites are pooled
+_ACROSS = {1: 200.0, 2: 16.0, 3: 7.0}  # cells in a bandwidth, by dimension, if sites are pooled
 _PILOT_NEIGHBOURS = 30
 
 
@@ -96,6 +96,7 @@ def refuse_collinear(sample: TrendSample, covariates: Array) -> None:
 
 
 def _regress(sample: TrendSample, covariates: Array, values: Array) -> Array:
+    """Return the weighted least-squares coefficients of the values on the covariates."""
     if not sample.names:
         return np.empty(0)
     refuse_collinear(sample, covariates)

@@ -18,8 +18,8 @@ DENSE_UP_TO = 200  # for the variances of fits, whose cost grows as the square o
 
 
 @dataclass(frozen=True)
-class Pools:
-    """Groups of sites. Unpooled sites are cells of one."""
+class PooledSites:
+    """Sites pooled into the cells of a grid. If nothing is pooled, each site is its own cell."""
 
     points: Array  # (cells, 3) weighted centroids
     weights: Array  # (cells,) summed weights
@@ -42,29 +42,29 @@ class Pools:
         return self.total((values.T * self.share).T)
 
 
-def unpooled(points: Array, weights: Array) -> Pools:
+def unpooled(points: Array, weights: Array) -> PooledSites:
     """Make each site its own cell."""
     n = len(points)
-    return Pools(points, weights, np.arange(n), np.ones(n), np.zeros(n), 0.0)
+    return PooledSites(points, weights, np.arange(n), np.ones(n), np.zeros(n), 0.0)
 
 
-def pooled(points: Array, weights: Array, side: float) -> Pools:
+def pooled(points: Array, weights: Array, side: float) -> PooledSites:
     """Pool (n, 3) sites on a grid of this side."""
     cell = np.unique(_keys(_on_principal_axes(points), side), return_inverse=True)[1]
     total = np.bincount(cell, weights)
     share = weights / total[cell]
     centres = np.column_stack([np.bincount(cell, share * axis) for axis in points.T])
     spread = np.bincount(cell, share * ((points - centres[cell]) ** 2).sum(axis=1))
-    return Pools(centres, total, cell, share, spread, side)
+    return PooledSites(centres, total, cell, share, spread, side)
 
 
-def pooled_within(points: Array, weights: Array, bandwidth: float, across: float) -> Pools:
+def pooled_within(points: Array, weights: Array, bandwidth: float, across: float) -> PooledSites:
     """Pool into cells that fit ``across`` times in a bandwidth, if that saves a third of them."""
     cells = pooled(points, weights, min(bandwidth, diameter(points) / 2) / across)
     return cells if 3 * len(cells) <= 2 * len(points) else unpooled(points, weights)
 
 
-def pooled_to(points: Array, weights: Array, most: int, dim: int) -> Pools:
+def pooled_to(points: Array, weights: Array, most: int, dim: int) -> PooledSites:
     """Pool on the finest grid that has at most ``most`` filled cells, to within 10% of its side."""
     if len(points) <= most:
         return unpooled(points, weights)
@@ -93,8 +93,9 @@ def _keys(turned: Array, side: float) -> Array:
 
 
 def spread_sample(points: Array, count: int, weights: Array | None = None) -> Array:
-    """Pick about ``count`` rows evenly from the middle outwards, in proportion to any weights.
+    """Draw a systematic sample of ``count`` rows, in order of their distance from the centroid.
 
+    A row's chance is in proportion to its weight, if there are any.
     The choice does not depend on the order of the rows or on the axes.
     """
     order = np.argsort(((points - points.mean(axis=0)) ** 2).sum(axis=1), kind="stable")
@@ -119,15 +120,19 @@ def spacing(points: Array, neighbours: int = 1) -> float:
 
 
 def diameter(points: Array) -> float:
-    """Measure across the bulk of the sites, so that a few remote ones do not count."""
+    """Return twice the radius that holds 90% of the sites, so that remote ones do not count."""
     radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
     return 2 * float(np.quantile(radii[radii > 0], 0.9))
 
 
 def width(points: Array) -> float:
-    """Measure the map from side to side, with its sparse fringe but without a remote island."""
+    """Measure the map from side to side, with its sparse fringe but without a remote island.
+
+    This is the longest diagonal times the fourth root of the first principal axis's share of the
+    variance, which is about a strip's length or a square's side. It is kept within 1 to 1.7
+    times the `diameter`.
+    """
     farthest = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]
     diagonal, bulk = np.linalg.norm(points - farthest, axis=1).max(), diameter(points)
-    # A strip is as wide as its diagonal, and a square narrower.
     variances = np.linalg.eigvalsh(np.cov(points.T))
     return float(np.clip(diagonal * (variances[-1] / variances.sum()) ** 0.25, bulk, 1.7 * bulk))

@@ -16,7 +16,7 @@ from gisspatialstats.core.jit import kernel
 from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
 from gisspatialstats.regression.trend.local_linear import local_axes, solve_local_linear
-from gisspatialstats.regression.trend.pooling import EXACT_UP_TO, Pools, distinct
+from gisspatialstats.regression.trend.pooling import EXACT_UP_TO, PooledSites, distinct
 
 T = TypeVar("T")
 
@@ -42,7 +42,7 @@ class LocalLinearSmoother:
     """
 
     def __init__(
-        self, cells: Pools, bandwidth: float, *, dim: int, sphere: bool, kernel: str
+        self, cells: PooledSites, bandwidth: float, *, dim: int, sphere: bool, kernel: str
     ) -> None:
         self.cells, self.bandwidth = cells, bandwidth
         self.dim, self.sphere, self.kernel = dim, sphere, kernel
@@ -54,7 +54,7 @@ class LocalLinearSmoother:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}}
 
-    def on(self, cells: Pools, bandwidth: float | None = None) -> "LocalLinearSmoother":
+    def on(self, cells: PooledSites, bandwidth: float | None = None) -> "LocalLinearSmoother":
         """Return the same smoother on other cells."""
         options: dict[str, Any] = {"dim": self.dim, "sphere": self.sphere, "kernel": self.kernel}
         return LocalLinearSmoother(cells, bandwidth or self.bandwidth, **options)
@@ -133,7 +133,11 @@ class LocalLinearSmoother:
         return tiles
 
     def _radii(self, targets: Tree) -> Array:
-        """Return each target's bandwidth: wider if it would hold too few places to fit a plane."""
+        """Return each target's bandwidth: wider if it would hold too few places to fit a plane.
+
+        It grows to 1.25 times the distance of the ``D + 2``-th nearest place, up to `_WIDEST`, and
+        always reaches the nearest.
+        """
         needed, radii = min(self.dim + 2, self._places.n), np.zeros(len(targets.points))
         low, high = targets.boxes[targets.leaves - 1 :].transpose(1, 0, 2)
         # Usually a tile's centre has neighbours enough to show that all its targets do.
@@ -171,6 +175,9 @@ def _rows(
     sources: Array, targets: Array, sphere: bool, radii: Array, reach: Array, product: bool
 ) -> tuple[Array, Array, Array]:
     """Weigh (x, y, z, weight) columns of sources for each target.
+
+    A source at the offset ``x`` gets ``w K(x) (1 - k (x - m)' V^-1 m) / sum(w K)``, as in
+    ``local_linear.py``. The factor ``k <= 1`` holds the leverage to `MOST_LEVERAGE`.
 
     Return the sources that have any weight, their (sources, targets) weights, and which targets'
     slopes were damped.
