@@ -23,7 +23,7 @@ from gisspatialstats.regression.trend.pooling import PooledSites, pooled, pooled
 from gisspatialstats.regression.trend.shapes import TrendShapes, trend_shapes
 
 FAMILIES = ("exponential", "matern", "gaussian")
-RANGES = (0.36, 0.22, 0.12, 0.04)  # over the map's width, which `width` can put a tenth short
+RANGES = (0.375, 0.23, 0.12, 0.04)  # over the map's width, which `width` can put a tenth short
 # Any smooth pattern could be a draw of Gaussian-correlated errors. So the null hypothesis admits
 # those only up to this strength, by dimension, and a clearer smooth pattern is a trend.
 STRONGEST_SMOOTH = {1: 64, 2: 512, 3: 512}
@@ -31,10 +31,9 @@ _PENALTY = 1.0  # off the log likelihood of correlated errors, for their further
 
 # The log likelihood ratio that is exceeded with each probability, from
 # `python benchmarks/regression_study_trend.py --quantiles 5000`.
-NULL_QUANTILES = {1.0: -2.7, 0.9: -2.47, 0.5: -1.95, 0.2: -1.1, 0.1: -0.39, 0.05: 0.31, 0.01: 1.91}
+NULL_QUANTILES = {1: -2.68, 0.9: -2.45, 0.5: -1.96, 0.2: -1.11, 0.1: -0.39, 0.05: 0.27, 0.01: 1.96}
 
 _CELLS = 100
-_RESOLVED = 50  # the size of the largest map whose trend those cells show, in bandwidths^D
 _OUTLYING = 3.0  # standard deviations
 
 
@@ -139,9 +138,9 @@ def _downweighted(model: TrendModel) -> tuple[TrendSample, Array]:
 
 
 def _middle(sample: TrendSample, bandwidth: float) -> Array:
-    """Mark the central sites: about `_RESOLVED` square bandwidths of them, and at least 100."""
+    """Mark the central sites that fill about `_CELLS` cells as wide as the bandwidth."""
     points = sample.points
-    share = max(_RESOLVED / len(pooled(points, sample.weights, bandwidth)), 100 / len(points))
+    share = _CELLS / len(pooled(points, sample.weights, bandwidth))
     radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
     centre = points[radii <= radii.min() * (1 + 1e-6)].mean(axis=0)  # a lattice has ties
     distance = np.linalg.norm(points - centre, axis=1)

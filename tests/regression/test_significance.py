@@ -10,7 +10,7 @@ from gisspatialstats.pairs.tree import padded
 from gisspatialstats.regression.errors import long_range
 from gisspatialstats.regression.significance import NULL_QUANTILES, pvalue
 from gisspatialstats.regression.trend import shapes
-from gisspatialstats.regression.trend.pooling import pooled, unpooled
+from gisspatialstats.regression.trend.pooling import pooled, unpooled, width
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bandwidth .* edge")
 
@@ -111,6 +111,11 @@ def test_a_clear_smooth_pattern_is_a_trend(dim, trend):
     assert fit.table["se"].median() < 2 * np.std(fit.table["fitted"] - trend(x))
 
 
+def test_a_remote_site_does_not_widen_the_map():
+    x = padded(np.random.default_rng(0).random((100, 2)))
+    assert width(np.vstack([x, [500, 500, 0]])) < 2 * width(x)
+
+
 def test_more_cycles_than_the_cells_can_show_are_a_trend():
     days = np.arange(80 * 52.0)
     season = np.sin(days * 2 * np.pi / 52)
@@ -173,7 +178,8 @@ def test_many_cycles_and_hills_are_a_trend_with_narrow_intervals():
     rng = np.random.default_rng(0)
     days, x = np.arange(3650.0), rng.random((1500, 2))
     hills = np.sin(4 * np.pi * x[:, 0]) * np.cos(4 * np.pi * x[:, 1])
-    for at, trend in ((days, np.sin(days * 2 * np.pi / 365)), (x, hills)):
+    finer = np.sin(20 * x[:, 0]) * np.cos(20 * x[:, 1])
+    for at, trend in ((days, np.sin(days * 2 * np.pi / 365)), (x, hills), (x, finer)):
         fit = gss.local_regression(at, rng.normal(trend, 0.3))
         assert fit.pvalue < 1e-3
         assert fit.table["se"].median() < 2 * np.std(fit.table["fitted"] - trend)

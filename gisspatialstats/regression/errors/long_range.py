@@ -79,10 +79,11 @@ class ErrorModels:
         """Fit the cells' ``values`` by more and more of the (cells, q) ``design``'s columns."""
         both = self.rotated(np.column_stack([design, values]))[:, None]
         gram = (both * self.precisions[..., None]).swapaxes(2, 3) @ both
-        # The last row of its Cholesky factor holds what each column explains, and then what is
-        # left. The ridge keeps that positive where the values have no noise.
-        factor = np.linalg.cholesky(gram * (1 + 1e-10 * np.eye(gram.shape[-1])))
-        rss = np.cumsum(factor[..., -1, ::-1] ** 2, axis=2)[..., ::-1]
+        total = gram[..., -1, -1:].copy()
+        gram[..., -1, -1] *= 2  # so that the factor exists even if the fit is perfect
+        factor = np.linalg.cholesky(gram)  # its last row's squares are what each column explains
+        explained = np.insert(factor[..., -1, :-1] ** 2, 0, 0.0, axis=2).cumsum(axis=2)
+        rss = np.maximum(total - explained, np.finfo(float).eps * total) + 1e-300
         pivots = np.diagonal(factor, axis1=2, axis2=3)[..., :-1] ** 2
         determinants = np.insert(np.log(pivots), 0, -np.log(self.precisions).sum(axis=2), axis=2)
         left = self.freedom - np.arange(rss.shape[2])

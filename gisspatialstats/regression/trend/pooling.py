@@ -119,9 +119,9 @@ def spacing(points: Array, neighbours: int = 1) -> float:
     return float(np.median(cKDTree(places).query(sample, [rank])[0]))
 
 
-def diameter(points: Array) -> float:
+def diameter(points: Array, centre: Array | None = None) -> float:
     """Return twice the radius that holds 90% of the sites, so that remote ones do not count."""
-    radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    radii = np.linalg.norm(points - (points.mean(axis=0) if centre is None else centre), axis=1)
     return 2 * float(np.quantile(radii[radii > 0], 0.9))
 
 
@@ -132,7 +132,9 @@ def width(points: Array) -> float:
     variance, which is about a strip's length or a square's side. It is kept within 1 to 1.7
     times the `diameter`.
     """
-    farthest = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()]
-    diagonal, bulk = np.linalg.norm(points - farthest, axis=1).max(), diameter(points)
+    radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    diagonal = np.linalg.norm(points - points[radii.argmax()], axis=1).max()
+    # An island drags the centroid, so the bulk is measured from that of the nearer nine tenths.
+    bulk = diameter(points, points[radii <= np.quantile(radii, 0.9) * (1 + 1e-9)].mean(axis=0))
     variances = np.linalg.eigvalsh(np.cov(points.T))
     return float(np.clip(diagonal * (variances[-1] / variances.sum()) ** 0.25, bulk, 1.7 * bulk))

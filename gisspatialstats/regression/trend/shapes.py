@@ -21,7 +21,7 @@ from gisspatialstats.regression.errors.long_range import ErrorModels
 PRIOR = {"spline": 0.65, "wave": 0.3, "hill": 0.05}
 G = 10.0 ** np.arange(1, 5)  # equally likely values of g
 SPLINE_RANKS = 2 ** np.arange(5)
-_WAVES = 160  # enough for 50 cycles along a line, or 3 across a square
+_WAVES = 320  # enough for 4.5 cycles across a square, which is about all that the cells can show
 _WAVE_STEP = 2.0  # between wavenumbers, in radians across the map: a third of a cycle
 
 
