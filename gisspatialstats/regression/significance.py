@@ -19,7 +19,7 @@ from gisspatialstats.covariance.models import CovarianceModel
 from gisspatialstats.regression.errors.long_range import STRENGTHS, ErrorModels
 from gisspatialstats.regression.model import TrendModel
 from gisspatialstats.regression.trend.fit import TrendSample
-from gisspatialstats.regression.trend.pooling import PooledSites, pooled, pooled_to, width
+from gisspatialstats.regression.trend.pooling import PooledSites, pooled, pooled_gradually, width
 from gisspatialstats.regression.trend.shapes import TrendShapes, trend_shapes
 
 FAMILIES = ("exponential", "matern", "gaussian")
@@ -69,10 +69,10 @@ def trend_test(model: TrendModel) -> TrendTest:
     whole = pool_values(sample, variances, np.ones(len(sample), bool))
     if whole is None:
         return TrendTest(1.0, None)
-    # A trend with many hills or cycles averages out within the cells. So if the middle of the map
-    # is a small part of it, the ratio is a mixture of the whole map's and the middle's.
+    # A trend with many hills or cycles averages out within the cells. So if they are wider than the
+    # bandwidth, the ratio is a mixture of the whole map's and that of its middle, in finer cells.
     middle = _middle(sample, model.trend.bandwidth)
-    weight = 0.5 - middle.mean()
+    weight = (1 - middle.mean()) / 2
     if weight > 0 and (closer := pool_values(sample, variances, middle)):
         both = logsumexp([whole.log_ratio(), closer.log_ratio()], b=[1 - weight, weight])
         return TrendTest(pvalue(both), closer)
@@ -85,11 +85,15 @@ def pool_values(sample: TrendSample, variances: Array, sites: Array) -> PooledVa
     ``variances`` are those of the sites' independent errors, up to a factor.
     """
     part = sample.take(sites)
-    cells = pooled_to(part.points, part.weights, _CELLS, part.dim)
-    values = cells.mean(part.values - part.values.mean())
+    cells, pieces, fractions = pooled_gradually(part.points, part.weights, _CELLS, part.dim)
+    values = cells.mean(part.values[pieces] - part.values.mean())
     if len(cells) < part.dim + 4 or not (unit := float(np.ptp(values))):
         return None
-    independent = cells.total(cells.share**2 * variances[sites])
+    # A fraction t of a site is taken as independent with 1 / t of its variance, which is right for
+    # sums over several cells. A cell then counts for its true variance over that assumed.
+    actual = cells.share**2 * variances[sites][pieces]
+    independent = cells.total(actual / fractions)
+    counts = cells.total(actual) / independent
     independent /= np.average(independent, weights=cells.weights)
     widths = sorted({width(sample.points), width(part.points)})
     correlations = [
@@ -98,7 +102,9 @@ def pool_values(sample: TrendSample, variances: Array, sites: Array) -> PooledVa
         for length in widths
         for share in RANGES
     ]
-    errors = ErrorModels(cells, independent, _fixed_columns(part, cells), correlations)
+    errors = ErrorModels(
+        cells, independent, counts, _fixed_columns(part.take(pieces), cells), correlations
+    )
     shapes = trend_shapes(cells.points, errors, part.dim, part.sphere, RANGES[0] * widths[0])
     is_smooth = np.repeat(np.array(FAMILIES) == "gaussian", len(widths) * len(RANGES))
     is_null = ~np.outer(is_smooth, STRONGEST_SMOOTH[part.dim] < STRENGTHS)

@@ -21,7 +21,7 @@ def test_likelihoods_are_the_dense_ones():
     values, fixed = rng.normal(2 * x[:, 0]), np.column_stack([np.ones(40), covariate])
     correlations = [gss.CovarianceModel(name, 1.0, 0.4) for name in ("exponential", "gaussian")]
     cells = unpooled(padded(x), np.ones(40))
-    errors = long_range.ErrorModels(cells, variances, fixed, correlations)
+    errors = long_range.ErrorModels(cells, variances, np.ones(40), fixed, correlations)
     found = shapes.trend_shapes(cells.points, errors, 2, False, 0.3)
     fits, chosen = errors.regress(values, found.spline), ([0, 0, 1], [0, 5, 9])
     models = [

@@ -43,17 +43,20 @@ class NestedFits(NamedTuple):
 class ErrorModels:
     """The models ``V`` of some cells: each of the ``correlations`` at each of the `STRENGTHS`.
 
-    ``independent`` is the diagonal of ``D``, and ``fixed`` is ``X``.
+    ``independent`` is the diagonal of ``D``, and ``fixed`` is ``X``. ``counts`` says for how much
+    of an observation each cell counts in the `freedom`, ``f``.
     """
 
     def __init__(
         self,
         cells: PooledSites,
         independent: Array,
+        counts: Array,
         fixed: Array,
         correlations: Sequence[CovarianceModel],
     ) -> None:
         self.independent, self.correlations = independent, correlations
+        self.counts, self.freedom = counts, float(counts.sum()) - fixed.shape[1]
         self.matrices = np.array([cell_covariance(cells, each) for each in correlations])
         root = independent[:, None] ** -0.5
         self.contrasts = root * np.linalg.qr(root * fixed, "complete")[0][:, fixed.shape[1] :]
@@ -61,11 +64,6 @@ class ErrorModels:
         self._rotations = (self.contrasts @ vectors).swapaxes(1, 2)
         self.ratios = STRENGTHS / np.maximum(values[:, -1:], 1e-9)  # r: (correlations, strengths)
         self.precisions = 1 / (1 + self.ratios[..., None] * values[:, None].clip(0))
-
-    @property
-    def freedom(self) -> int:
-        """The number of contrasts, ``f``."""
-        return self.contrasts.shape[1]
 
     def rotated(self, columns: Array) -> Array:
         """Return the (correlations, f, k) independent contrasts of (cells, k) columns."""

@@ -15,6 +15,7 @@ from gisspatialstats.core.arrays import Array
 # Above these numbers of sites they are pooled.
 EXACT_UP_TO = 2000  # for fits and sums over pairs, whose cost a site grows as its neighbours
 DENSE_UP_TO = 200  # for the variances of fits, whose cost grows as the square of its neighbours
+_OVERLAP = 0.2  # of a side: how near to a cell's edge `pooled_gradually` splits a site
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,12 @@ def unpooled(points: Array, weights: Array) -> PooledSites:
 
 def pooled(points: Array, weights: Array, side: float) -> PooledSites:
     """Pool (n, 3) sites on a grid of this side."""
-    cell = np.unique(_keys(_on_principal_axes(points), side), return_inverse=True)[1]
+    return _pooled_by(_keys(_on_principal_axes(points), side), points, weights, side)
+
+
+def _pooled_by(keys: Array, points: Array, weights: Array, side: float) -> PooledSites:
+    """Pool the sites that have the same key."""
+    cell = np.unique(keys, return_inverse=True)[1]
     total = np.bincount(cell, weights)
     share = weights / total[cell]
     centres = np.column_stack([np.bincount(cell, share * axis) for axis in points.T])
@@ -73,6 +79,31 @@ def pooled_to(points: Array, weights: Array, most: int, dim: int) -> PooledSites
     sides = finest * 1.1 ** np.arange(np.log(4 * np.abs(turned).max() / finest) / np.log(1.1))
     step = bisect_left(sides, True, key=lambda side: len(np.unique(_keys(turned, side))) <= most)
     return pooled(points, weights, float(sides[step]))
+
+
+def pooled_gradually(
+    points: Array, weights: Array, most: int, dim: int
+) -> tuple[PooledSites, Array, Array]:
+    """Pool on the grid of `pooled_to`, but split each site near an edge between the cells there.
+
+    A slight move of the sites, as by a change of projection, then changes the cells only slightly.
+    Return the cells of these pieces of sites, each piece's site, and its fraction of that site.
+    """
+    cells = pooled_to(points, weights, most, dim)
+    sites, fractions = np.arange(len(points)), np.ones(len(points))
+    if not cells.side:
+        return cells, sites, fractions
+    position = _on_principal_axes(points) / cells.side
+    index = np.round(position)
+    for axis in range(3):
+        offset = position[axis, sites] - index[axis]
+        across = np.maximum(np.abs(offset) - 0.5 + _OVERLAP, 0) / (2 * _OVERLAP)
+        split = np.flatnonzero(across > 1e-6)
+        beside = index[:, split] + np.outer(np.arange(3) == axis, np.sign(offset[split]))
+        sites, index = np.append(sites, sites[split]), np.hstack([index, beside])
+        fractions = np.append(fractions * (1 - across), (fractions * across)[split])
+    pieces = points[sites], weights[sites] * fractions
+    return _pooled_by(_keys(index, 1.0), *pieces, cells.side), sites, fractions
 
 
 def _on_principal_axes(points: Array) -> Array:

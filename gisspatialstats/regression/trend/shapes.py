@@ -45,7 +45,7 @@ class TrendShapes(NamedTuple):
 
         left = np.concatenate([rss[..., ranks], total - by_waves, total - by_hills], axis=2)
         sizes = np.concatenate([ranks, np.full(by_waves.shape[2], 2), np.ones(hills.shape[2])])
-        shares = {"spline": 1 / ranks, "wave": 1 / self.wave_order, "hill": np.ones(hills.shape[2])}
+        shares = {"spline": 1 / ranks, "wave": 1 / self.wave_order, "hill": errors.counts}
         prior = np.concatenate([PRIOR[kind] * each / each.sum() for kind, each in shares.items()])
 
         g, f = G[:, None, None, None], errors.freedom
@@ -61,7 +61,10 @@ def trend_shapes(
 
     A hill is a Gaussian curve round one cell, which falls to 0.05 at the ``hill_range``.
     """
-    axes, spreads, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    shares = errors.counts / errors.counts.sum()
+    centred = points - shares @ points
+    _, spreads, directions = np.linalg.svd(np.sqrt(shares)[:, None] * centred, full_matrices=False)
+    axes = centred @ directions.T / np.maximum(spreads, 1e-9 * spreads[0])
     distances = cdist(points, points)
     phases, order = _wave_phases(axes, spreads, dim + sphere)
     hills = np.exp(-3 * (distances / hill_range) ** 2)
@@ -80,13 +83,13 @@ def _spline(plane: Array, distances: Array, errors: ErrorModels) -> Array:
     values, vectors = np.linalg.eigh((contrasts @ rest).T @ distances**3 @ (contrasts @ rest))
     basis = np.hstack([plane, rest @ vectors[:, np.argsort(-np.abs(values))]])
     # As N'DN = I, the columns D N b have the contrasts b.
-    return errors.independent[:, None] * contrasts @ basis[:, : (errors.freedom + 1) // 2]
+    return errors.independent[:, None] * contrasts @ basis[:, : int(errors.freedom + 1) // 2]
 
 
 def _wave_phases(axes: Array, spreads: Array, dim: int) -> tuple[Array, Array]:
     """Return the (cells, waves) phases of the longest plane waves, and their order by length.
 
-    ``axes`` are the cells' principal coordinates with unit norm, and ``spreads`` their true norms.
+    ``axes`` are the cells' principal coordinates, over their standard deviations ``spreads``.
     """
     reach = {1: _WAVES, 2: 40, 3: 20}[dim]  # steps along the first axis: more than are kept
     bounds = np.ceil(reach * spreads[:dim] / spreads[0]).astype(int)
@@ -94,7 +97,7 @@ def _wave_phases(axes: Array, spreads: Array, dim: int) -> tuple[Array, Array]:
     steps = steps[len(steps) // 2 + 1 :]  # a wavenumber and its opposite are one wave
     lengths = np.linalg.norm(steps / np.maximum(spreads[:dim] / spreads[0], 1e-9), axis=1)
     order = np.searchsorted(np.sort(lengths), lengths * (1 + 1e-9))
-    across = np.sqrt(len(axes) / 12) * axes[:, :dim]  # evenly spread cells then span 1
+    across = axes[:, :dim] / np.sqrt(12)  # evenly spread cells then span 1
     return _WAVE_STEP * across @ steps[order <= _WAVES].T, order[order <= _WAVES]
 
 
