@@ -15,7 +15,7 @@ from gisspatialstats.core.arrays import Array
 # Above these numbers of sites they are pooled.
 EXACT_UP_TO = 2000  # for fits and sums over pairs, whose cost a site grows as its neighbours
 DENSE_UP_TO = 200  # for the variances of fits, whose cost grows as the square of its neighbours
-_OVERLAP = 0.2  # of a side: how near to a cell's edge `pooled_gradually` splits a site
+_OVERLAP = 0.1  # of a side: how near to a cell's edge `pooled_gradually` splits a site
 
 
 @dataclass(frozen=True)
