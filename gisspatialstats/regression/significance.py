@@ -102,9 +102,8 @@ def pool_values(sample: TrendSample, variances: Array, sites: Array) -> PooledVa
         for length in widths
         for share in RANGES
     ]
-    errors = ErrorModels(
-        cells, independent, counts, _fixed_columns(part.take(pieces), cells), correlations
-    )
+    fixed = _fixed_columns(part.take(pieces), cells)
+    errors = ErrorModels(cells, independent, counts, fixed, correlations)
     shapes = trend_shapes(cells.points, errors, part.dim, part.sphere, RANGES[0] * widths[0])
     is_smooth = np.repeat(np.array(FAMILIES) == "gaussian", len(widths) * len(RANGES))
     is_null = ~np.outer(is_smooth, STRONGEST_SMOOTH[part.dim] < STRENGTHS)
@@ -122,7 +121,8 @@ def _fixed_columns(sample: TrendSample, cells: PooledSites) -> Array:
     """Return a constant and the covariates' cell means, or as many principal components as fit."""
     if not sample.names:
         return np.ones((len(cells), 1))
-    scaled = cells.mean(sample.covariates) / np.maximum(sample.covariates.std(axis=0), 1e-300)
+    sizes = np.linalg.norm(sample.covariates, axis=0)  # not SDs: one may be constant in the middle
+    scaled = cells.mean(sample.covariates) / np.maximum(sizes, 1e-300)
     components = np.linalg.svd(scaled, full_matrices=False)[0][:, : len(cells) // 4]
     return np.column_stack([np.ones(len(cells)), components])
 

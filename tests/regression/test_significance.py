@@ -203,6 +203,14 @@ def test_a_covariate_with_a_trend_of_its_own_makes_none():
     assert np.sum(np.array(pvalues) < 0.05) <= 2
 
 
+def test_a_covariate_may_be_constant_in_the_middle_of_the_map():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 2000)
+    covariates = np.column_stack([x > 0.95, np.sin(40 * x) + rng.normal(0, 0.3, 2000)])
+    values = rng.normal(5 * covariates.sum(axis=1))
+    fit = gss.local_regression(x, values, covariates=covariates, bandwidth=0.005)
+    assert fit.pvalue > 0.05
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_order_of_rows_and_the_crs_change_nothing(seed):
     rng = np.random.default_rng(seed)
