@@ -3,7 +3,7 @@
 Under the null hypothesis the values are a constant, the covariates' effects, and Gaussian errors.
 These are independent, or partly correlated with a range of up to about a third of the map's width
 (``errors/long_range.py``). The alternative adds a trend, and averages over its shape
-(``trend/shapes.py``). The statistic is the ratio of the two likelihoods, each at its best model of
+(``trend_shapes.py``). The statistic is the ratio of the two likelihoods, each at its best model of
 the errors. Its p-value is read from `NULL_QUANTILES`, which were simulated under the errors that
 look most like a trend, and so it is cautious for other errors.
 """
@@ -20,7 +20,7 @@ from gisspatialstats.regression.errors.long_range import STRENGTHS, ErrorModels
 from gisspatialstats.regression.model import TrendModel
 from gisspatialstats.regression.trend.fit import TrendSample
 from gisspatialstats.regression.trend.pooling import PooledSites, pooled, pooled_gradually, width
-from gisspatialstats.regression.trend.shapes import TrendShapes, trend_shapes
+from gisspatialstats.regression.trend_shapes import TrendShapes, trend_shapes
 
 FAMILIES = ("exponential", "matern", "gaussian")
 RANGES = (0.375, 0.23, 0.12, 0.04)  # over the map's width, which `width` can put a tenth short

@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 
 import gisspatialstats as gss
 from gisspatialstats.pairs.tree import padded
+from gisspatialstats.regression import trend_shapes as shapes
 from gisspatialstats.regression.errors import long_range
 from gisspatialstats.regression.significance import NULL_QUANTILES, pvalue
-from gisspatialstats.regression.trend import shapes
 from gisspatialstats.regression.trend.pooling import pooled, unpooled, width
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bandwidth .* edge")
