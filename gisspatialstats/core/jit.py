@@ -10,6 +10,11 @@ from gisspatialstats.core.progress import COMPILING, announce
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# ``fastmath=True`` allows these here, but not the assumption that nothing is NaN or infinite. Numba
+# compiles helpers such as that of ``x**2`` once, with the flags of the first kernel that uses them.
+# So that assumption would remove the checks for NaN from kernels that are compiled later.
+_FAST = {"afn", "arcp", "contract", "nsz", "reassoc"}
+
 
 @overload
 def kernel(function: F, /) -> F: ...
@@ -21,6 +26,8 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     def compile_lazily(function: F) -> F:
         # Left unset, fastmath is inherited from whichever caller happens to be compiled first.
         settings = {"nogil": True, "error_model": "numpy", "fastmath": False, **options}
+        if settings["fastmath"] is True:
+            settings["fastmath"] = _FAST
         try:
             return numba.njit(cache=True, **settings)(function)
         except RuntimeError:  # neither the install nor the home folder is writable

@@ -254,9 +254,9 @@ def _summed_areas(
                 upper = fields[field, row, first:]
                 lower = fields[field, row + down, first + across :]
                 for c in range(width):
-                    squared = (upper[c] - lower[c]) ** 2
-                    present = squared == squared
-                    sums[c] += squared if present else 0.0
+                    difference = upper[c] - lower[c]
+                    present = not np.isnan(difference)
+                    sums[c] += difference * difference if present else 0.0
                     counts[c] += 1.0 if present else 0.0
                 row += 1
             total, count, col = 0.0, 0.0, 0
