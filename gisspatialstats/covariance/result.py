@@ -47,9 +47,10 @@ class KernelEstimate(Result):
         return float(lags[peak + faded[0]]) if len(faded) else None
 
     def _profile(self) -> tuple[Array, Array]:
-        """Return evenly spaced lags from zero, and the curve at each.
+        """Return evenly spaced lags from zero, and the curve at each, without the nugget.
 
-        A repaired curve can stay high beyond its taper, so it is followed twice as far.
+        Making the curve positive definite can leave it above zero past the end of its taper, so
+        the lags then run to twice that distance.
         """
         end, steps = (2 * self.taper[1], 2000) if self.taper else (self.max_distance, 1000)
         lags = np.linspace(0.0, end, steps + 1)

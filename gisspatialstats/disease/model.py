@@ -3,21 +3,23 @@
 A row's count is Poisson with the mean ``expected * exp(eta)``, or binomial with eta on the logit
 scale. For group g, period t and area i::
 
-    eta[g, t, i] = intercept + BYM2[i] + quadratic(log density[i]) + region[i]  the lasting map
+    eta[g, t, i] = intercept + BYM2[i] + quadratic(log density[i]) + region[i]  constant in time
         + covariates @ beta + curves(covariates) + smooth field[i]              exposures
         + level[g] + BYM2[g, i]                                                 groups
         + line + bend + season + short-term variation + noise [g, t]            common to all areas
         + t * BYM2[i] + drift[t, i] + transient BYM2[t, i]                      space and time
         + t * BYM2[g, i] + drift[g, t, i]
-        + a rare, wide effect of the row's own
+        + an outlier effect[g, t, i]
 
 A term is there only if the data have its dimension. BYM2 is the map of Riebler et al. (2016): a
 scaled intrinsic autoregression (ICAR) plus independent effects, with a total SD and a spatial
 share. Every SD is on the scale of the log risk, and is written below with its prior median.
 
-Heavy tails let the data say, gradually and with no test, that something is unlike all the rest: a
-run of rows (an outbreak), an area's lasting level, a step in its drift, or one period's
-whole map (an epidemic year).
+The *bend* is a smooth departure from the line, and the *drift* a slow autoregression. A `Tail`
+is an outlier component, called a *wide effect*: with a small probability, a further normal effect
+of large SD. Such heavy tails let the data say, gradually and with no test, that something is unlike
+all the rest: a run of rows (an outbreak), an area's lasting level, a step in its drift, or one
+period's whole map (an epidemic year).
 """
 
 import numpy as np
@@ -48,12 +50,12 @@ def default_model(design: Design) -> list[Term]:
         sd=Hyperparameter("SD of the map", 0.17, spread=0.65),
         share=Share("spatial share of the map"),
         regressions=(*_density(design), *_regions(design), *_smooth_field(design)),
-        # A large population averages over more local differences, so its independent effect has a
-        # smaller variance.
+        # A large population averages over more local differences, so the variance of its
+        # independent effect is multiplied by size^-0.4.
         own_scale=np.clip(design.size**-0.4, 1 / 4, 2),
         area_tail=None if is_single else _WIDE,
     )
-    if is_single:  # each area is one cell, so the cells' tail serves for the areas
+    if is_single:  # each area has one row, so the rows' outlier component is also the areas'
         return [lasting, *_exposures(design), _WIDE]
     wide_row = Tail(
         Share("chance of a row's wide effect", 0.01, spread=1.2),

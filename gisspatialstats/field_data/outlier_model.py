@@ -10,9 +10,9 @@ over a grid of k, each weighted by its posterior probability; half of the prior 
 
 The scale s is the SD of all the residuals, or the neighbours' own SD if that is larger, as on a
 slope or at a cliff. It grows in proportion where the neighbours are farther away than usual, and
-is widened until 98% of the residuals fit it, since what is common is no outlier. It stays between
-a quarter of the field's own SD, so that a flaw too small to matter is passed over, and about that
-SD, so that a cluster of outliers cannot excuse itself by its spread. Each SD comes from quantiles.
+is widened until its 98% limits hold 98% of the residuals: what is common is no outlier. It stays
+between a quarter of the field's own SD, so that a flaw too small to matter is passed over, and
+about that SD, so that a cluster of outliers cannot mask itself. Each SD comes from quantiles.
 """
 
 from dataclasses import dataclass, replace
@@ -63,7 +63,7 @@ class ResidualScale:
 
     @classmethod
     def fit(cls, transform: ShiftedLog, sample: NeighbourValues) -> "ResidualScale":
-        """Estimate the robust SDs, and widen the scale until 98% of the residuals fit it."""
+        """Estimate the robust SDs, and widen the scale until its 98% limits hold 98%."""
         values = transform(sample.values)
         sd = _robust_sd(values - transform(sample.median))
         field_sd = max(np.ptp(np.quantile(values, [0.1, 0.9])) / (2 * ndtri(0.9)), sd)

@@ -79,8 +79,8 @@ class FunctionalCorrelationResult(KernelEstimate, ScreenedResult):
     def cross_covariance(self, distances: Numbers | Length) -> Array:
         """Return the (..., m, m) covariances between measurements at sites so far apart.
 
-        These assume no separability, and are not repaired. They are NaN where there are no
-        pairs, and past `max_distance`.
+        These are the kernel estimates: neither taken to be separable nor made positive definite.
+        They are NaN where there are no pairs, and past `max_distance`.
         """
         widths = self._curve.bandwidth
         curve = partial(cross_covariance, self._sums, bandwidth=widths, kernel=self.kernel)

@@ -269,8 +269,10 @@ def _exposure_behind_rates(columns: InputColumns) -> Array:
 
 
 def _from_standard_errors(layout: AreaPeriods, columns: InputColumns) -> Rates:
-    """Build the likelihood of rates with known errors. Their square roots are taken as normal.
+    """Build the likelihood of rates with known standard errors (SE).
 
+    The rates' square roots are taken as normal. By the delta method their precision is
+    ``4 rate / SE^2``, a quarter of which is the exposure at which a Poisson rate has that SE.
     If the errors show that over a tenth of the rates rest on fewer than three cases, all are
     treated as the Poisson counts that would be as precise.
     """

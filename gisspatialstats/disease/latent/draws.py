@@ -72,16 +72,18 @@ def _normal_scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> 
 
 
 def _to_marginals(scores: Array, tilted: Tilted, rng: np.random.Generator) -> None:
-    """Replace each normal score, in place, by the same quantile of its cell's tilted distribution.
+    """Turn normal scores, in place, into draws from expectation propagation's tilted marginals.
 
-    Each cell of each draw takes the usual or the wide part of its mixture, at random.
+    A marginal is a mixture of two shifted lognormals: without and with an outlier effect ``e``.
+    Each cell of each draw takes one at random, at the quantile of its score ``z``. With the outlier
+    effect, ``z`` is first replaced by ``r z + sqrt(1 - r^2) N(0, 1)``, where ``r`` is the
+    correlation of ``eta`` with ``eta - e``.
     """
     parts = ShiftedLognormal.with_moments(tilted.mean, tilted.variance, tilted.skewness)
     usual = ShiftedLognormal(*(each[0].astype(np.float32) for each in parts))
-    # A wide effect e of the cell's own weakens the correlation of eta with the rest, eta - e.
     share = tilted.cavity_variance[0] / tilted.cavity_variance[-1]
     explained = share * tilted.variance[-1]
-    squared = explained / (explained + (1 - share) * tilted.cavity_variance[-1])
+    squared = explained / (explained + (1 - share) * tilted.cavity_variance[-1])  # r^2
     for chunk in np.array_split(scores, 1 + scores.size // _AT_ONCE):
         is_wide = rng.random(chunk.shape, np.float32) >= tilted.weight[0]
         row, *cell = np.nonzero(is_wide)

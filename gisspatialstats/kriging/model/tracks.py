@@ -83,9 +83,11 @@ def resolved_model(search: Search, model: NestedModel) -> CovarianceModel:
 
 
 def _between_tracks(places: Places, tracks: float) -> tuple[float, list[CovarianceModel]]:
-    """A nugget and five structures, by least squares on the lags that reach another track.
+    """Fit a nugget and five Matérn sills to the semivariogram, by non-negative least squares.
 
-    Lags within two steps are left out too: many are a skipped reading, where errors are largest.
+    ``tracks`` is the distance between tracks, and only lags that reach another track are used.
+    Those under twice the sites' spacing are left out too: many span a skipped reading, where the
+    instrument's errors are largest.
     """
     own = places.sample(min(len(places), _MOST_PLACES))
     longest = max(places.extent, 2 * RESOLVED * tracks)
@@ -97,7 +99,7 @@ def _between_tracks(places: Places, tracks: float) -> tuple[float, list[Covarian
     ranges = np.geomspace(RESOLVED * tracks, longest, 5)
     units = [CovarianceModel("matern", 1.0, each, smoothness=10) for each in ranges]
     basis = np.column_stack([np.ones(len(gamma)), *(each.variogram(distance) for each in units)])
-    # A sharp start would let one wild pair move the map, as it falls in or out with the CRS.
+    # The weights rise gradually from zero, or a change of CRS could let in an outlying pair.
     weights = np.sqrt(pairs) / distance * np.interp(distance / shortest, [0.9, 1.1], [0, 1])
     nugget, *sills = nnls(basis * weights[:, None], gamma * weights)[0]
     sills[-1] += 1e-6 * nugget  # a model needs a structure, even if the variogram is flat

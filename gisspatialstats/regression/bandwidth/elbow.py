@@ -37,7 +37,7 @@ class Choice(NamedTuple):
     bend: Array | None = None  # None for a rival selector
     at_lower_edge: bool = False  # the values are all but free of noise
     at_upper_edge: bool = False
-    on_floor: bool = False  # the RSS has no minimum of its own
+    on_floor: bool = False  # at its lower bound, since the RSS has no minimum above that
 
 
 def neighbour_floor(cells: PooledSites, dim: int) -> float:
