@@ -76,7 +76,7 @@ DESIGNS = [  # map, cases an area, correlation, range, slope, or if negative a b
     ("cube of 100", None, "Matérn", 0.25, 0),
     ("line of 60", None, "Matérn", 0.2, 0),
     ("line of 400", None, "Gaussian", 1 / 3, 0),  # stronger than the null hypothesis admits
-    ("square of 2000", None, "Gaussian", 1 / 3, 0),  # likewise
+    ("square of 2000", None, "Gaussian", 1 / 3, 0),
 ]
 
 
