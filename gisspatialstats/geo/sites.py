@@ -300,9 +300,10 @@ def _without_missing(sites: Sites, missing: Array, name: str) -> Sites:
     has_bounds = f"{name}_most" in getattr(sites.source, "columns", ())
     if has_bounds and (hidden := int(np.isfinite(sites.numbers(f"{name}_most")[missing]).sum())):
         warn(
-            f"{name!r} is known only to be below a limit in {counted(hidden, 'row')}. "
-            "Leaving those rows out biases the result: the mean comes out too high, and "
-            "the variance usually too low. krige fits its own model to the bounds, as does "
-            f"disease_map. Here, compare runs on '{name}_least' and '{name}_most'."
+            f"{name!r} is known only to be below a limit in {counted(hidden, 'row')}, as a "
+            "non-detect or a small count is. Leaving those rows out biases the result: the mean "
+            "comes out too high, and the variance usually too low. krige fits its own model to "
+            f"the bounds, as does disease_map. Here, compare runs on '{name}_least' and "
+            f"'{name}_most'."
         )
     return sites.take(~missing)

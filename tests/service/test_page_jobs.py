@@ -144,7 +144,7 @@ def test_jobs_of_earlier_releases_open_on_the_page(browser, tmp_path):
             archive.extractall(tmp_path)
     records = [json.loads(path.read_text()) for path in tmp_path.glob("*/job.json")]
     done = [record for record in records if record["status"] == "successful"]
-    assert sorted(record["format_version"] for record in done) == [1, 2]
+    assert sorted(record["format_version"] for record in done) == [1, 2, 3]
     with serving(tmp_path, "--workers=1", "--keep-hours=1e7") as service:
         page = Page(browser, service)
         for record in done:
