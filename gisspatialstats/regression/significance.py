@@ -9,6 +9,7 @@ look most like a trend, and so it is cautious for other errors.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class PooledValues(NamedTuple):
         """Return the log likelihood ratio of a trend to none."""
         level = self.errors.regress(self.values, self.shapes.spline[:, :0]).log_likelihood[..., 0]
         level = level - _PENALTY * (STRENGTHS > 0)
-        trend = level + self.shapes.log_bayes_factor(self.values, self.errors)
+        trend = level + self.errors.apply(partial(self.shapes.log_bayes_factor, self.values))
         return float(trend.max() - level[self.is_null].max())
 
 

@@ -18,12 +18,14 @@ over that which the independent errors give it.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from gisspatialstats.core.arrays import Array
+from gisspatialstats.core.threads import over_chunks
 from gisspatialstats.covariance.models import CovarianceModel
 from gisspatialstats.regression.trend.pooling import PooledSites
 
@@ -57,13 +59,29 @@ class ErrorModels:
     ) -> None:
         self.independent, self.correlations = independent, correlations
         self.counts, self.freedom = counts, float(counts.sum()) - fixed.shape[1]
-        self.matrices = np.array([cell_covariance(cells, each) for each in correlations])
         root = independent[:, None] ** -0.5
         self.contrasts = root * np.linalg.qr(root * fixed, "complete")[0][:, fixed.shape[1] :]
-        values, vectors = np.linalg.eigh(self.contrasts.T @ self.matrices @ self.contrasts)
-        self._rotations = (self.contrasts @ vectors).swapaxes(1, 2)
+
+        def diagonalised(start: int, stop: int) -> tuple[Array, Array, Array]:
+            matrices = np.array([cell_covariance(cells, each) for each in correlations[start:stop]])
+            values, vectors = np.linalg.eigh(self.contrasts.T @ matrices @ self.contrasts)
+            return matrices, values, (self.contrasts @ vectors).swapaxes(1, 2)
+
+        parts = over_chunks(diagonalised, len(correlations), smallest=2)
+        self.matrices, values, self._rotations = map(np.concatenate, zip(*parts))
         self.ratios = STRENGTHS / np.maximum(values[:, -1:], 1e-9)  # r: (correlations, strengths)
         self.precisions = 1 / (1 + self.ratios[..., None] * values[:, None].clip(0))
+
+    def apply(self, function: Callable[["ErrorModels"], Array]) -> Array:
+        """Join a function's results for a few of the correlations at a time, on every core."""
+
+        def some(start: int, stop: int) -> Array:
+            part = copy(self)
+            for name in ("correlations", "matrices", "_rotations", "ratios", "precisions"):
+                setattr(part, name, getattr(self, name)[start:stop])
+            return function(part)
+
+        return np.concatenate(over_chunks(some, len(self.correlations), smallest=2))
 
     def rotated(self, columns: Array) -> Array:
         """Return the (correlations, f, k) independent contrasts of (cells, k) columns."""
