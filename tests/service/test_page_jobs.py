@@ -149,7 +149,8 @@ def test_jobs_of_earlier_releases_open_on_the_page(browser, tmp_path):
         page = Page(browser, service)
         for record in done:
             browser.get(f"{service.url}#job={record['id']}")
-            page.until(f"#result:has(iframe[src*='{record['id']}'])", "Disease map. Done.")
+            ending = {0: "Done.", 1: "Done, with 1 warning."}[len(record.get("warnings", []))]
+            page.until(f"#result:has(iframe[src*='{record['id']}'])", f"Disease map. {ending}")
             for file in record["files"].values():
                 assert (
                     page.download(file) == (tmp_path / record["id"] / "outputs" / file).read_bytes()
