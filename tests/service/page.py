@@ -28,7 +28,7 @@ class Page:
         return self.browser.find_element("css selector", selector)
 
     def wait(self, condition):
-        return WebDriverWait(self.browser, 240, 0.1).until(lambda _: condition())
+        return WebDriverWait(self.browser, 240, 0.03).until(lambda _: condition())
 
     def until(self, selector, words=""):
         """Wait until an element shows these words, and return all that it shows."""
@@ -40,9 +40,8 @@ class Page:
         return self.wait(found)
 
     def settle(self):
-        """Wait until no file is being read."""
-        busy = ("Reading…", "Queued")
-        self.wait(lambda: not any(words in self.until("#data") for words in busy))
+        """Wait for the service's answers about the files, each of which replaces the controls."""
+        self.wait(lambda: self["#options"].get_dom_attribute("aria-busy") != "true")
 
     def add(self, *paths, wait=True):
         self.until("#drop")
@@ -75,6 +74,7 @@ class Page:
     def pick(self, name, value):
         self.until("#drop")
         Select(self["#tool" if name == "tool" else f"#option-{name}"]).select_by_value(value)
+        self.settle()
 
     def fill(self, name, value, prefix="#option", fold="#more"):
         """Set an option of any kind, and fold the further options away again."""

@@ -120,6 +120,7 @@ def test_a_long_job_is_cancelled_from_the_keyboard_on_a_phone(page, service, end
         raise AssertionError(f"Tab does not reach {selector}")
 
     type_at("#tool", TOOLS["case_control_test"].title[:4])
+    page.settle()
     type_at("#option-case", "case")
     type_at("#more", Keys.ENTER)
     type_at("#option-simulations", str(endless["simulations"]))

@@ -102,7 +102,6 @@ def test_two_tables_of_one_name_are_both_joined(page):
     births = NC[["FIPS", "BIR74"]].set_axis(["County Code", "births"], axis=1)
     page.drop("export.csv", births.to_csv(index=False, sep=";"))
     page.until("#files", "export.csv (2)")
-    page.settle()
     assert list(page.uses().values()) == ["Table to join"] * 2
     page.pick("cases", "SID74")
     page.pick("population", "births")

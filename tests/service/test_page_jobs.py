@@ -131,6 +131,7 @@ def test_a_fit_becomes_kriges_model(variogram):
     page.run()
     page["#onward button"].click()
     page.until("#files", "result.json")
+    page.settle()
     assert page.uses() == {"counties.gpkg": "Data", "result.json": "Model"}
     page.fill("cell_size", "40 km")
     fit = gss.fit_variogram(NC, "SID74", model="exponential", anisotropic=True)

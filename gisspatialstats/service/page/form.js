@@ -83,9 +83,15 @@ const parameters = () =>
 const named = (name) => parameters().find((parameter) => parameter.name === name);
 
 // Remember a promise until it settles, so that Run waits for files that are still being read.
+// The options are drawn again when it does, and until then screen readers are told to wait.
 function awaited(work) {
+  const markBusy = () => byId("options").setAttribute("aria-busy", pending.size > 0);
   pending.add(work);
-  work.finally(() => pending.delete(work));
+  markBusy();
+  work.finally(() => {
+    pending.delete(work);
+    markBusy();
+  });
 }
 
 function chooseTool(name) {
