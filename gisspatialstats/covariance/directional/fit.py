@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial import cKDTree
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.core.progress import announce
@@ -112,8 +112,9 @@ def fit_mixture(sample: MixtureData, radial: Spectrum | None, directional: bool)
                 break
             wave = [np.log(peak.weight), np.log(peak.scale), 0, 0, peak.east, peak.north]
             prior = _with_wave(prior, len(fits[-1].mode), spacing)
-            fits.append(_posterior(likelihood, np.append(fits[-1].mode, wave), prior))
-            if fits[-1].log_evidence < fits[-2].log_evidence:
+            mode, rival = fits[-1]
+            fits.append(_posterior(likelihood, np.append(mode, wave), prior, rival))
+            if fits[-1].log_evidence < rival:
                 break
 
     evidence = np.array([fit.log_evidence for fit in fits])
@@ -143,11 +144,11 @@ def _isotropic_prior(spacing: float) -> tuple[Array, MixturePrior]:
     count = max(7, 2 + int((longest - shortest) / 0.9))
     scales = np.linspace(shortest, longest, count)
     bumps, first = np.zeros((count, 6)), 2 + 6 * np.arange(count)
-    bumps[:, LOG_SCALE], bumps[:, LOG_WEIGHT] = scales, -np.log(count)
+    mean = -np.log(count) - 1 - 20 * np.exp(scales - longest)
+    bumps[:, LOG_SCALE], bumps[:, LOG_WEIGHT] = scales, log_softmax(mean)
     # The nugget's own prior is in `_posterior`; its normal one here is all but flat. A radial part
     # was itself fitted to these data, so it must gain about 10 in deviance to get much weight.
     prior = MixturePrior(np.arange(2), np.array([-2.0, -7.0]), np.diag([10.0, 2.0]) ** 2)
-    mean = bumps[:, LOG_WEIGHT] - 1 - 20 * np.exp(scales - longest)
     apart = np.abs(scales[:, None] - scales) / 1.5
     prior = prior.plus(first + LOG_WEIGHT, mean, 6.0**2 * (1 + apart) * np.exp(-apart))
     return np.append([-2.0, -2.0], bumps), prior
@@ -173,10 +174,14 @@ def _with_wave(prior: MixturePrior, first: int, spacing: float) -> MixturePrior:
     return prior.plus(first + np.arange(6), mean, np.diag(sd**2))
 
 
-def _posterior(likelihood: MixtureLikelihood, start: Array, prior: MixturePrior) -> LaplaceFit:
+def _posterior(
+    likelihood: MixtureLikelihood, start: Array, prior: MixturePrior, rival: float = -np.inf
+) -> LaplaceFit:
     """Find the posterior mode from ``start``, and the model's marginal likelihood.
 
-    The deviance less twice the log prior is minimised by Fisher scoring, with Levenberg's damping.
+    The deviance less twice the log prior is minimised by Fisher scoring, with Marquardt's damping.
+    A model far behind the log evidence of its ``rival`` gets next to no share of the average, so
+    it is left once its steps gain too little for it to catch up in `MOST_STEPS`.
     """
     free, precision = prior.free, np.linalg.inv(prior.covariance)
     is_free = _bumps(np.isin(np.arange(len(start)), free))
@@ -212,12 +217,14 @@ def _posterior(likelihood: MixtureLikelihood, start: Array, prior: MixturePrior)
         score, slopes = variance_score(parameters)
         gradient, hessian = gradient + 2 * score * slopes, hessian + 2 * np.outer(slopes, slopes)
         hessian[0, 0] += 2  # the curvature that the nugget's prior gives at the mode
-        if gradient @ np.linalg.solve(hessian, gradient) / 2 < CONVERGED:
+        occam = np.linalg.slogdet(hessian @ prior.covariance / 2)[1]
+        least_gain = max(CONVERGED, (objective + occam + 2 * rival) / MOST_STEPS)
+        if gradient @ np.linalg.solve(hessian, gradient) / 2 < least_gain:
             break
         # A step changes no logarithm by more than 2, and is damped until it is a gain.
         is_log = (free < 2) | ((free - 2) % 6 < EAST)
         while damping < 1e8:
-            step = -np.linalg.solve(hessian + damping * np.diag(precision.diagonal()), gradient)
+            step = -np.linalg.solve(hessian + damping * np.diag(hessian.diagonal()), gradient)
             moved = parameters.copy()
             moved[free] += step / max(np.abs(step[is_log]).max() / 2, 1)
             if (tried := evaluate(moved))[0] < objective:
@@ -227,9 +234,8 @@ def _posterior(likelihood: MixtureLikelihood, start: Array, prior: MixturePrior)
             break
         gain, damping = objective - tried[0], damping / 3
         parameters, (objective, deviance) = moved, tried
-        if gain < CONVERGED:
+        if gain < least_gain:
             break
-    occam = np.linalg.slogdet(hessian @ prior.covariance / 2)[1]
     return LaplaceFit(parameters, -(objective + occam) / 2)
 
 
