@@ -32,7 +32,7 @@ _PENALTY = 1.0  # off the log likelihood of correlated errors, for their further
 
 # The log likelihood ratio that is exceeded with each probability, from
 # `python benchmarks/regression_study_trend.py --quantiles 5000`.
-NULL_QUANTILES = {1: -2.68, 0.9: -2.45, 0.5: -1.96, 0.2: -1.11, 0.1: -0.39, 0.05: 0.27, 0.01: 1.96}
+NULL_QUANTILES = {1: -2.76, 0.9: -2.52, 0.5: -1.98, 0.2: -1.1, 0.1: -0.38, 0.05: 0.27, 0.01: 1.94}
 
 _CELLS = 100
 _OUTLYING = 3.0  # standard deviations
@@ -105,7 +105,7 @@ def pool_values(sample: TrendSample, variances: Array, sites: Array) -> PooledVa
     ]
     fixed = _fixed_columns(part.take(pieces), cells)
     errors = ErrorModels(cells, independent, counts, fixed, correlations)
-    shapes = trend_shapes(cells.points, errors, part.dim, part.sphere, RANGES[0] * widths[0])
+    shapes = trend_shapes(cells.points, errors, part.dim, part.sphere, widths[0], RANGES[0])
     is_smooth = np.repeat(np.array(FAMILIES) == "gaussian", len(widths) * len(RANGES))
     is_null = ~np.outer(is_smooth, STRONGEST_SMOOTH[part.dim] < STRENGTHS)
     return PooledValues(sites, cells, values / unit, unit, errors, shapes, is_null)

@@ -1,28 +1,36 @@
 """The shapes that the test of a level trend looks for, and how much likelier they make the data.
 
-A shape is a few columns ``Z`` at the cells: a thin-plate spline, a plane wave, or one hill. Its
-coefficients have Zellner's prior, ``N(0, g s^2 (Z' V^-1 Z)^-1)``, for errors of covariance
-``s^2 V``. If its ``q`` columns explain the share ``R^2`` of the generalised sum of squares of ``f``
-contrasts, the shape multiplies their likelihood by the Bayes factor (Liang et al. 2008)
+A shape is a few columns ``Z`` at the cells: a thin-plate spline, a plane wave, a standing wave, or
+one hill. Its coefficients have Zellner's prior, ``N(0, g s^2 (Z' V^-1 Z)^-1)``, for errors of
+covariance ``s^2 V``. If its ``q`` columns explain the share ``R^2`` of the generalised sum of
+squares of ``f`` contrasts, it multiplies their likelihood by the Bayes factor (Liang et al. 2008)
 
     (1 + g)^((f - q) / 2) (1 + g (1 - R^2))^(-f / 2).
+
+A standing wave, such as ``sin(ax) cos(by)``, is a sum of plane waves of one wavenumber ``k`` in any
+directions. Its columns are the leading eigenvectors of such sums' covariance, ``J0(k d)``.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import j0
 
 from gisspatialstats.core.arrays import Array
 from gisspatialstats.regression.errors.long_range import ErrorModels
 
 # The prior probability of each kind of shape. Within a kind, the spline of rank k or the k-th
-# longest wave has a share in proportion to 1 / k, and the hills have equal shares.
-PRIOR = {"spline": 0.65, "wave": 0.3, "hill": 0.05}
+# longest plane wave has a share in proportion to 1 / k, and the others have equal shares.
+PRIOR = {"spline": 0.65, "wave": 0.2, "standing": 0.1, "hill": 0.05}
 G = 10.0 ** np.arange(1, 5)  # equally likely values of g
 SPLINE_RANKS = 2 ** np.arange(5)
 _WAVES = 320  # enough for 4.5 cycles across a square, which is about all that the cells can show
 _WAVE_STEP = 2.0  # between wavenumbers, in radians across the map: a third of a cycle
+# Standing waves of one to two cycles across the map. The spline has longer ones, and shorter ones
+# are so unlike the errors that their strongest plane wave shows them.
+_STANDING_WAVENUMBERS = _WAVE_STEP * np.arange(3, 7)
+_STANDING_RANK = 20  # about twice the largest wavenumber times the map's radius, with some to spare
 
 
 class TrendShapes(NamedTuple):
@@ -32,6 +40,7 @@ class TrendShapes(NamedTuple):
     cosines: Array
     sines: Array
     wave_order: Array  # 1 for the longest wave, 2 for the next, and so on
+    standing: Array  # (wavenumbers, cells, columns): the first k columns are a shape, for each k
     hills: Array
 
     def log_bayes_factor(self, values: Array, errors: ErrorModels) -> Array:
@@ -43,10 +52,17 @@ class TrendShapes(NamedTuple):
         hills = errors.rotated(self.hills)
         by_hills = errors.products(hills, y) ** 2 / (errors.products(hills, hills) + 1e-300)
 
-        left = np.concatenate([rss[..., ranks], total - by_waves, total - by_hills], axis=2)
-        sizes = np.concatenate([ranks, np.full(by_waves.shape[2], 2), np.ones(hills.shape[2])])
-        shares = {"spline": 1 / ranks, "wave": 1 / self.wave_order, "hill": errors.counts}
-        prior = np.concatenate([PRIOR[kind] * each / each.sum() for kind, each in shares.items()])
+        standing = np.dstack([errors.regress(values, each).rss[..., 1:] for each in self.standing])
+        columns = np.tile(1 + np.arange(self.standing.shape[2]), len(self.standing))
+
+        kinds = {  # each shape's residual sum of squares, number of columns, and prior share
+            "spline": (rss[..., ranks], ranks, 1 / ranks),
+            "wave": (total - by_waves, np.full(by_waves.shape[2], 2), 1 / self.wave_order),
+            "standing": (standing, columns, np.ones(len(columns))),
+            "hill": (total - by_hills, np.ones(hills.shape[2]), errors.counts),
+        }
+        left, sizes, _ = (np.concatenate(each, axis=-1) for each in zip(*kinds.values()))
+        prior = np.concatenate([PRIOR[kind] * w / w.sum() for kind, (*_, w) in kinds.items()])
 
         g, f = G[:, None, None, None], errors.freedom
         logs = ((f - sizes) * np.log1p(g) - f * np.log(1 + g * (left / total).clip(0))) / 2
@@ -55,33 +71,38 @@ class TrendShapes(NamedTuple):
 
 
 def trend_shapes(
-    points: Array, errors: ErrorModels, dim: int, sphere: bool, hill_range: float
+    points: Array, errors: ErrorModels, dim: int, sphere: bool, width: float, hill_range: float
 ) -> TrendShapes:
     """Lay out the shapes along the cells' principal axes, which no projection changes.
 
-    A hill is a Gaussian curve round one cell, which falls to 0.05 at the ``hill_range``.
+    ``width`` is the map's. A hill is a Gaussian curve round one cell, which falls to 0.05 at the
+    ``hill_range``, a share of that width.
     """
     shares = errors.counts / errors.counts.sum()
     centred = points - shares @ points
     _, spreads, directions = np.linalg.svd(np.sqrt(shares)[:, None] * centred, full_matrices=False)
     axes = centred @ directions.T / np.maximum(spreads, 1e-9 * spreads[0])
-    distances = cdist(points, points)
+    distances = cdist(points, points) / width
     phases, order = _wave_phases(axes, spreads, dim + sphere)
     hills = np.exp(-3 * (distances / hill_range) ** 2)
-    spline = _spline(axes[:, :dim], distances, errors)
-    return TrendShapes(spline, np.cos(phases), np.sin(phases), order, hills)
+    spline = _leading_columns(axes[:, :dim], distances**3, errors)  # Wood (2003)
+    standing = [
+        _leading_columns(axes[:, :0], j0(k * distances), errors)[:, :_STANDING_RANK]
+        for k in _STANDING_WAVENUMBERS
+    ]
+    return TrendShapes(spline, np.cos(phases), np.sin(phases), order, np.array(standing), hills)
 
 
-def _spline(plane: Array, distances: Array, errors: ErrorModels) -> Array:
-    """Return the plane's columns, and then the leading eigenvectors of ``d^3`` (Wood 2003).
+def _leading_columns(first: Array, kernel: Array, errors: ErrorModels) -> Array:
+    """Return the span of the ``first`` columns, and then the ``kernel``'s leading eigenvectors.
 
     They are found among the contrasts, so that none is collinear with the covariates. At least
     half of the contrasts are left to judge the errors by.
     """
     contrasts = errors.contrasts
-    plane, rest = np.hsplit(np.linalg.qr(contrasts.T @ plane, "complete")[0], [plane.shape[1]])
-    values, vectors = np.linalg.eigh((contrasts @ rest).T @ distances**3 @ (contrasts @ rest))
-    basis = np.hstack([plane, rest @ vectors[:, np.argsort(-np.abs(values))]])
+    first, rest = np.hsplit(np.linalg.qr(contrasts.T @ first, "complete")[0], [first.shape[1]])
+    values, vectors = np.linalg.eigh((contrasts @ rest).T @ kernel @ (contrasts @ rest))
+    basis = np.hstack([first, rest @ vectors[:, np.argsort(-np.abs(values))]])
     # As N'DN = I, the columns D N b have the contrasts b.
     return errors.independent[:, None] * contrasts @ basis[:, : int(errors.freedom + 1) // 2]
 

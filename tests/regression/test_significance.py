@@ -22,7 +22,7 @@ def test_likelihoods_are_the_dense_ones():
     correlations = [gss.CovarianceModel(name, 1.0, 0.4) for name in ("exponential", "gaussian")]
     cells = unpooled(padded(x), np.ones(40))
     errors = long_range.ErrorModels(cells, variances, np.ones(40), fixed, correlations)
-    found = shapes.trend_shapes(cells.points, errors, 2, False, 0.3)
+    found = shapes.trend_shapes(cells.points, errors, 2, False, 1.0, 0.3)
     fits, chosen = errors.regress(values, found.spline), ([0, 0, 1], [0, 5, 9])
     models = [
         np.diag(variances) + errors.ratios[kind, step] * correlations[kind](cdist(x, x))
@@ -51,6 +51,9 @@ def test_likelihoods_are_the_dense_ones():
     kinds = {
         "spline": [(found.spline[:, :rank], 1 / rank) for rank in shapes.SPLINE_RANKS],
         "wave": list(zip(np.stack([found.cosines.T, found.sines.T], 2), 1 / found.wave_order)),
+        "standing": [
+            (each[:, :rank], 1) for each in found.standing for rank in range(1, each.shape[1] + 1)
+        ],
         "hill": [(hill[:, None], 1) for hill in found.hills.T],
     }
     maker, level, ratio = residual_maker(models[1], fixed), restricted(models[1], fixed), 0.0
@@ -99,9 +102,11 @@ def test_one_smooth_cycle_is_a_trend_only_far_above_the_noise():
     ("dim", "trend"),
     [
         (2, lambda x: 2 * np.exp(-((x - 0.5) ** 2).sum(axis=1) / 0.05)),
+        (2, lambda x: np.sin(2 * np.pi * x[:, 0]) * np.cos(2 * np.pi * x[:, 1])),
+        (2, lambda x: np.sin(5 * x[:, 0] + 2 * x[:, 1]) * np.sin(3 * x[:, 0] - 7.5 * x[:, 1] + 1)),
         (1, lambda x: 1.5 * np.sin(12 * x[:, 0] ** 2)),
     ],
-    ids=["one hill", "quickening cycles"],
+    ids=["one hill", "two hills and hollows", "the same, turned", "quickening cycles"],
 )
 def test_a_clear_smooth_pattern_is_a_trend(dim, trend):
     rng = np.random.default_rng(0)

@@ -74,11 +74,15 @@ def pooled_to(points: Array, weights: Array, most: int, dim: int) -> PooledSites
     """Pool on the finest grid that has at most ``most`` filled cells, to within 10% of its side."""
     if len(points) <= most:
         return unpooled(points, weights)
+    return pooled(points, weights, _finest_side(points, most, dim))
+
+
+def _finest_side(points: Array, most: int, dim: int) -> float:
     turned = _on_principal_axes(points)
     finest = diameter(points) / most ** (1 / dim) / 1000  # tight clusters need fine cells
     sides = finest * 1.1 ** np.arange(np.log(4 * np.abs(turned).max() / finest) / np.log(1.1))
     step = bisect_left(sides, True, key=lambda side: len(np.unique(_keys(turned, side))) <= most)
-    return pooled(points, weights, float(sides[step]))
+    return float(sides[step])
 
 
 def pooled_gradually(
@@ -89,11 +93,11 @@ def pooled_gradually(
     A slight move of the sites, as by a change of projection, then changes the cells only slightly.
     Return the cells of these pieces of sites, each piece's site, and its fraction of that site.
     """
-    cells = pooled_to(points, weights, most, dim)
     sites, fractions = np.arange(len(points)), np.ones(len(points))
-    if not cells.side:
-        return cells, sites, fractions
-    position = _on_principal_axes(points) / cells.side
+    if len(points) <= most:
+        return unpooled(points, weights), sites, fractions
+    side = _finest_side(points, most, dim)
+    position = _on_principal_axes(points) / side
     index = np.round(position)
     for axis in range(3):
         offset = position[axis, sites] - index[axis]
@@ -103,7 +107,7 @@ def pooled_gradually(
         sites, index = np.append(sites, sites[split]), np.hstack([index, beside])
         fractions = np.append(fractions * (1 - across), (fractions * across)[split])
     pieces = points[sites], weights[sites] * fractions
-    return _pooled_by(_keys(index, 1.0), *pieces, cells.side), sites, fractions
+    return _pooled_by(_keys(index, 1.0), *pieces, side), sites, fractions
 
 
 def _on_principal_axes(points: Array) -> Array:
