@@ -1,4 +1,4 @@
-"""480 isotropy tests on one Dask worker and on two, each a process with one thread."""
+"""120 isotropy tests on one Dask worker and on two, each a process with one thread."""
 
 import os
 import time
@@ -26,7 +26,7 @@ def timed(fields: gss.Grid, workers: int) -> tuple[float, pd.DataFrame]:
 
 def main() -> None:
     os.environ["NUMBA_NUM_THREADS"] = "1"  # for the workers
-    noise = np.random.default_rng(0).normal(size=(480, 30, 30))
+    noise = np.random.default_rng(0).normal(size=(120, 30, 30))
     fields = gss.Grid(gaussian_filter(noise, (0, 1, 1), mode="wrap"))
     # Taking turns spreads any drift in the machine's speed evenly.
     (one, table), (two, other) = timed(fields, 1), timed(fields, 2)
