@@ -4,8 +4,9 @@ Under the null hypothesis the values are a constant, the covariates' effects, an
 These are independent, or partly correlated with a range of up to about a third of the map's width
 (``errors/long_range.py``). The alternative adds a trend, and averages over its shape
 (``trend_shapes.py``). The statistic is the ratio of the two likelihoods, each at its best model of
-the errors. Its p-value is read from `NULL_QUANTILES`, which were simulated under the errors that
-look most like a trend, and so it is cautious for other errors.
+the errors. Correlated errors pay `_PENALTY` on both sides, and only the alternative may have smooth
+errors beyond `STRONGEST_SMOOTH`. The p-value is read from `NULL_QUANTILES`, which were simulated
+under the errors that look most like a trend, and so it is cautious for other errors.
 """
 
 from dataclasses import replace
@@ -24,7 +25,8 @@ from gisspatialstats.regression.trend.pooling import PooledSites, pooled, pooled
 from gisspatialstats.regression.trend_shapes import TrendShapes, trend_shapes
 
 FAMILIES = ("exponential", "matern", "gaussian")
-RANGES = (0.375, 0.23, 0.12, 0.04)  # over the map's width, which `width` can put a tenth short
+# As shares of the map's `width`. That may be a tenth too small, so the longest is above a third.
+RANGES = (0.375, 0.23, 0.12, 0.04)
 # Any smooth pattern could be a draw of Gaussian-correlated errors. So the null hypothesis admits
 # those only up to this strength, by dimension, and a clearer smooth pattern is a trend.
 STRONGEST_SMOOTH = {1: 64, 2: 512, 3: 512}
@@ -72,6 +74,7 @@ def trend_test(model: TrendModel) -> TrendTest:
         return TrendTest(1.0, None)
     # A trend with many hills or cycles averages out within the cells. So if they are wider than the
     # bandwidth, the ratio is a mixture of the whole map's and that of its middle, in finer cells.
+    # The middle's weight is 0 where it is the whole map, and nears a half as it shrinks.
     middle = _middle(sample, model.trend.bandwidth)
     weight = (1 - middle.mean()) / 2
     if weight > 0 and (closer := pool_values(sample, variances, middle)):
@@ -90,8 +93,9 @@ def pool_values(sample: TrendSample, variances: Array, sites: Array) -> PooledVa
     values = cells.mean(part.values[pieces] - part.values.mean())
     if len(cells) < part.dim + 4 or not (unit := float(np.ptp(values))):
         return None
-    # A fraction t of a site is taken as independent with 1 / t of its variance, which is right for
-    # sums over several cells. A cell then counts for its true variance over that assumed.
+    # Cells that share a site are correlated, but are modelled as independent. Giving a fraction t
+    # of a site 1 / t times its variance keeps sums over several cells right. It overstates one
+    # cell's variance, so a cell adds less than 1 to the degrees of freedom: actual / assumed.
     actual = cells.share**2 * variances[sites][pieces]
     independent = cells.total(actual / fractions)
     counts = cells.total(actual) / independent
@@ -131,8 +135,8 @@ def _fixed_columns(sample: TrendSample, cells: PooledSites) -> Array:
 def _downweighted(model: TrendModel) -> tuple[TrendSample, Array]:
     """Return the values less the covariates' effects, and their independent errors' variances.
 
-    One outlier in a corner would pass for a trend. So a site whose residual is ``z > 3`` standard
-    deviations has its variance multiplied by ``(z / 3)^4``.
+    One outlier in a corner would pass for a trend. So a site whose standardised residual is
+    ``z > 3`` times their root mean square has its variance multiplied by ``(z / 3)^4``.
     """
     trend, sample = model.trend, model.trend.sample
     # Without some nugget, areas with very many people would be taken to be exact.

@@ -6,8 +6,9 @@ scale, and so are their ellipses; nothing else is assumed of either. The others 
 start from the peaks of the data's own spectrum and give hole effects and rows.
 
 Nested models are fitted by Fisher scoring: no direction; ellipses; and one wave more at a time.
-They are averaged by their posterior probabilities, from Laplace's approximation. So a direction
-or a wave counts as far as the evidence for it goes, and there is no cut-off.
+They are equally likely a priori, and their parameters are averaged by their posterior
+probabilities, from Laplace's approximation. So a direction or a wave counts as far as the evidence
+for it goes. The search ends at `MOST_WAVES`, or at the first wave that the evidence is against.
 
 The prior of the nugget t is proportional to t exp(-t) in log t, with the variance as unit. Its
 posterior mode is then never zero: where the sites are too far apart to tell a small nugget from
@@ -33,11 +34,12 @@ from gisspatialstats.covariance.directional.peaks import Periodogram
 from gisspatialstats.covariance.mixture import SpectralMixture
 from gisspatialstats.covariance.spectrum import Spectrum
 
-# A bump's parameters. COSINE and SINE are the log ratio of its axes, times those of twice its
-# azimuth. A model's parameters are its log nugget, its radial part's log weight, and then these.
+# A bump's parameters. (COSINE, SINE) = log(major / minor) (cos 2a, sin 2a), where a is the major
+# axis's azimuth. A model's are its log nugget, its radial part's log weight, and then its bumps'.
 LOG_WEIGHT, LOG_SCALE, COSINE, SINE, EAST, NORTH = range(6)
 MOST_WAVES = 4
-# Finding a wave's frequency costs about 15 in deviance, so a lower peak would get no weight.
+# The least gain in deviance at which a peak is fitted. Finding a wave's frequency costs about 15,
+# so a wave that gains less gets little weight, even if the periodogram understates its gain.
 LEAST_PEAK = 6.0
 LEAST_NUGGET = 1e-9  # keeps the systems solvable
 # The prior SD of the log variance: about one that is given, and otherwise about the sample's.
@@ -58,7 +60,7 @@ class MixtureData(NamedTuple):
 
 class FittedMixture(NamedTuple):
     mixture: SpectralMixture
-    direction: float  # the posterior probability of anisotropy, from even odds
+    direction: float  # the posterior probability of the models with an ellipse or waves
 
 
 class MixturePrior(NamedTuple):
@@ -216,7 +218,9 @@ def _posterior(
         hessian = jacobian.T @ information @ jacobian + 2 * precision
         score, slopes = variance_score(parameters)
         gradient, hessian = gradient + 2 * score * slopes, hessian + 2 * np.outer(slopes, slopes)
-        hessian[0, 0] += 2  # the curvature that the nugget's prior gives at the mode
+        # In the log nugget: 2 t from its prior, and 2 (1 - t), the deviance's gradient at the mode,
+        # which the change to logarithms adds and Fisher's information leaves out.
+        hessian[0, 0] += 2
         occam = np.linalg.slogdet(hessian @ prior.covariance / 2)[1]
         least_gain = max(CONVERGED, (objective + occam + 2 * rival) / MOST_STEPS)
         if gradient @ np.linalg.solve(hessian, gradient) / 2 < least_gain:

@@ -31,8 +31,8 @@ class DirectionalCovarianceResult(CovarianceResult):
     range, azimuth, ratio
         The longest range, its direction, and that range over the shortest.
     direction_probability
-        The probability, from even odds, that the covariance depends on direction at all. None
-        with ``valid=False``.
+        The posterior probability that the covariance depends on direction at all, if no direction,
+        an ellipse and each further wave are equally likely a priori. None with ``valid=False``.
     """
 
     direction_probability: float | None

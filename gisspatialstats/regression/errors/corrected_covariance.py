@@ -79,6 +79,8 @@ def _match(moments: PairMoments, expected: Array, variances: Array, n: int, near
     are the residuals', without and with that noise. At a lag with correlation ``rho``, the
     mean square serves as a control variate: the target is ``products - c * squares``, with
     ``c = 2 rho / (1 + rho^2)``. For close pairs that is a semivariance, which is far less noisy.
+    The fine bins are merged into `_LAGS` classes, evenly spaced in ``log(1 + distance / near)``.
+    Each is weighted by the inverse of its target's variance, for ``n`` sites of Gaussian errors.
     """
     (variance, total), at_zero, expected = variances, expected[0], expected[1:]
     if total == 0 or len(moments.distance) == 0:

@@ -17,7 +17,7 @@ def noise_from_weights(residuals: Array, weights: Array) -> Array:
 
 
 def split_variance(residuals: Array, noise: Array) -> tuple[float, float]:
-    """Fit ``E r^2 = common + factor * noise``.
+    """Fit ``E r^2 = common + factor * noise`` to the residuals ``r``, and return the two numbers.
 
     A squared residual's variance grows as the square of its mean, which sets the weights.
     """

@@ -29,7 +29,10 @@ class PairMoments(NamedTuple):
 def pair_moments(
     points: Array, weights: Array, residuals: Array, squares: Array, reach: float
 ) -> PairMoments:
-    """Sum over all the pairs of (n, 3) sites within ``reach``."""
+    """Sum over all the pairs of (n, 3) sites within ``reach``, by their distance.
+
+    ``squares`` holds each site's squared residual, less its known noise.
+    """
     columns = np.column_stack(
         [np.ones(len(points)), weights, weights * residuals, weights * squares]
     )

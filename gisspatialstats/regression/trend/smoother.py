@@ -109,7 +109,9 @@ class LocalLinearSmoother:
             points, reach = tree.points[leaf], stretch * radii[leaf]
             near = _near(self._tree, tree, k, reach.max())
             sources = self._columns.take(near, axis=1)
-            used, rows, damped = _rows(sources, points, self.sphere, radii[leaf], reach, is_product)
+            used, rows, damped = _local_linear_weights(
+                sources, points, self.sphere, radii[leaf], reach, is_product
+            )
             cells, isolated = self._tree.order[near[used]], damped | (radii[leaf] > self.bandwidth)
             found = Tile(tree.order[leaf], cells, rows, isolated)
             return kept.setdefault(k, found) if kept is self._kept else found
@@ -171,13 +173,17 @@ def _near(tree: Tree, targets: Tree, leaf: int, reach: float) -> Array:
 
 
 @kernel(fastmath=True)
-def _rows(
+def _local_linear_weights(
     sources: Array, targets: Array, sphere: bool, radii: Array, reach: Array, product: bool
 ) -> tuple[Array, Array, Array]:
-    """Weigh (x, y, z, weight) columns of sources for each target.
+    """Compute the rows of ``S`` for (t, 3) targets, from (x, y, z, w) columns of ``sources``.
 
-    A source at the offset ``x`` gets ``w K(x) (1 - k (x - m)' V^-1 m) / sum(w K)``, as in
-    ``local_linear.py``. The factor ``k <= 1`` holds the leverage to `MOST_LEVERAGE`.
+    Let ``x`` be a source's offset from a target, over that target's bandwidth in ``radii``. The
+    kernel ``K(x)`` is ``1 - |x|^2``, or if ``product`` the product of ``1 - x_i^2``, and is zero
+    beyond the distance ``reach``. With ``m`` and ``V`` the mean and covariance of ``x`` under the
+    weights ``w K``, the source gets
+
+        w K(x) (1 - k (x - m)' V^-1 m) / sum(w K),    k = min(1, MOST_LEVERAGE / m'V^-1 m).
 
     Return the sources that have any weight, their (sources, targets) weights, and which targets'
     slopes were damped.
