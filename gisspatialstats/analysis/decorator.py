@@ -61,7 +61,13 @@ class Analysis(Protocol[P, R_co]):
 
 
 def analysis(function: Callable[P, R_co]) -> Analysis[P, R_co]:
-    """Give a function the options ``by`` and ``executor``, and its result its notes and seed."""
+    """Make a function that returns a `Result` into a public tool.
+
+    The tool gains the options ``by``, which runs it once for each group, and ``executor``. It
+    accepts words such as "yes" for a boolean option, draws a seed if it takes one and none is
+    given, and runs with the BLAS on one thread. Its result gains the seed, the paths of the input
+    files, and the notes from reading the inputs and from the run.
+    """
     signature = inspect.signature(function)
     switches = {
         name for name, each in signature.parameters.items() if isinstance(each.default, bool)
@@ -116,7 +122,11 @@ def _repeatable(seed: Seed) -> int | np.random.SeedSequence:
 
 
 def _origin(name: str, argument: Any) -> Mapping[str, Any]:
-    """Return what reading recorded of an argument: its ``notes``, and its files as ``sources``."""
+    """Return what reading recorded of an argument: its ``notes``, and its files as ``sources``.
+
+    ``name`` is the parameter's name. It matters because text is a raster's path only for some
+    parameters, and a column's name for the others.
+    """
     path = argument.name if hasattr(argument, "read_masks") else argument  # a rasterio dataset
     if name == "covariates" and isinstance(argument, list | tuple | dict):  # some may be rasters
         items = argument.values() if isinstance(argument, dict) else argument

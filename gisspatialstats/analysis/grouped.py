@@ -84,8 +84,14 @@ class GroupedResult(Result):
         return {heading: table for heading, table in tables.items() if len(table)}
 
     def _panels(self) -> list[Panel]:
+        """List the report's pictures: up to four of numbers by group, and the first groups' own.
+
+        The numbers are those that differ between groups, with the p-value first. The first
+        `_MOST_PICTURED` groups each get their main picture, or their disease map.
+        """
         varying = [name for name in self._numbers if self.table[name].nunique() > 1]
         varying.sort(key=lambda name: (name != "pvalue", name == "n"))
+        # Columns with the same values would give the same picture.
         varying = list(self.table[varying].T.drop_duplicates().index)
         overview = [self._overview(name) for name in varying[:4] or ["n"]]
         if self._maps:
@@ -142,6 +148,7 @@ class GroupedResult(Result):
         return ", ".join(str(column.iloc[row]) for _, column in self._keys.items())
 
     def _draw(self, name: str, ax: "Axes") -> None:
+        """Plot the table's column ``name`` by group; for p-values, also the adjusted ones."""
         ax.plot(self.table[name].to_numpy(float, na_value=np.nan), "o", label="each group")
         if name == "pvalue":
             ax.plot(self.table["pvalue_adjusted"].to_numpy(), "x", label="adjusted")
@@ -170,7 +177,12 @@ class GroupedResult(Result):
 def run_groups(
     tool: Callable[..., Result], arguments: Mapping[str, Any], by: Column
 ) -> GroupedResult:
-    """Call a tool for each group. Every group gets the same options, the seed among them."""
+    """Call a tool for each group that ``by`` defines, and gather the results in one table.
+
+    ``arguments`` are those of the whole call, by name. Every group gets the same options, the seed
+    among them. A group that fails keeps its row, with its error, and it is an error only if all
+    fail. P-values are adjusted for the number of groups that have one.
+    """
     keys, calls = split(arguments, by)
     outcomes = list(stream(partial(_attempt, tool), calls, "Analysing the groups", len(keys)))
     labels = [key if len(key) > 1 else key[0] for key in keys.itertuples(index=False, name=None)]
@@ -232,7 +244,11 @@ def _words(name: str) -> str:
 def _attempt(
     tool: Callable[..., Result], arguments: dict[str, Any]
 ) -> tuple[Result | None, dict[str, Any]]:
-    """Run one group, and return its result with its row of the table."""
+    """Run one group without issuing its warnings; return its result and its row of the table.
+
+    The row has the result's scalar facts and its notes. After bad input or a failure of linear
+    algebra, the result is None and the row has the error's message.
+    """
     try:
         with muted():
             result = tool(**arguments)

@@ -29,7 +29,12 @@ Groups = tuple[pd.DataFrame, Iterator[dict[str, Any]]]
 
 
 def split(arguments: Mapping[str, Any], by: Column) -> Groups:
-    """Divide a tool's arguments by ``by``: return the groups' keys, and each one's arguments."""
+    """Divide a tool's ``arguments``, given by name, into those of one call for each group.
+
+    ``by`` is "band" for a raster's bands, "column" for several value columns, or else columns or
+    labels that group the rows. Return a frame with one row of keys for each group, and the groups'
+    arguments in the same order.
+    """
     arguments = {name: _without_notes(value) for name, value in arguments.items()}
     data = arguments["data"]
     if isinstance(by, list | tuple) and len(by) == 1:
@@ -77,7 +82,11 @@ def _by_column(arguments: Mapping[str, Any], several: Mapping[str, list[Hashable
 
 
 def _by_rows(arguments: Mapping[str, Any], by: Any) -> Groups:
-    """Make one call for each group of rows; ``by`` names columns, or has a label for each row."""
+    """Make one call for each group of rows; ``by`` names columns, or has a label for each row.
+
+    Every argument with one entry for each row of the data is cut to the group's rows, except those
+    in `_NOT_PER_ROW`. Rows with a missing label are left out.
+    """
     data = arguments["data"]
     is_frame = isinstance(data, pd.DataFrame)
     if is_frame and (
@@ -107,7 +116,11 @@ def _by_rows(arguments: Mapping[str, Any], by: Any) -> Groups:
 
 
 def _own_windows(window: StudyArea | None, keys: pd.DataFrame) -> list[dict[str, Any]]:
-    """Give each group its own polygons, if the window has the groups' columns too."""
+    """Return, for each group in ``keys``, the arguments that give it its own part of the window.
+
+    That is ``{"window": rows}`` if the window is a table with the columns of ``keys``, and those
+    rows have the group's labels. Otherwise it is ``{}``, which leaves the group the whole window.
+    """
     if not isinstance(window, pd.DataFrame):
         return [{}] * len(keys)
     try:

@@ -11,7 +11,11 @@ from gisspatialstats.report.atlas import Atlas, common_label
 
 
 def stacked(atlases: Sequence[Atlas], labels: Sequence[str]) -> Atlas | None:
-    """Make one atlas of several; None unless they share their areas and periods."""
+    """Make one atlas whose groups are the ``atlases``, named by ``labels``.
+
+    Each column's rows are stacked in that order, and the regions are dropped. Return None unless
+    the atlases share their areas and periods, and have no groups of their own.
+    """
     first = atlases[0]
     if not all(_is_alike(first, each) for each in atlases):
         return None

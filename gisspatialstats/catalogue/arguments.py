@@ -16,7 +16,11 @@ _NUMERIC = ("distance", "number", "integer")
 
 
 def checked_options(tool: Tool, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the options that were given, without opening any file. None means not given."""
+    """Check a tool's options and convert them to their types, without opening any file.
+
+    An option that is None or [] counts as not given, and is left out of the result. An unknown
+    option, or a required one that is not given, is an error.
+    """
     parameters = {each.name: each for each in (*tool.parameters, *SHARED_OPTIONS)}
     given = {name: value for name, value in options.items() if value not in (None, [])}
     if unknown := [name for name in given if name not in parameters]:

@@ -129,10 +129,11 @@ _OWN_OPTION = re.compile(rf"\|({'|'.join(_OWN_NAMES)})=")
 def load_input(
     path: str | os.PathLike[str], options: Mapping[str, Any], accepts: Sequence[str] = ()
 ) -> Any:
-    """Read a tool's input and its tables, in any order, and join them.
+    """Read a tool's input at ``path`` and the tables in ``options["table"]``, and join them.
 
-    Options that are None or empty are ignored. Tables of US counties get their boundaries if the
-    tool ``accepts`` polygons.
+    The boundaries may be in any of these files. ``options`` holds all the options of the run, and
+    those that are None or empty are ignored. Tables of US counties get their boundaries if
+    "polygons" is among the kinds of input that the tool ``accepts``.
     """
     from gisspatialstats.catalogue.loading import load
 

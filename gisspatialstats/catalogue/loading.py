@@ -107,9 +107,11 @@ def column_names(items: Sequence[str], *frames: Any) -> list[str]:
 def _read(
     files: Sequence[Options], geometry_options: Options, format_options: Options, where: Conditions
 ) -> list[Any]:
-    """Read each file, of which only the first that has geometry keeps it.
+    """Read each file into a frame or a Grid. Only the first file that has geometry keeps it.
 
-    A file's own options overrule those of the run.
+    The arguments are those of `load`, and a file's own options overrule those of the run. Each file
+    applies the conditions of ``where`` for which it has the column and a value, except that a layer
+    to which tables will be joined keeps all its rows.
     """
     first, *others = ({k: v for k, v in file.items() if k != "key"} for file in files)
     shared = {"where": where, "where_is_shared": True}
@@ -129,6 +131,7 @@ def _read(
             file = {name: value for name, value in file.items() if name not in ("x", "y", "crs")}
             contents.append(read_attributes(**{**format_options, **shared, **file}))
         else:
+            # The input took ``layer`` for itself, unless it is plain text, which has no layers.
             usable = ("crs", "layer") if _is_table(first, formats.TEXT) else ("crs",)
             own = {name: geometry_options[name] for name in usable if name in geometry_options}
             contents.append(
@@ -144,7 +147,12 @@ def _is_table(file: Options, suffixes: Sequence[str] = formats.TABLES) -> bool:
 
 
 def _needs_counties(data: Any, given: Options, accepts: Sequence[str]) -> bool:
-    """Tell whether the only input is a table of US counties, to be given their boundaries."""
+    """Tell whether the only input is a table of US counties, to be given their boundaries.
+
+    The tool must accept polygons. It is so if an option for joining is ``given``, if the tool
+    ``accepts`` no plain table, or if a column identifies counties. An option for joining with any
+    other single input is an error.
+    """
     joining = [name for name in ("on", "table_on", "sum") if name in given]
     is_table = isinstance(data, pd.DataFrame) and "coordinates" not in given
     if is_table and isinstance(data, gpd.GeoDataFrame):

@@ -35,7 +35,11 @@ def run_tool(
     *,
     executor: Any = None,
 ) -> Run:
-    """Read the input at ``path``, analyse it, and save to ``folder`` if there is one."""
+    """Read the input at ``path``, analyse it, and save to ``folder`` if there is one.
+
+    ``options`` are the tool's own and the shared ones, by name, as text or JSON. ``executor`` is a
+    Dask client, or None to run here.
+    """
     options = {"seed": _DEFAULT_SEED, **checked_options(tool, options)}
     announce("Reading")
     with using(executor):

@@ -24,7 +24,12 @@ _PREPOSITIONS = ("at", "by", "on", "per", "where")
 
 
 def with_labels(message: str, labels: Mapping[str, str]) -> str:
-    """Turn ``Use a larger cell_size`` into ``Use a larger 'Cell size'``."""
+    """Turn ``Use a larger cell_size`` into ``Use a larger 'Cell size'``.
+
+    ``labels`` maps the options' Python names to their labels. A name is replaced if it is written
+    as code, with backticks, two hyphens, an underscore or an equals sign, or if the words around it
+    show that it is an option. Text in quotes is left alone.
+    """
     quoted = [found.span() for found in _QUOTED.finditer(message)]
     done, position = "", 0
     for word in _WORD.finditer(message):

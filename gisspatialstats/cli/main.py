@@ -34,7 +34,11 @@ INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit code."""
+    """Run the command in ``argv``, by default the program's own, and return the exit code.
+
+    It is 0 for success, `BAD_INPUT` for bad input or too little memory, and `INTERRUPTED` after
+    Ctrl+C.
+    """
     if argv is None:  # run as a program, and not called from Python
         # Collecting garbage while the libraries load, and again at exit, would take a second.
         gc.set_threshold(1_000_000, 50, 50)
@@ -55,6 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         display.error(str(error))
         return BAD_INPUT
     except BrokenPipeError:  # the program that reads the output, such as head, has ended
+        # Python flushes standard output as it exits, which would raise the error again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         display.error("The machine ran out of memory. Use fewer sites or larger cells.")

@@ -20,6 +20,7 @@ class _StoreOnce(argparse.Action):
     """Store a flag's value, and refuse a second, different one: argparse would keep the last."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        # A switch takes no word, so its value is in its spelling: --valid or --no-valid.
         value = value if self.nargs != 0 else not str(flag).startswith("--no-")
         given = vars(namespace).setdefault("given", {})
         if given.setdefault(self.dest, value) != value:

@@ -45,7 +45,11 @@ def spread(function: Callable[[T], R], tasks: Iterable[T], label: str) -> list[R
 def stream(
     function: Callable[[T], R], tasks: Iterable[T], label: str, total: int | None = None
 ) -> Iterator[R]:
-    """Like `spread`, but holding only a few tasks and results at a time."""
+    """Yield ``function(task)`` for each task in order, holding only a few at a time.
+
+    It runs where `spread` does. ``total`` is the number of tasks, for the progress reports under
+    ``label``, and is needed only if ``tasks`` has no length.
+    """
     if total is None and isinstance(tasks, Sized):
         total = len(tasks)
     executor = _executor.get()

@@ -64,10 +64,13 @@ def monte_carlo_test(
 ) -> MonteCarloTest:
     """Run ``planned`` simulations, and up to ``most`` while the p-value is near a threshold.
 
-    ``simulate(rng, count)`` gives one ``batch`` of replicates along its first axis, and may leave
-    out those that fail. ``statistics(null)`` gives the data's statistic and those of all the
-    replicates so far; larger is more extreme. With ``stop_early``, a clearly large p-value takes
-    fewer than planned (Besag and Clifford 1991).
+    ``simulate(rng, count)`` gives ``count`` replicates along its first axis, and may leave out
+    those that fail. It is asked for at most ``batch`` at a time, each time with its own random
+    stream. ``statistics(null)`` gives the data's statistic and those of all the replicates so far;
+    larger is more extreme. ``label`` names the step in progress reports.
+
+    With ``stop_early``, the test starts with two batches, and ends before ``planned`` once k
+    reaches `_PRECISE` and no threshold is in doubt (after Besag and Clifford 1991).
     """
     streams, parts, done = as_seed(seed), [], 0
     target = min(2 * batch, planned) if stop_early else planned
@@ -97,9 +100,11 @@ def monte_carlo_test(
 
 
 def _undecided_threshold(reached: int, count: int) -> float | None:
-    """Return a threshold t for which ``reached`` is plausible under Binomial(count, t), if any.
+    """Return the nearest threshold t for which ``reached`` is plausible under Binomial(count, t).
 
     ``reached`` of the ``count`` simulations had a statistic at least as large as the observed one.
+    That is plausible if both its tail probabilities are above `_RISK`. Return None if it is so for
+    no threshold.
     """
     for threshold in sorted(THRESHOLDS, key=lambda each: abs(each * count - reached)):
         at_most = special.bdtr(reached, count, threshold)

@@ -51,10 +51,11 @@ def announce(label: str, fraction: float = 0.0) -> None:
 
 
 def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield the items, reporting progress before each.
+    """Yield the items, and report under ``label`` the fraction of them that is done.
 
-    A loop inside another repeats the outer one's report, so the bar never jumps back and
-    the work can still be cancelled.
+    ``total`` is their number, if they have no length; with neither, the fraction stays 0. A loop
+    inside another repeats the outer one's report, so the bar never jumps back and the work can
+    still be cancelled.
     """
     if _listener.get() is None:
         yield from items

@@ -32,10 +32,11 @@ def over_chunks(
     smallest: int = 256,
     most: int = 64,
 ) -> list[T]:
-    """Call ``work(start, stop)`` on chunks of ``range(n)``, and list the results in order.
+    """Call ``work(start, stop)`` on chunks of ``range(n)`` in threads; list the results in order.
 
-    There are at most ``most`` chunks, of at least ``smallest`` items. Their edges depend on
-    nothing else, so sums over the results do not change with the number of threads.
+    There are at most ``most`` chunks, of at least ``smallest`` items unless n is fewer. Their edges
+    depend on nothing else, so sums over the results do not change with the number of threads. With
+    a ``label``, progress is reported under it.
     """
     count = max(1, min(most, n // max(smallest, 1)))
     chunks = [(n * k // count, n * (k + 1) // count) for k in range(count)]

@@ -46,11 +46,16 @@ def find_lattice(xy: Array, plane: Array) -> Lattice | None:
     The lattice is sought in the (n, 2) positions ``xy``, and its steps are measured in ``plane``,
     which has the same sites as east and north on the ground. It may be rotated or sheared, and have
     any outline and holes.
+
+    At least four sites are needed. The enclosing rectangle may have at most `_SPARSEST` cells for
+    each site, and along each axis a share `_NEIGHBOURED` of the sites must have one in the next
+    cell.
     """
     if len(xy) < 4 or (found := fit_nodes(xy)) is None:
         return None
     nodes = found[0]
     basis = _least_squares_steps(nodes, plane)[:2]
+    # Columns run along the more eastward axis, from the west, and rows run from the north.
     east = np.abs(basis[:, 0]) / np.hypot(*basis.T)
     if east[1] > east[0] + 1e-9:
         nodes, basis = nodes[:, ::-1], basis[::-1]
@@ -66,6 +71,7 @@ def find_lattice(xy: Array, plane: Array) -> Lattice | None:
     if used.sum() < len(xy) or neighboured < _NEIGHBOURED * len(xy):
         return None
     fit = _least_squares_steps(nodes, plane)
+    # Rounding error must not make a north-up lattice look rotated.
     fit[:2][np.abs(fit[:2]) < 1e-9 * np.abs(fit[:2]).max()] = 0.0
     return Lattice(rows, cols, shape, fit[:2], fit[2])
 

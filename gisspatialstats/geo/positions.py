@@ -31,7 +31,11 @@ Positions = tuple[Array, Space, Array]
 def as_frame(
     data: Data, coordinates: Any, dim: int | None = None
 ) -> tuple[pd.DataFrame, tuple[Hashable, ...]]:
-    """Return the input as a frame, and the columns of its coordinates (none for geometry)."""
+    """Return the input as a frame, and the columns of its coordinates (none for geometry).
+
+    ``coordinates`` is the user's option: None, or the names of one to three columns. An array gets
+    the columns x, y and z, with ``dim`` as in `_array_frame`.
+    """
     if isinstance(data, gpd.GeoSeries):
         data = gpd.GeoDataFrame(geometry=data)
     if not isinstance(data, pd.DataFrame):
@@ -53,7 +57,11 @@ def as_frame(
 def row_positions(
     frame: pd.DataFrame, names: tuple[Hashable, ...], space: Space | None = None
 ) -> Positions:
-    """Locate a frame's rows by the named columns, or else by geometry."""
+    """Locate a frame's rows by the coordinate columns ``names``, or else by their centroids.
+
+    Geometry is reprojected to the CRS of a given ``space``. Rows with no location are left out,
+    with a note.
+    """
     if names:
         return _column_positions(frame, names, space)
     geometry = frame.geometry if space is None else in_crs(frame.geometry, space.crs)
@@ -73,7 +81,10 @@ def row_positions(
 
 
 def cell_positions(source: Grid, band: Grid, space: Space | None = None) -> Positions:
-    """Locate the cells of a raster that are valid in this band."""
+    """Locate the centres of the cells of ``source`` that are not NaN in ``band``, one of its bands.
+
+    Cells are numbered row by row, from 0.
+    """
     rows = np.flatnonzero(~np.isnan(band.array))
     if len(rows) == 0:
         raise InputError("Every cell of the raster is nodata.")

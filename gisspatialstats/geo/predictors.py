@@ -98,7 +98,11 @@ class Predictors:
 
 
 def cell_values(grid: Grid, coords: Array, space: Space) -> Array:
-    """The value of the cell that holds each position; NaN off the raster or on nodata."""
+    """The value of the cell that holds each position; NaN off the raster or on nodata.
+
+    ``grid`` has one band, and ``coords`` are coordinates of the ``space``, which may have another
+    CRS. Nothing is interpolated. The raster is read in pieces of at most `_TILE` cells a side.
+    """
     if space.dim != 2:
         raise InputError("A raster can be a covariate only for sites on a map.")
     x, y = reprojected(space.to_crs(coords), space.crs, grid.crs).T

@@ -22,9 +22,10 @@ _APART = 40  # the distance between sites, over that of a fix from its site
 
 
 def site_numbers(coords: Array) -> Array | None:
-    """Number the rows so that those with equal coordinates share a number, from 0.
+    """Number the rows of (n, d) ``coords`` from 0, so that equal rows share a number.
 
-    Return None if no two rows coincide. For speed, that is judged on the central rows alone.
+    Return None if no two rows coincide. For speed, that is judged only on the `_CENTRAL` rows
+    nearest to the mean position.
     """
     central = _central(coords)
     if len(np.unique(central, axis=0)) == len(central):
@@ -41,9 +42,11 @@ def site_means(values: Array, site: Array) -> Array:
 
 
 def with_fixes_merged(coords: Array, space: Space, option: str) -> Array:
-    """Move each tight cluster of rows to its mean, if the clusters look like repeat visits.
+    """Return the (n, d) ``coords`` with each row moved to the mean of its tight cluster.
 
-    The warning tells the user to give the option named ``option`` to study lags within a cluster.
+    They are returned unchanged unless `_tight_clusters` finds clusters, first among the `_CENTRAL`
+    rows nearest to the mean and then among all. The warning tells the user to give the option named
+    ``option`` to study lags within a cluster.
     """
     site = _tight_clusters(_central(coords))
     if site is not None and len(coords) > len(site):
@@ -63,15 +66,18 @@ def with_fixes_merged(coords: Array, space: Space, option: str) -> Array:
 def _tight_clusters(coords: Array) -> Array | None:
     """Number the rows by single-linkage cluster, or return None unless the clusters are tight.
 
-    Positions are linked within 10 times the lower quartile of the nearest-neighbour distances.
-    There must be at least `_FEWEST_SITES` clusters, of at most `_MOST_FIXES` positions on average,
-    and the median distance between neighbouring clusters must be over `_APART` times their radius.
+    Let q be the lower quartile of the distances from each distinct position to its nearest
+    neighbour. A position is linked to those of its `_MOST_FIXES` nearest that are within 10 q.
+    There must be at least `_FEWEST_SITES` clusters, of at most `_MOST_FIXES` positions on average.
+    The median distance from a cluster's centre to the next must be over `_APART` times the radius,
+    which is the 90% quantile of the positions' distances from their centres.
     """
     places, place = np.unique(coords, axis=0, return_inverse=True)
     if len(places) <= _FEWEST_SITES:
         return None
     gaps, nearest = cKDTree(places).query(places, _MOST_FIXES + 1)
     close = np.quantile(gaps[:, 1], 0.25)
+    # With small clusters far apart, most positions' tenth-nearest neighbour is in another cluster.
     if np.median(gaps[:, -1]) < _APART * close:
         return None
     first, rank = np.nonzero(gaps < _APART / 4 * close)

@@ -147,7 +147,11 @@ def _unwrapped_eastings(xy: Array, space: Space) -> Array:
 
 
 def check_degrees(xy: Array, crs: CRS | None, name_row: Callable[[int], str]) -> None:
-    """Refuse positions that cannot be longitude and latitude in a CRS that says they are."""
+    """Refuse positions that cannot be longitude and latitude in a CRS that says they are.
+
+    Latitudes may reach 90° and longitudes 360°, either way. ``xy`` is (n, 2), and ``name_row(k)``
+    names position k for the message.
+    """
     if crs is None or not crs.is_geographic:
         return
     right_angle = np.pi / 2 / crs.axis_info[0].unit_conversion_factor * (1 + 1e-9)

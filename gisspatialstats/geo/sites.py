@@ -237,7 +237,10 @@ class Sites:
             )
 
     def named(self, columns: Columns) -> dict[str, pd.Series]:
-        """Read anything that `covariates` takes, as columns by name."""
+        """Read anything that `covariates` takes, as columns at the sites by name.
+
+        The columns of an (n, k) array are named x1 to xk.
+        """
         if isinstance(columns, Mapping | pd.DataFrame):
             return {str(name): self.labels(columns[name]) for name in columns}
         if isinstance(columns, list | tuple) and all(isinstance(c, str) for c in columns):

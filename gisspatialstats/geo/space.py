@@ -163,7 +163,12 @@ def space_of(xy: Array, crs: CRS | None) -> Space:
 
 
 def warn_if_degrees(xy: Array) -> None:
-    """Warn about positions with no CRS that are probably longitude and latitude."""
+    """Warn about positions with no CRS that are probably longitude and latitude.
+
+    All of the (n, 2) ``xy`` must be within the range of degrees. They must then either span the
+    globe, or be not all whole and lie away from 0 along some axis, by over 2 and over a quarter of
+    their extent.
+    """
     low, high = xy.min(axis=0), xy.max(axis=0)
     if low[0] < -180 or high[0] > 360 or low[1] < -90 or high[1] > 90:
         return
@@ -198,7 +203,10 @@ def reprojected(xy: Array, source: CRS | None, target: CRS | None) -> Array:
 
 @lru_cache(maxsize=32)
 def _degree_transformer(wkt: str) -> Transformer | None:
-    """Transform to degrees from Greenwich; None where the CRS already is that."""
+    """Return the transformer from the CRS ``wkt`` to degrees from Greenwich; None if it is that.
+
+    The CRS's own datum is kept if it has such degrees, and otherwise WGS 84 is used.
+    """
     crs = CRS.from_wkt(wkt)
     base = crs.geodetic_crs
     if (

@@ -70,8 +70,9 @@ def parse_length(value: Any, name: str, unit: str, *, signed: bool = False) -> f
 def as_sectors(directions: Any, tolerance: float | None) -> tuple[Array | None, float]:
     """Check the options ``directions`` and ``tolerance``; return azimuths and the half-angle.
 
-    ``directions`` is a count of evenly spaced azimuths, or a list of degrees clockwise from north.
-    A lag belongs to a direction if it is within the half-angle, in degrees, of it. With no
+    ``directions`` is a count of azimuths evenly spaced over 180°, or a list of degrees clockwise
+    from north. A lag belongs to a direction if it is within the half-angle of it. That is
+    ``tolerance``, in degrees, or by default 90 / k for k directions and 22.5 for one. With no
     directions the result is (None, 90), which takes in every lag.
     """
     if directions is None:

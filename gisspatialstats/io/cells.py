@@ -67,6 +67,7 @@ def as_text(value: object) -> str:
 
 def trimmed(cells: pa.Array) -> pa.Array:
     """Strip spaces and invisible characters from both ends of each cell."""
+    # Trimming copies the column, so it is skipped if every cell starts and ends in visible ASCII.
     characters = characters_of(cells).view(np.int8)  # bytes beyond ASCII turn negative
     if characters.min(initial=127) > ord(" "):
         return cells

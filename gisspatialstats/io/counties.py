@@ -47,7 +47,12 @@ def join_to_counties(
     sum: ColumnNames,
     where: Conditions,
 ) -> gpd.GeoDataFrame:
-    """Join tables to the counties that meet ``where``, in the states that all of them cover."""
+    """Join tables to the built-in US counties that meet ``where``, in the states that all cover.
+
+    ``keys[k]`` names the key columns of ``tables[k]``, or is empty to have them found. ``by`` and
+    ``sum`` are those of `join`. The boundaries are of the year in which the most counties have data
+    in the tables. A tie goes to the year in which the most have a row, and then to the latest.
+    """
     keys, codes = zip(*map(_keys_and_codes, tables, keys))
     records = datasets.county_records(["fips", "first_year", "last_year"]).set_index("fips")
     listed = {code for own in codes for code in own}
@@ -83,7 +88,11 @@ def join_to_counties(
 
 
 def _keys_and_codes(table: pd.DataFrame, key: ColumnNames) -> tuple[list[Hashable], np.ndarray]:
-    """Return a table's key columns, as given or found, and each row's five-digit county code."""
+    """Return a table's key columns, and each row's five-digit county code, or "" if it has none.
+
+    The columns are those that ``key`` names, or else those that `county_key` finds. It is an error
+    if no row is a county.
+    """
     columns = find_columns(table, key) or county_key(table)
     if not columns or ((fips := _fips(table[columns])) == "").all():
         file = table.attrs.get("rows", {}).get("file", "The table")
@@ -105,9 +114,10 @@ def _state_names(states: set[str]) -> str:
 def _states_covered(counties: pd.Series, codes: set[str]) -> set[str]:
     """Return the two-digit codes of the states in which the table has counties.
 
-    ``counties`` holds all county codes, and ``codes`` the table's. Where the other states are
-    nearly complete, a large state with a single row is left out: that row is for the whole
-    territory, as Puerto Rico's often is.
+    ``counties`` holds all county codes, and ``codes`` the table's. A state of over 10 counties with
+    only one in the table is left out, provided that the table has over 80% as many counties as its
+    states with several do in all. That one row is for the whole territory, as Puerto Rico's often
+    is.
     """
     states = pd.Series([code[:2] for code in codes if code]).value_counts()
     sizes = counties.str[:2].value_counts()[states.index]
@@ -116,7 +126,13 @@ def _states_covered(counties: pd.Series, codes: set[str]) -> set[str]:
 
 
 def county_key(table: pd.DataFrame) -> list[Hashable]:
-    """Find the columns that identify US counties, preferring codes to names; [] if none do."""
+    """Find the columns that identify US counties, preferring codes to names; [] if none do.
+
+    Each of the `_candidates` is tried on at most 300 of its distinct keys. It qualifies if
+    `_LEAST_SHARE` of them are counties, and these number at least 5, or 1 under a heading such as
+    "FIPS". It replaces an earlier candidate only if it has over 1.5 times as many counties. The
+    search ends at a candidate under such a heading with at least 5 counties and over 90% matched.
+    """
     best, most = [], 0.0
     for columns in _candidates(table):
         distinct = table[columns].dropna().drop_duplicates()
@@ -142,6 +158,9 @@ def _candidates(table: pd.DataFrame) -> Iterator[list[Hashable]]:
 
     These are single columns of codes, a state's column with a county's code or name, names that end
     in their state, and last the bare names of one state's counties.
+
+    Columns are judged on the first 2,000 rows. Those with a heading such as "FIPS" or "county" come
+    first, and only the first few of each kind are tried.
     """
     head = table.iloc[:2000]
     head.attrs = {}  # pandas would copy them for each column
@@ -179,7 +198,9 @@ def _mostly_end_in_states(names: pd.Series) -> bool:
 def _counties_of_one_state(names: pd.DataFrame) -> list[str]:
     """Return the county codes of the one state that these names, given without a state, are from.
 
-    Kent and Essex could be anywhere, but half of a state's counties together could not. The list is
+    ``names`` has one column. A state fits if its counties include `_LEAST_SHARE` of the distinct
+    names, and those matched are at least `_FEWEST_NAMES` and at least half of its counties. Kent
+    and Essex could be anywhere, but half of a state's counties together could not. The list is
     empty if no state fits.
     """
     bare = set(stems(name for name in Keys.of(names).parts[0] if not name.isdecimal())) - {""}
@@ -194,10 +215,15 @@ def _counties_of_one_state(names: pd.DataFrame) -> list[str]:
 
 
 def _fips(columns: pd.DataFrame) -> np.ndarray:
-    """Return each row's county code, of any year, or an empty string."""
+    """Return each row's county code, of any year, or an empty string.
+
+    ``columns`` are a table's key columns. A single column of bare names is matched within the state
+    that `_counties_of_one_state` finds, if it finds one.
+    """
     known = sorted({*counties_by_code(), *us.CHANGED} - {*us.RENAMED})
     keys = Keys.of(columns)
     is_bare = columns.shape[1] == 1 and columns.dtypes.iloc[0].kind == "O"
     if is_bare and (state := _counties_of_one_state(columns)):
         known = sorted({*known} & {*state})
+    # An unmatched key has the position -1, which picks the empty string.
     return np.array([*known, ""])[match([known], keys.parts).areas[keys.of_row]]

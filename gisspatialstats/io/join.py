@@ -226,11 +226,12 @@ def _key(
 def _distinct_areas(
     areas: pd.DataFrame, left: list[Hashable], by: Sequence[Hashable]
 ) -> tuple[pd.DataFrame, list[PlacedTable]]:
-    """Return the layer with one row for each area, whose key columns are ``left``.
+    """Return the layer with one row for each area, and a list of none or one split-off table.
 
-    An earlier join may have repeated the areas for each year or other group. The columns that
-    differ between those repeats are then split off, and returned as a table to be joined again. Any
-    other repeated key is an error.
+    ``left`` names the layer's key columns. An earlier join may have repeated the areas for each
+    year or other group, whose columns are in ``attrs["repeated_over"]`` or among ``by``. The
+    columns that differ between those repeats are then split off, as a table to be joined again. Any
+    other repeated key is an error, unless it has several columns and is not all digits.
     """
     earlier = []
     group_columns = present_columns(areas, [*areas.attrs.get("repeated_over", ()), *by])
@@ -284,8 +285,10 @@ def _with_table(
 ) -> gpd.GeoDataFrame:
     """Add one table's columns to ``joined``, and merge its notes and steps into ``attrs``.
 
-    ``rows`` has, for each row of ``joined``, the index label in ``part.values`` or -1 for none.
-    ``left`` names the layer's key columns.
+    ``matched`` is the table as it was given, and ``part`` the same table reduced to a row for each
+    area and group. ``rows`` has, for each row of ``joined``, the index label in ``part.values`` or
+    -1 for none. Group columns are not added again, nor are key columns named like the layer's,
+    ``left``. ``built_in`` is as in `join_tables`.
     """
     attrs, group_columns = dict(joined.attrs), joined.attrs["repeated_over"]
     same_keys = [name for name in matched.columns if not _is_free(name, left)]
@@ -317,7 +320,12 @@ def _with_table(
 def _new_names(
     joined: pd.DataFrame, added: pd.DataFrame, built_in: Collection[str]
 ) -> dict[Hashable, Hashable]:
-    """Map each column of ``added`` to a name that ``joined`` does not have, in any letter case."""
+    """Map each column of ``added`` to a name that ``joined`` does not have, in any letter case.
+
+    A name that is taken gets the ending ``_table``, and its companions follow it: ``rate`` and
+    ``rate_lower`` become ``rate_table`` and ``rate_table_lower``. A warning says so if the two
+    columns disagree in some row, unless the older one is among the ``built_in`` columns.
+    """
     names: dict[Hashable, Hashable] = {}
     for name in added:
         names[name], (stem, _, ending) = name, str(name).rpartition("_")

@@ -105,7 +105,7 @@ def read(
     References
     ----------
     Shafranovich, Y. (2005). Common Format and MIME Type for Comma-Separated Values (CSV) Files.
-    RFC 4180. Quotation position_sources are read by its rules.
+    RFC 4180. Quotation marks are read by its rules.
 
     Butler, H. et al. (2016). The GeoJSON Format. RFC 7946. It makes WGS 84 that format's CRS.
 
@@ -182,7 +182,12 @@ def read_attributes(
 
 
 def _chosen(content: Layer, rows: np.ndarray, where: Conditions, file: str) -> Layer:
-    """Keep the rows that meet ``where``, and record their numbers in the file, ``rows``."""
+    """Keep the rows that meet ``where``, and record in ``attrs`` where they came from.
+
+    ``rows`` has the number by which each row is known in the file called ``file``. The numbers of
+    the kept rows are recorded for messages, and what was left out becomes a step in
+    ``attrs["steps"]``.
+    """
     table, shapes, crs = content
     account = Account(table, file)
     if where:
@@ -226,7 +231,10 @@ def _local_file(path: str | os.PathLike[str]) -> Path:
 def _read_content(
     path: Path, layer: str | None, has_crs: bool, options: TableOptions
 ) -> tuple[Layer, np.ndarray]:
-    """Return what a file holds, and the number by which each row is known there."""
+    """Return what a file holds, and the number from 1 by which each row is known there.
+
+    ``layer`` names a layer, a sheet or a member of a zip file. ``has_crs`` is as in `read_layer`.
+    """
     if path.suffix.lower() in formats.ARCHIVES:
         with unpacked(path, layer) as (member, layer):
             return _read_content(member, layer, has_crs, options)

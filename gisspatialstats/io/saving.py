@@ -98,7 +98,11 @@ def _replaceable(folder: Path, wanted: Iterable[str], inputs: Sequence[str]) -> 
 
 
 def _earlier_files(folder: Path) -> dict[str, bool]:
-    """List the files that the result in a folder wrote, and whether each is unchanged."""
+    """Map each remaining file of the earlier result in a folder to whether it is unchanged.
+
+    The digests in the report decide. For a report of version 0.1, which has none, the files' times
+    of modification do. With no report, or no readable record in it, the mapping is empty.
+    """
     present = {path.name for path in folder.iterdir() if path.is_file()}
     if REPORT not in present:
         return {}
@@ -142,7 +146,10 @@ def _digest(path: Path) -> str:
 
 
 def _swap(folder: Path, old: Sequence[str], scratch: Path, new: Sequence[str]) -> None:
-    """Move the old files out and the new ones in; if one is held open, move all back."""
+    """Move the files named ``old`` out of ``folder``, and those named ``new`` in from ``scratch``.
+
+    If any move fails, as it does on Windows for a file that is held open, all are undone.
+    """
     (aside := scratch / ".replaced").mkdir()
 
     def in_order(names: Sequence[str]) -> list[str]:

@@ -36,7 +36,11 @@ def conditions(where: object) -> Conditions:
 
 
 def chosen_rows(table: pd.DataFrame, where: Conditions, file: str) -> np.ndarray:
-    """Mark the rows that have one of the wanted values in every column named."""
+    """Mark the rows that have one of the wanted values in every column named.
+
+    `_selected_values` says how a wanted value is compared. It is an error if one occurs in no row,
+    or if no row meets all the conditions. Messages call the table ``file``.
+    """
     keep = np.ones(len(table), bool)
     for name, wanted in where.items():
         column = table[find_column(table, name)]

@@ -50,6 +50,7 @@ def write_output(output: Any, path: Path) -> None:
 
 
 def _write_raster(grid: Grid, path: Path) -> None:
+    """Write a compressed float64 GeoTIFF tile by tile, so that the grid need not fit in memory."""
     import rasterio
 
     profile = {
@@ -80,7 +81,11 @@ def _tile(grid: Grid, tile: tuple[slice, slice]) -> np.ndarray:
 
 
 def _write_layer(layer: gpd.GeoDataFrame, path: Path) -> None:
-    """Write a GeoPackage, renaming or converting the columns that the format cannot hold."""
+    """Write a GeoPackage, renaming or converting the columns that the format cannot hold.
+
+    Further geometry columns, durations and complex numbers become text. If there are over
+    `MOST_FIELDS` columns, the excess is dropped from the middle, with a warning.
+    """
     layer = _index_as_columns(layer)
     if (excess := layer.shape[1] - MOST_FIELDS) > 0:  # keys come first, and results last
         middle = layer.columns.drop(layer.active_geometry_name)[MOST_FIELDS // 2 :][:excess]

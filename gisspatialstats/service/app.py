@@ -87,6 +87,10 @@ def describe_process(request: Request, process: str) -> Document:
 
 @routes.post("/processes/{process}/execution", include_in_schema=False)
 async def execute(request: Request, process: str) -> Response:
+    """Queue a run of the tool ``process``, and answer with its results when it ends.
+
+    With ``Prefer: respond-async``, answer at once with the job's status and its address.
+    """
     tool, intake = _tool(process), _intake(request)
     body, accept = await intake.body(request), request.headers.get("accept", "")
     job, ending = await run_in_threadpool(intake.submit, tool, body, accept)

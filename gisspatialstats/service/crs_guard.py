@@ -31,7 +31,11 @@ def check_crs(crs: object) -> None:
 
 
 def check_upload(path: Path) -> None:
-    """Check the CRS of a file, or of each layer in a zip file, whichever of them will be read."""
+    """Raise InputError if an uploaded file's CRS refers to another file.
+
+    In a zip file every layer is checked, whichever of them will be read. Formats that are not in
+    `_DEFINITIONS` pass unchecked.
+    """
     if path.suffix == ".zip":
         from gisspatialstats.io.layers.archives import data_members, unpacked
 
@@ -60,7 +64,11 @@ def _of_geopackage(path: Path) -> bytes:
 
 
 def _of_geotiff(path: Path) -> bytes:
-    """Return the CRS's text from a TIFF's or BigTIFF's first directory, or else the whole file."""
+    """Return the text of the CRS in the first directory of tags of a TIFF or BigTIFF.
+
+    If the directory cannot be parsed, or the tag is not stored as text, return the whole file, so
+    that all of it is searched.
+    """
     content = path.read_bytes()
     order = "<" if content.startswith(b"II") else ">"
     is_big = b"+" in content[2:4]
@@ -75,6 +83,8 @@ def _of_geotiff(path: Path) -> bytes:
             if tag == _GEO_ASCII_PARAMS:
                 if kind != 2:  # not stored as text
                     return content
+                # A text of at most ``size`` bytes stands in the entry itself, and is too short to
+                # name a file.
                 texts.append(content[at : at + length] if length > size else b"")
     except (struct.error, OverflowError):
         return content
@@ -97,7 +107,10 @@ def _of_flatgeobuf(path: Path) -> bytes:
 
 
 def _of_parquet(path: Path) -> bytes:
-    """Return GeoParquet's CRSs, also as WKT, in which a grid file stands out."""
+    """Return a GeoParquet file's CRSs as WKT, in which a reference to a grid file stands out.
+
+    If their JSON already names a file, that JSON is returned instead, so that PROJ never parses it.
+    """
     from pyarrow import ArrowException, parquet
     from pyproj import CRS
 

@@ -37,6 +37,7 @@ def link(href: str, rel: str, title: str, kind: str = "application/json") -> Doc
 
 
 def landing_page(base: str) -> Document:
+    """Return the API's root document of links. ``base`` is the service's URL, ending in a slash."""
     openapi = "application/vnd.oai.openapi+json;version=3.0"
     return {
         "title": "gisspatialstats",
@@ -53,6 +54,7 @@ def landing_page(base: str) -> Document:
 
 
 def process_summary(tool: Tool, base: str) -> Document:
+    """Return a tool's entry in the list of processes. ``base`` is the service's URL."""
     address = f"{base}processes/{tool.name}"
     return {
         "id": tool.name,
@@ -131,6 +133,7 @@ def execute_request(tool: Tool) -> Document:
 
 
 def job_status(job: Job, base: str) -> Document:
+    """Return a job's status document, with times in UTC. ``base`` is the service's URL."""
     links = [link(f"{base}jobs/{job.id}", "self", "The job's status")]
     if job.status == "successful":
         links.append(link(f"{base}jobs/{job.id}/results", RELATION + "results", "The results"))

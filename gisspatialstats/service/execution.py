@@ -32,7 +32,7 @@ class Intake:
         self._admitting = threading.Lock()
 
     async def body(self, request: Request) -> bytes:
-        """Read a request, refusing as early as can be one that will not be run."""
+        """Read a request's body; raise a 413 once it is too large, or 429 if the queue is full."""
         limit = self.settings.max_request_mb * 1e6
         too_large = ProblemDetails(413, f"The request is over {self.settings.max_request_mb:g} MB.")
         if int(request.headers.get("content-length", 0)) > limit:
@@ -46,7 +46,11 @@ class Intake:
         return bytes(body)
 
     def submit(self, tool: Tool, body: bytes, accept: str) -> tuple[Job, "Future[None]"]:
-        """Check a request and queue its job. The future is done when the job ends."""
+        """Check an execute request's JSON ``body``, and queue its job.
+
+        ``accept`` is the request's Accept header. Return the job, and a future that is done when it
+        ends.
+        """
         request = _parsed(body)
         outputs, formats = _requested_outputs(tool, request.get("outputs") or {})
         # The standard's default is raw, but few clients can read several raw outputs.
@@ -67,6 +71,7 @@ class Intake:
         return job
 
     def _queue(self, tool: Tool, inputs: dict[str, Any], job: Job) -> tuple[Job, "Future[None]"]:
+        """Admit a job if there is room, and queue it. If its ``inputs`` are refused, remove it."""
         with self._admitting:
             self._require_room()
             ending = self.store.add(job)
@@ -114,6 +119,7 @@ def _stored(parameter: Parameter, given: object, folder: Path) -> str | Upload |
 
 
 def _parsed(body: bytes) -> dict[str, Any]:
+    """Parse an execute request, which must be a JSON object with ``inputs`` and no subscriber."""
     try:
         request = json.loads(body)
     except (ValueError, RecursionError) as error:
@@ -141,7 +147,11 @@ def _requested_outputs(tool: Tool, outputs: object) -> tuple[dict[str, str], dic
 
 
 def _media_type(name: str, asked: object, offered: list[str]) -> str | None:
-    """Read an output's ``format``, and refuse one that would not be sent."""
+    """Read an output's ``format``, and refuse one that would not be sent.
+
+    ``asked`` is the request's entry for the output ``name``, and ``offered`` lists the media types
+    that it can have. Return the type that was asked for, or None if none was.
+    """
     if not isinstance(asked, dict) or asked.keys() - {"mediaType", "encoding"}:
         raise InputError(f'The format of {name} must be like {{"mediaType": "{offered[0]}"}}.')
     kind = one_of(essence(asked.get("mediaType") or offered[0]), f"The format of {name}", offered)

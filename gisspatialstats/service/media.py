@@ -80,7 +80,7 @@ def declared_suffix(media_type: object) -> str | None:
 
 
 def shown_suffix(content: bytes) -> str:
-    """Return the extension that a file's content calls for. What is not known is text."""
+    """Detect a file's format from its first bytes, and return its extension; ".csv" if unknown."""
     for suffix, signature in _SIGNATURES.items():
         if re.match(signature, content[:1024]):
             return _workbook_or_archive(content) if suffix == ".zip" else suffix

@@ -27,7 +27,13 @@ _POLICY = {
 
 
 def all_results(job: Job, folder: Path, base: str) -> Response:
-    """Answer with the outputs that were asked for, by default all, or with the job's failure."""
+    """Answer with the outputs that were asked for, by default all, or with the job's failure.
+
+    ``folder`` holds the job's files, and ``base`` is the service's URL. If the job asked for a
+    "document", the answer is one JSON object. Otherwise it is a 204 with Link headers if every
+    output is wanted by reference, the output itself if there is only one, and else a multipart
+    message.
+    """
     outputs = _outputs(job, folder)
     if job.outputs:
         outputs = {name: output for name, output in outputs.items() if name in job.outputs}
@@ -44,7 +50,7 @@ def all_results(job: Job, folder: Path, base: str) -> Response:
 
 
 def one_result(job: Job, folder: Path, name: str) -> Response:
-    """Answer with one output as it is."""
+    """Answer with the output ``name``: a file from ``folder``, or a number as JSON or text."""
     outputs = _outputs(job, folder)
     if name not in outputs:
         raise ProblemDetails(404, f"The job has no output {name!r}. It has {', '.join(outputs)}.")

@@ -49,7 +49,13 @@ class Upload:
 
 
 def store_upload(parameter: Parameter, given: Any, folder: Path) -> Upload:
-    """Write the file given for an option to a new folder, in the format that it shows."""
+    """Write the file that a request gives for an option into ``folder``, which is created.
+
+    ``given`` is the request's JSON: an object with the content as its ``value``, and perhaps a
+    ``mediaType``, ``encoding``, ``name`` and ``reading``; or else the content alone. A link is
+    refused. The file's extension is detected from its first bytes, and a declared media type must
+    agree with it. An option of the kind "file" always gets the first extension that it accepts.
+    """
     name = parameter.name
     if not isinstance(given, dict) or (
         not given.keys() & {"href", "value"} and given.keys() & {"type", "format_version"}
@@ -71,7 +77,10 @@ def store_upload(parameter: Parameter, given: Any, folder: Path) -> Upload:
 
 
 def _suffix(name: str, content: bytes, declared: object) -> str:
-    """Return the extension that an upload's content shows, if its ``declared`` type agrees."""
+    """Return the extension of the format detected in the ``content`` of the upload ``name``.
+
+    It is an error if the client ``declared`` a media type that is unknown, or is another format's.
+    """
     shown = shown_suffix(content)
     suffix = declared_suffix(declared) if declared else shown
     if suffix is None:
@@ -113,7 +122,13 @@ def _reading(given: object) -> dict[str, list[str]]:
 
 
 def _content(name: str, value: object, is_base64: bool) -> bytes:
-    """Return the bytes of an inline layer, table or raster: JSON, text or Base64."""
+    """Return the bytes of the inline layer, table or raster that was given for the option ``name``.
+
+    An object is written as JSON. Text is taken as it is if it looks like a table, JSON, XML or an
+    ASCII grid, unless ``is_base64`` says that the client declared Base64. Other text is decoded as
+    Base64. Without that declaration it must decode to a recognised format other than CSV or JSON,
+    since a path can be valid Base64 too.
+    """
     if isinstance(value, dict):
         return json.dumps(value).encode()
     if not isinstance(value, str):

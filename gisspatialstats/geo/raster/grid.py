@@ -206,7 +206,11 @@ class Grid:
         return [(r, c) for r in rows for c in cols]
 
     def thinned(self, size: int) -> "Grid":
-        """Keep every k-th cell each way, so that at most ``size`` remain along a side."""
+        """Keep every k-th cell each way, with the least k that leaves at most ``size`` a side.
+
+        The cells are sampled, not averaged. Each new cell is k times as wide, and is centred on the
+        cell whose value it holds.
+        """
         step = -(-max(self.shape) // size)
         if step == 1:
             return self
@@ -250,7 +254,11 @@ class Grid:
 
     @property
     def has_even_cells(self) -> bool:
-        """Whether a step of one cell has the same length on the ground all over the grid."""
+        """Whether a step of one cell has the same length on the ground all over the grid.
+
+        Steps along a row, a column and a diagonal are measured at 3 x 3 places, and must be within
+        `LENGTH_TOLERANCE` of those at the centre.
+        """
         space = self.space
         if not space.sphere:
             return True
@@ -301,6 +309,10 @@ def _from_memory(stack: Array, bands: Sequence[int], rows: slice, cols: slice) -
 
 
 def _as_transform(transform: Affine | Sequence[float] | None, rows: int) -> Affine:
+    """Check a user's transform, and return it as an Affine.
+
+    None gives unit cells for a grid of this many ``rows``, with its south-west corner at (0, 0).
+    """
     if transform is None:
         return Affine(1, 0, 0, 0, -1, rows)
     try:

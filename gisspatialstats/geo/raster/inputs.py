@@ -18,7 +18,11 @@ def is_raster(data: object) -> bool:
 
 
 def as_stack(data: Raster) -> Grid:
-    """Return any kind of raster as a Grid, with all its bands."""
+    """Return any kind of raster as a Grid, with all its bands.
+
+    A path, or a rasterio dataset that only reads a local file, is read on demand. Any other dataset
+    is read whole, now.
+    """
     if isinstance(data, Grid):
         return data
     if isinstance(data, str | os.PathLike):

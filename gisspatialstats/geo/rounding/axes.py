@@ -28,6 +28,10 @@ def along_axes(frame: RoundingFrame, places: Array, counts: Array) -> Rounding |
     """Find the step to which each axis of a coordinate system was rounded; None if neither was.
 
     ``places`` are the (n, 2) distinct positions in the plane, and ``counts`` the points at each.
+
+    An axis that was not rounded gets a negligible step, `EXACT` times the other's. The result is
+    also None if the data spans under `_MANY_LINES` steps along an axis, unless all points are
+    rounded along both.
     """
     positions = frame.from_plane(places)
     found = [_coarsest_step(values, counts) for values in positions.T]
@@ -65,6 +69,7 @@ def _coarsest_step(values: Array, counts: Array) -> tuple[float, float, float] |
         on, rivals = (np.unique(lines[bins == k], return_counts=True)[1] for k in (first, second))
         if excess < 5 * np.sqrt(1 + 2 * rivals @ rivals) or on.sum() ** 2 < _FEWEST_LINES * on @ on:
             continue
+        # Unrounded points fill all bins alike, so one in `_BINS` of them is in the peak too.
         share = 1 - counts[bins != first].sum() / counts.sum() * _BINS / (_BINS - 1)
         if share >= _LEAST_SHARE:
             return step, np.median((values - step * lines)[bins == first]), share

@@ -30,6 +30,7 @@ class RoundingFrame:
     longitude: float = 0.0  # near the data, which may cross the antimeridian
 
     def from_plane(self, xy: Array) -> Array:
+        """Convert (n, 2) east and north in the space's plane to this coordinate system."""
         if self.kind == "plane":
             return xy
         coords = self.space.from_plane(xy)
@@ -40,6 +41,7 @@ class RoundingFrame:
         return sphere.degrees(coords, self.longitude)
 
     def to_plane(self, positions: Array) -> Array:
+        """Undo `from_plane`."""
         if self.kind == "plane":
             return positions
         if self.kind == "crs":
@@ -94,7 +96,7 @@ class Rounding:
         return float(np.linalg.norm(self.cell))
 
     def describe(self) -> str:
-        """Say what was found, to begin a note."""
+        """Describe the grid for a note: "rounded to steps of 0.01° (1.11 km) in latitude only"."""
         steps, sides = np.hypot(*self.steps.T), np.hypot(*self.cell.T)
         rounded = steps > 2 * EXACT * steps.max()
         size = " by ".join(dict.fromkeys(map(self.frame.space.describe, np.sort(sides[rounded]))))
@@ -130,6 +132,7 @@ class Rounding:
         The count may exceed 1.3 times that by three Poisson standard errors. More ties than that
         are true duplicates, such as people at one address.
         """
+        # Node (i, j) becomes one complex number, so that nodes can be sorted and matched.
         nodes, counts = np.unique(self._nodes(xy) @ (1, 1j), return_counts=True)
         adjacent = 0
         for step in (1, 1j):
@@ -149,6 +152,7 @@ class Rounding:
         nodes, (one, other) = self._nodes(xy), self.cell @ (1, 1j)
         if self.frame.kind == "degrees":
             return sphere.cartesian(self.origin + nodes @ self.steps)
+        # As complex numbers, the two sides of a square have the ratio i or -i.
         is_square = abs((other / one) ** 2 + 1) < 0.04
         return nodes if is_square else self.frame.space.from_plane(self._to_plane(nodes))
 

@@ -39,6 +39,11 @@ def find_rounding(sites: Sites) -> Rounding | None:
 
     Points that fill a lattice evenly, like field plots or an orchard, are where they are said to
     be: rounding would leave some nodes empty and put several points on others.
+
+    The result is None for those, for polygons and rasters, for under `_FEWEST` distinct places, and
+    if no grid fits. Grids are guessed from about `_CENTRAL` points in the middle of the data. A
+    square grid must then hold all the places. One from `along_axes` replaces it if its cells have
+    over 1.5 times the area or the longer side.
     """
     if sites.space.dim != 2 or isinstance(sites.source, Grid):
         return None
@@ -60,7 +65,12 @@ def find_rounding(sites: Sites) -> Rounding | None:
 
 
 def _square_grids(places: Array, frames: list[RoundingFrame]) -> list[Guess]:
-    """Guess square grids in each coordinate system, from the shortest offsets between places."""
+    """Guess square grids in each of the ``frames``, from the shortest offsets between places.
+
+    ``places`` is (n, 2) in the plane. Each frame gives up to two guesses: one that takes the
+    coordinates as exact, and one that allows for the blur of their last decimal. A guess is the
+    frame, the step as a complex number, and how many steps a place may lie from its node.
+    """
     corners, guesses = _last_decimal_corners(places, frames[0].space), []
     gaps, nearest = cKDTree(places).query(places, [2] if corners is None else [2, 3, 4, 5])
     closest = np.argsort(gaps[:, 0], kind="stable")[:_FEWEST]
@@ -79,8 +89,10 @@ def _square_grids(places: Array, frames: list[RoundingFrame]) -> list[Guess]:
 def _last_decimal_corners(places: Array, space: Space) -> Array | None:
     """Find how far writing the CRS's coordinates with few decimals can have moved a place.
 
-    Return, in the plane, two adjacent corners of the square of positions that would all be written
-    as the first place is; or None if the coordinates have six or more digits across the data.
+    The last decimal is the largest power of ten of which all those coordinates are multiples, among
+    the six powers below the leading digit of the data's extent. Return None if there is none.
+    Otherwise return, in the plane, two adjacent corners of the square of positions that would all
+    be written as the first place is.
     """
     own = RoundingFrame("crs", space)
     written = own.from_plane(places)
@@ -91,7 +103,12 @@ def _last_decimal_corners(places: Array, space: Space) -> Array | None:
 
 
 def _best_grid(places: Array, guesses: list[Guess]) -> Rounding | None:
-    """The coarsest grid that holds all the places, in the frame where it fits them best."""
+    """Refit each guessed grid to the (n, 2) ``places``; return the coarsest that holds them all.
+
+    Grids with over 80% of the largest cell area count as the same grid in different frames. Of
+    those, the one that moves a sample of the places least far is taken. Return None if no guess
+    fits.
+    """
     grids = []
     for frame, step, tolerance in guesses:
         # A step turned by 90° gives the same grid. The most eastward makes the numbering unique.
@@ -122,7 +139,12 @@ def _distinct(xy: Array) -> tuple[Array, Array]:
 
 
 def _frames(space: Space, point: Array) -> list[RoundingFrame]:
-    """List the coordinate systems in which data near this point may have been rounded."""
+    """List the coordinate systems in which data near this point may have been rounded.
+
+    ``point`` is (1, 2), in the plane. They are the data's own CRS unless that is in degrees;
+    longitude and latitude, if the CRS is on the Earth; and on the sphere also the plane, in which
+    the grid of some other projection appears rotated.
+    """
     own = RoundingFrame("crs", space)
     if space.crs is None or not (space.sphere or space.crs.is_projected):
         return [own]

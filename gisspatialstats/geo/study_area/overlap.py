@@ -43,6 +43,7 @@ def shared_areas(edges: Array, lags: Array) -> Array:
         smallest=1 + 20_000 // len(edges),
     )
     width, height = np.ptp(edges[:, :2]), np.ptp(edges[:, 2])
+    # For copies that do not meet, the sum cancels only up to rounding error.
     return np.where(areas > 1e-12 * width * height, areas, 0.0)
 
 

@@ -61,10 +61,14 @@ def covering_grid(window: Window, cell_size: Length | None = None, *, cells: int
 
 
 def grid_in_polygons(polygons: Array, space: Space, *, cells: int = 40_000) -> Grid | None:
-    """Do as `covering_grid` for the union of polygons, without finding that union.
+    """Cover polygons with a north-up grid in their CRS: 0 where a centre is inside, and else NaN.
 
-    It would take seconds for many polygons whose borders do not quite agree. Returns None where
-    a plain rectangle of the CRS will not do, as for data that spans half the globe.
+    As in `covering_grid`, cells are square on the ground, and about ``cells`` of them are inside,
+    or fewer if the polygons fill under a twentieth of their bounding box. But the polygons' union
+    is never formed, which would take seconds for many whose borders do not quite agree.
+
+    Return None on the sphere if the CRS is a projection, or if the data spans over 180° of
+    longitude.
     """
     if space.sphere and not (space.crs and space.crs.is_geographic):
         return None
@@ -117,7 +121,10 @@ def is_round_a_pole(window: Window) -> bool:
 
 
 def contours(grid: Grid, levels: Sequence[float] | None = None) -> gpd.GeoDataFrame:
-    """Trace the first band's contour lines, by default at about ten round values: a row each."""
+    """Trace the first band's contour lines, as a layer with a row for each ``level`` that has any.
+
+    The ``levels`` are by default about ten round values that span the band's range.
+    """
     from contourpy import contour_generator
 
     array = grid.band(1).array
@@ -136,6 +143,7 @@ def contours(grid: Grid, levels: Sequence[float] | None = None) -> gpd.GeoDataFr
 
 
 def _round_levels(low: float, high: float) -> list[float]:
+    """List the multiples of a round step that span ``low`` to ``high`` in about ten steps."""
     if high - low <= 1e-12 * abs(high):  # a level surface, whose ripples are only rounding
         return []
     least = (high - low) / 10

@@ -115,11 +115,12 @@ class Window:
 
 
 def as_window(window: Any, sites: Sites, *, concave: bool = False, filled: bool = False) -> Window:
-    """Return the user's window, or else the sites' own outline, which the notes then name.
+    """Return the user's ``window``, or if that is None the sites' own outline, with a note.
 
-    Points that are no lattice get their convex hull. ``concave`` also cuts away wide bays,
-    which suits sampling sites but would bias a point pattern. ``filled`` includes the unsampled
-    nodes that a lattice of points surrounds, as a hull would.
+    The outline is the union of the sites' polygons, of a raster's valid cells, or of the cells of a
+    lattice of points in a plane. Other points get their convex hull. ``concave`` also cuts away
+    wide bays, which suits sampling sites but would bias a point pattern. ``filled`` includes the
+    unsampled nodes that a lattice of points surrounds, as a hull would.
     """
     if window is not None:
         found = given_window(window, sites.space)
@@ -149,7 +150,12 @@ def as_window(window: Any, sites: Sites, *, concave: bool = False, filled: bool 
 
 
 def given_window(window: Any, space: Space) -> Window:
-    """Read polygons, a raster's valid cells, a ring of vertices, or (west, south, east, north)."""
+    """Turn the user's option ``window`` into a Window in the plane of the ``space``.
+
+    It may be polygons, a raster (the valid cells of its first band), vertices as a table, an array
+    or a layer of points, or (west, south, east, north). A layer or raster is reprojected, and
+    anything else is taken to be in the data's CRS.
+    """
     if isinstance(window, Window):
         return window
     if isinstance(window, str | os.PathLike):
@@ -190,7 +196,12 @@ def _column(table: object, name: str) -> Any:
 
 
 def _enclosed(xy: Array, table: Any) -> shapely.Geometry:
-    """Join vertices into rings, which a column ``ring`` may number. One in another is a hole."""
+    """Return the area within the rings that the (n, 2) vertices ``xy`` trace in order.
+
+    ``table`` is what the vertices came from. If it has a column ``ring``, that tells the rings
+    apart, and a ring inside another is a hole. It is an error if a ring has no area, or crosses
+    itself so much that repairing it changes its area by over 1%.
+    """
     column = _column(table, "ring")
     ring = np.zeros(len(xy)) if column is None else pd.factorize(table[column])[0]
     shape = shapely.Polygon()

@@ -50,7 +50,11 @@ class Covariates:
 
 
 def find_column(frame: pd.DataFrame, name: object) -> Hashable:
-    """Return the column that ``name`` means, whatever its case or padding."""
+    """Return the column that ``name`` means, whatever its case or padding.
+
+    An exact match comes first. It is an error if several columns match, or if none does, and then
+    the message suggests similar names.
+    """
     columns = list(frame.columns)
     matches = [c for c in columns if c == name] or [
         c for c in columns if _comparable(c) == _comparable(name)
@@ -93,7 +97,11 @@ def is_name(column: object) -> TypeGuard[str | int]:
 
 
 def series(frame: pd.DataFrame, column: Any) -> pd.Series:
-    """Return a named column, or an array with one value per row, on the frame's index."""
+    """Return a named column, or an array with one value per row, on the frame's index.
+
+    For a named column, the remarks that reading kept are issued now, and a suspected no-data code
+    in it is an error.
+    """
     if is_name(column):
         name = find_column(frame, column)
         _raise_or_repeat_remarks(frame, name)
@@ -138,7 +146,11 @@ def in_order_of(frame: pd.DataFrame, other: pd.DataFrame | pd.Series) -> pd.Data
 
 
 def numbers(frame: pd.DataFrame, column: Column | Hashable) -> Array:
-    """Read a column as float64, with NaN where it is missing."""
+    """Read a column as float64, with NaN where it is missing.
+
+    ``column`` is a name, or an array with one value for each row. Dates, infinite values and text
+    that is no number are errors, which name the column or the row.
+    """
     raw = series(frame, column)
     if raw.dtype.kind in "mMc" or str(raw.dtype) == "geometry":
         raise InputError(f"Column {raw.name!r} is not numeric: it holds {raw.dtype} values.")
@@ -190,7 +202,11 @@ def is_blank(raw: pd.Series) -> pd.Series:
 
 
 def days(raw: pd.Series) -> Array | None:
-    """Read dates and times as days since 1970; None if the column is anything else."""
+    """Read dates as days since 1970 in UTC, and durations as days; None for any other column.
+
+    Text counts as dates if any cell starts like 2021-06, and every filled cell must then be an ISO
+    8601 date. Missing values are NaN.
+    """
     if raw.dtype.kind == "m":
         return (raw / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)
     if raw.dtype.kind in "biuf":
@@ -212,7 +228,9 @@ def days(raw: pd.Series) -> Array | None:
 def design(columns: Mapping[str, pd.Series], like: Covariates | None = None) -> Covariates:
     """Build a design matrix: numeric columns as they are, and dummy columns for categories.
 
-    ``like`` repeats the coding of an earlier fit, and a category that is new to it is an error.
+    Each category but the first in `_categories` has a 0/1 column, named like ``soil=clay``. A
+    missing value is NaN. ``like`` repeats the coding of an earlier fit, and a category that is new
+    to it is an error.
     """
     coded: dict[str, Array] = {}
     levels: dict[str, tuple[Hashable, ...] | None] = {}
@@ -266,9 +284,11 @@ def unused(name: str, taken: Iterable[Hashable]) -> str:
 
 
 def _categories(raw: pd.Series) -> tuple[Hashable, ...] | None:
-    """List a text column's categories in order; None for a column of numbers.
+    """List a text column's categories, sorted or in a Categorical's order; None for numbers.
 
-    That includes numbers that stayed text because of a stray word, which are an error later.
+    Text that is mostly numbers counts as numbers, so that a stray word in it is an error later. It
+    is an error here if there is only one category, or if there are over two and over a third as
+    many as rows.
     """
     if raw.dtype.kind in "biufmM" or raw.name in raw.attrs.get("problems", {}):
         return None

@@ -13,10 +13,10 @@ _NO = {"0", "n", "no", "f", "false"}
 
 
 def as_outcome(values: ArrayLike, name: str, positive: object = None) -> Array:
-    """Return 1.0, 0.0 or NaN for each value. Both outcomes must occur.
+    """Return 1.0 for yes, 0.0 for no and NaN for a blank, for each value. Both outcomes must occur.
 
-    0/1, booleans, Y/N and yes/no are understood in any case. Any other values need the
-    ``positive`` one named, and all the rest then mean no.
+    0/1, true/false, T/F, yes/no and Y/N are understood in any case. Any other values need the
+    ``positive`` one named, and all the rest then mean no. ``name`` is the column's, for messages.
     """
     codes, distinct = pd.factorize(np.ravel(values))
     words = [_spelling(value) for value in distinct]
@@ -46,6 +46,7 @@ def as_outcome(values: ArrayLike, name: str, positive: object = None) -> Array:
         yes = shown.pop(positive)
         rest = listed(map(repr, sorted(shown.values())), most=6)
         note(f"In {name!r}, {yes!r} is set against all the rest: {rest}.")
+    # A missing value has the code -1, which picks the last NaN.
     return np.array([*(word == positive if word else np.nan for word in words), np.nan])[codes]
 
 

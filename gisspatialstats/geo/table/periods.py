@@ -70,7 +70,12 @@ class Notation:
         return cls(numbered, _week_calendar(weeks, name), _slashed_format(texts, name), serial)
 
     def span(self, label: object) -> Span | None:
-        """Return a period's start and end in years, or None if the label is not a period."""
+        """Return a period's start and end in years, or None if the label is not a period.
+
+        "2019" gives (2019, 2020), "2019 Q2" (2019.25, 2019.5), and "2017-2019" (2017, 2020). The
+        fiscal year "2010/11" gives (2010, 2011). A date, or a number that is not four digits, is an
+        instant.
+        """
         text = _bare(label)
         if part := self._part(text):
             year, number, kind = int(part[0]["year"]), int(part[0]["part"]), part[1]
@@ -96,7 +101,11 @@ class Notation:
         return None
 
     def after(self, labels: Sequence[Any], step: float) -> Any:
-        """Label the period that starts ``step`` years after the last label, in the same style."""
+        """Label the period that starts ``step`` years after the last label, in the same style.
+
+        ``labels`` are in order of time, and the result has the type of the last. So ["2021-Q3",
+        "2021-Q4"] with a step of 0.25 gives "2022-Q1".
+        """
         last = labels[-1]
         text = _bare(last)
         if isinstance(last, pd.Period):
@@ -163,9 +172,10 @@ def _bare(label: object) -> str:
 
 
 def _months_or_weeks(texts: list[str], name: str) -> str | None:
-    """Return "M" if the 06 of 202106 or 2021-06 is a month, "W" if a week, and else None.
+    """Return "M" if the 06 of 202106 or 2021-06 is a month, and "W" if it is a week.
 
-    The column's ``name`` decides if it can, and otherwise a number above 12 means weeks.
+    The column's ``name`` decides if it can, and otherwise a number above 12 means weeks. Return
+    None unless all the labels, ``texts``, have that form, or if they are fiscal years.
     """
     found = [match for match in map(_NUMBERED.fullmatch, texts) if match]
     if not found or len(found) < len(texts):
@@ -189,8 +199,9 @@ def _months_or_weeks(texts: list[str], name: str) -> str | None:
 def _week_calendar(weeks: list[tuple[int, int]], name: str) -> Weeks:
     """Choose how weeks are numbered, from a column's (year, week) pairs and its name.
 
-    It is MMWR if the name suggests so, and otherwise ISO. A calendar is ruled out if the data has a
-    week 53 in a year to which that calendar gives only 52.
+    It is MMWR (the CDC's weeks, from Sunday) if the name suggests so, and otherwise ISO. A calendar
+    is ruled out if the data has a week 53 in a year to which that calendar gives only 52. If both
+    are, weeks are "plain": counted from 1 January.
     """
     order: list[Weeks] = ["MMWR", "ISO"] if _MMWR_NAME.search(name) else ["ISO", "MMWR"]
     fitting = [each for each in order if all(_week(y, 53, each) for y, week in weeks if week == 53)]
@@ -221,7 +232,11 @@ def _week(year: int, number: int, weeks: Weeks) -> tuple[datetime, datetime] | N
 
 
 def _slashed_format(texts: list[str], name: str) -> str:
-    """Tell whether 3/4/2021 has the month or the day first, from a date that cannot be both."""
+    """Return the `strptime` format of dates such as 3/4/2021: month first, or day first.
+
+    It is the one that reads all such ``texts``, and by default month first. If both do and they
+    disagree on some date, it is an error that names the column ``name``.
+    """
     dates = [text for text in texts if re.fullmatch(r"\d\d?/\d\d?/\d{4}", text)]
     readings = {form: [_parsed(text, form) for text in dates] for form in _SLASHED}
     possible = [form for form, found in readings.items() if all(found)]

@@ -72,7 +72,11 @@ class Account:
         self._balance(len(frame), now, "changed", "Left out or changed after reading")
 
     def record(self, frame: pd.DataFrame, kind: str, text: str, **details: Any) -> None:
-        """Add a step for whatever an operation took away in making ``frame``."""
+        """Add a step for whatever an operation took away in making ``frame``.
+
+        ``kind`` is one of those in the module's table, and ``text`` describes the step to the user.
+        ``details`` are further entries of the step. No step is added if nothing changed.
+        """
         self._balance(len(frame), self._sums(frame), kind, text, **details)
 
     def rename(self, columns: Mapping[Hashable, Hashable], files: Mapping[str, str]) -> None:

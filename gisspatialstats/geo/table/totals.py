@@ -72,8 +72,10 @@ def cross_table(values: Array, row: Array, column: Array) -> Array:
 def total_columns(counts: Array, people: Array | None = None) -> list[int]:
     """List the columns of a `cross_table` that are the sum of two or more of the others.
 
-    Its columns are classes, and its rows are areas. A total whose counts do not quite add up,
-    because some are hidden or in no class, is found if its ``people`` do.
+    ``counts`` is (areas, classes), and ``people`` has the populations in the same shape. A total
+    whose counts do not quite add up, because some are hidden or in no class, is found if its people
+    do. Columns are tried from the largest sum down, and with over `_MOST_CLASSES` only the largest
+    is.
     """
     found: list[int] = []
     for total in np.argsort(-np.nansum(counts, axis=0))[:_MOST_CLASSES].tolist():
@@ -97,7 +99,8 @@ def total_columns(counts: Array, people: Array | None = None) -> list[int]:
 def _adds_up(total: Array, parts: Array, rounding: float = 0.0) -> bool:
     """Tell whether (rows, k) ``parts`` sum to ``total`` within ``rounding``, in 80% of rows.
 
-    Only totals above `SMALL_COUNT` are judged. A row with a missing part counts only if it agrees.
+    Only totals above `SMALL_COUNT` are judged, and a row with a missing part only if it agrees. At
+    least `FEWEST_ROWS` of the agreeing rows must have two or more positive parts.
     """
     is_large = total > SMALL_COUNT
     is_equal = np.abs(total - np.nansum(parts, axis=1)) <= rounding + 1e-9 * total
@@ -107,7 +110,11 @@ def _adds_up(total: Array, parts: Array, rounding: float = 0.0) -> bool:
 
 
 def _nearly_adds_up(total: Array, parts: Array) -> bool:
-    """Tell whether the total is never below its parts, and little above them if all are known."""
+    """Tell whether ``total`` is never below the sum of the (rows, k) ``parts``, nor far above it.
+
+    Over the rows with nothing missing, the excess may be a share `_NOT_STATED` of the total. At
+    least `FEWEST_ROWS` totals must be above `SMALL_COUNT`.
+    """
     excess = total - np.nansum(parts, axis=1)
     is_whole = ~np.isnan(total + parts.sum(axis=1))
     return bool(
@@ -118,9 +125,10 @@ def _nearly_adds_up(total: Array, parts: Array) -> bool:
 
 
 def _is_subtotal(total: Array, others: Array) -> bool:
-    """Tell whether ``total`` is the sum of some of the columns ``others``.
+    """Tell whether ``total`` is the sum of some of the (rows, k) columns ``others``.
 
-    It is if non-negative least squares gives each of those columns the slope 1, and the rest 0.
+    It is if non-negative least squares gives each of those columns the slope 1 and the rest 0, and
+    they pass `_adds_up`. The fit uses the first 1,000 complete rows, and needs k + `FEWEST_ROWS`.
     """
     whole = np.flatnonzero(~np.isnan(total + others.sum(axis=1)))[:1000]
     if len(whole) < others.shape[1] + FEWEST_ROWS:

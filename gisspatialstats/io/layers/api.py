@@ -27,7 +27,11 @@ _REMEDY = "Clip the layer, or remove fields."
 
 
 def read_layer(path: Path, layer: str | None, has_crs: bool, options: TableOptions) -> Layer:
-    """Read a layer, with the numbers that it keeps as text converted."""
+    """Read a vector layer in the format that its extension names, and convert text to numbers.
+
+    ``layer`` names one of several in the file. ``has_crs`` says that the caller needs no CRS from
+    the file, so that a GeoJSON file's is neither assumed nor required to be a code.
+    """
     if path.suffix.lower() in formats.JSON:
         found = read_json(path, layer, options.encoding, has_crs)
     elif path.suffix.lower() in formats.PARQUET:
@@ -42,6 +46,7 @@ def read_layer(path: Path, layer: str | None, has_crs: bool, options: TableOptio
 
 
 def _read_parquet(path: Path) -> Layer:
+    """Read GeoParquet as a layer, or plain Parquet as a table. A named index becomes columns."""
     from pyarrow import parquet
 
     try:
@@ -82,7 +87,9 @@ def _typed(table: pd.DataFrame, name: str, options: TableOptions) -> pd.DataFram
 def _as_column(field: pd.Series, options: TableOptions) -> TextColumn | None:
     """Return a field as a column of text to be converted, or None if it is to stay as it is.
 
-    A numeric field is converted only to apply the option ``missing``.
+    A numeric field is converted only to apply the option ``missing``. A field stays if it has
+    values other than text and numbers, such as dates, or if it is text made of digits of one
+    length.
     """
     is_text = field.dtype == object or isinstance(field.dtype, pd.StringDtype)
     if not is_text and not (options.missing and field.dtype.kind in "iuf"):

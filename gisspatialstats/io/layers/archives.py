@@ -53,7 +53,11 @@ def unpacked(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
 
 
 def data_members(path: Path, *, descriptions: bool = False) -> list[str]:
-    """Name a zip file's layers, tables and rasters, and on request its read-me files."""
+    """List the paths within a zip file of its layers, tables and rasters.
+
+    A Shapefile is listed once, by its .shp, and a file geodatabase by its folder. Files named like
+    "readme" or "metadata" are listed only with ``descriptions``.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             members = [PurePosixPath(name.replace("\\", "/")) for name in archive.namelist()]

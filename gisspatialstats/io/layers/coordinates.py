@@ -43,7 +43,10 @@ def _checked_crs(crs: CRSLike | None) -> CRS | None:
 
 
 def settle_crs(declared: CRSLike | None, given: CRSLike | None, name: str) -> CRS | None:
-    """Return the CRS that the user gave, or else the one that the file ``name`` declares."""
+    """Return the CRS that the user gave, or else the one that the file ``name`` declares.
+
+    A warning is issued if the two differ. If there is neither, the result is None, with a note.
+    """
     given, own = _checked_crs(given), _checked_crs(declared)
     if own is not None and own.name.lower().startswith("undefined"):
         own = None
@@ -60,7 +63,13 @@ def settle_crs(declared: CRSLike | None, given: CRSLike | None, name: str) -> CR
 def located(
     content: Layer, x: Hashable | None, y: Hashable | None, crs: Any, name: str
 ) -> gpd.GeoDataFrame:
-    """Give a table its geometry: the layer's own, coordinate columns, or well-known text."""
+    """Return the content of the file ``name`` as a GeoDataFrame.
+
+    The geometry comes from the first of these that exists: the columns ``x`` and ``y`` that the
+    user named, the layer's own shapes, a column of well-known text, or two columns with the usual
+    names of coordinates. ``crs`` is the user's, and replaces the file's. Without it, columns named
+    like longitude and latitude are taken as WGS 84.
+    """
     table, crs = content.table, _checked_crs(crs)
     if (x is None) != (y is None):
         raise InputError("Give both x and y, or neither.")
@@ -119,6 +128,7 @@ def _check_positions(
         return
     check_degrees(xy, crs, lambda k: row_name(table, rows[k]))
     (west, south), (east, north) = xy.min(axis=0), xy.max(axis=0)
+    # Few sites lie in Antarctica or north of 81°, so such latitudes are more likely longitudes.
     could_swap = -90 <= west <= east <= 90
     if crs.is_geographic and could_swap and (north < -66 or south > 81 or _fits_swapped(xy, crs)):
         warn(
@@ -146,7 +156,12 @@ def _fits_swapped(xy: np.ndarray, crs: CRS) -> bool:
 
 
 def _points(xy: np.ndarray, table: pd.DataFrame, crs: CRS | None, name: str) -> np.ndarray:
-    """Check a table's (n, 2) coordinates, and return points, with None where one is missing."""
+    """Check a table's (n, 2) coordinates, and return points, with None where one is missing.
+
+    In degrees, longitudes above 180 have 360 subtracted. A warning names the sites at (0, 0) if all
+    others are over 10° from there, and another names any sites far from the rest. ``name`` is the
+    file's name.
+    """
     known = ~np.isnan(xy).any(axis=1)
     if not known.any():
         raise InputError(f"No row of {name} has both coordinates. Give other columns as x and y.")
@@ -175,10 +190,14 @@ def _points(xy: np.ndarray, table: pd.DataFrame, crs: CRS | None, name: str) -> 
 def _warn_of_far_sites(
     xy: np.ndarray, table: pd.DataFrame, rows: np.ndarray, period: float = np.inf
 ) -> None:
-    """Warn of sites over 50 times as far from the median position as nine in ten sites are.
+    """Warn of sites whose distance from the median position is over 50 times its 90% quantile.
 
-    A lost sign or digit does that, and distorts every automatic bandwidth and lag. ``period`` is
-    360 if x is a longitude.
+    A lost sign or digit does that, and distorts every automatic bandwidth and lag. The distance is
+    the larger of the differences in x and in y. The median and the quantile come from at most 1,000
+    sites, and fewer than 10 sites are not checked.
+
+    ``xy`` is (n, 2), and ``rows`` has the position in ``table`` of each, for the message.
+    ``period`` is 360 if x is a longitude.
     """
     if len(xy) < 10:
         return
@@ -194,6 +213,7 @@ def _warn_of_far_sites(
 
 
 def _from_wkt(table: pd.DataFrame, column: Hashable) -> np.ndarray:
+    """Parse a column of well-known text. A blank gives None, and invalid text is an error."""
     text = table[column].to_numpy(object, na_value=None)
     shapes = shapely.from_wkt(text, on_invalid="ignore")
     if (broken := shapely.is_missing(shapes) & pd.notna(text)).any():

@@ -26,7 +26,11 @@ _MALFORMED = (ShapelyError, ValueError, TypeError, LookupError, AttributeError, 
 
 
 def read_json(path: Path, layer: str | None, encoding: str | None, has_crs: bool) -> Layer:
-    """Read either format; ``has_crs`` says that the caller will supply the CRS."""
+    """Read GeoJSON, TopoJSON, or a table written as a JSON list of rows under their names.
+
+    ``layer`` names an object of a TopoJSON file. GeoJSON that declares no CRS gets `_default_crs`,
+    unless ``has_crs`` says that the caller needs none from the file.
+    """
     name = path.name
     require(12 * path.stat().st_size, f"Reading {name}", "Save it as a GeoPackage.")
     try:
@@ -104,7 +108,11 @@ def _topology(document: Any, layer: str | None, name: str) -> tuple[pd.DataFrame
 
 
 def _declared_crs(member: object, name: str, has_crs: bool) -> str | None:
-    """Return the code, such as "EPSG:28992", in a document's ``crs`` member, if it has one."""
+    """Return the code, such as "EPSG:28992", in a document's ``crs`` member; None if it is absent.
+
+    A member with no code, such as a link, is an error that names the file ``name``. It gives None
+    instead if ``has_crs`` says that the caller needs no CRS from the file.
+    """
     if not member:
         return None
     details = member.get("properties") if isinstance(member, dict) else None

@@ -11,7 +11,11 @@ from gisspatialstats.geo.table.rows import rows_name
 
 
 def cleaned(shapes: np.ndarray, table: pd.DataFrame, name: str) -> np.ndarray:
-    """Drop heights, repair polygons, and replace what has no position by None."""
+    """Return the geometries without Z values, and with invalid polygons repaired.
+
+    One that is empty, or has a coordinate that is not finite, becomes None. It is an error if all
+    do. ``table`` has a row for each geometry, and serves with the file's ``name`` for the messages.
+    """
     shapes = np.array(shapes, dtype=object)
     if (has_z := shapely.has_z(shapes)).any():
         shapes[has_z] = shapely.force_2d(shapes[has_z])

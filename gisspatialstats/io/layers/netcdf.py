@@ -63,6 +63,7 @@ def _refuse_links(path: Path) -> None:
     """Refuse a NetCDF-4 file whose variables are stored in other files, as HDF5 allows."""
     import h5py
 
+    # ``visititems`` stops at the first result that is not None, so False must become None.
     def links_out(_: str, item: h5py.HLObject) -> bool | None:
         if isinstance(item, h5py.Group):
             links = (item.get(name, getlink=True) for name in item)

@@ -94,6 +94,11 @@ def read_source(source: str, layer: str | None, name: str, encoding: str | None 
 
 
 def _choose_layer(layers: np.ndarray, layer: str | None, name: str) -> str:
+    """Return the name of the layer that ``layer`` means, or else of the only one with geometry.
+
+    ``layers`` has a row of (name, geometry type or None) for each layer of the file ``name``. If
+    none has geometry, the only table is taken.
+    """
     names = [found for found, _ in layers if found != "layer_styles"]  # QGIS keeps styles there
     if not names:
         raise InputError(f"{name} has no vector layer. Export a raster as a GeoTIFF.")

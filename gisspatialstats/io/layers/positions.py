@@ -30,6 +30,9 @@ def usual_pair(
     """Return the x and y columns of the file ``name`` by their usual names, or None.
 
     Longitude and latitude are preferred to easting and northing, unless the CRS is projected.
+
+    Names written in one style, such as ``X`` and ``Y``, are paired first. It is an error if several
+    pairs remain.
     """
     kinds = [(LONGITUDE, LATITUDE), (_EAST, _NORTH)]
     if is_projected:

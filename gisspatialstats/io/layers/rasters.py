@@ -22,7 +22,12 @@ _SIDE_CHECKED = 1024
 def read_raster(
     path: Path, layer: str | None, crs: CRSLike | None, missing: Sequence[str], real: Sequence[str]
 ) -> Grid:
-    """Open a raster, in which the numbers ``missing`` are nodata too."""
+    """Open a raster as a Grid, with NaN in the cells that hold one of the numbers ``missing``.
+
+    ``layer`` names a NetCDF variable, and ``crs`` replaces the file's. A warning names any other
+    value that looks like a no-data code, such as -9999, unless it is among the numbers ``real``.
+    Only the first `_SIDE_CHECKED` rows and columns of the first band are searched for those.
+    """
     grid = open_netcdf(path, layer) if path.suffix.lower() in formats.NETCDF else Grid.open(path)
     if path.suffix.lower() == ".asc":  # a part of a text file cannot be read without all before it
         grid = Grid(grid.array, grid.transform, grid.crs)

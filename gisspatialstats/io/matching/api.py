@@ -95,7 +95,16 @@ class Match:
 
 
 def match(layer: KeyTexts, table: KeyTexts) -> Match:
-    """Match each of a table's distinct keys to at most one area."""
+    """Match each of a table's distinct keys to at most one area.
+
+    ``layer[c][k]`` is the text in key column c for area k, and ``table`` is laid out alike. There
+    are three steps:
+
+    - The keys are compared as codes, by `match_codes`.
+    - If that assumed nothing and an unmatched key has letters, they are compared as place names. A
+      layer of US county codes is compared by its counties' names and states.
+    - An unmatched code of a US county that was only renamed is tried as the county's other code.
+    """
     areas, how = match_codes(layer, table)
     assumed = [how] if how else []
     is_ambiguous, is_renamed = np.zeros((2, len(areas)), bool)
@@ -108,6 +117,7 @@ def match(layer: KeyTexts, table: KeyTexts) -> Match:
                 f"Matched {counted(len(new), 'name')} despite the spelling, such as "
                 f"{quoted(shown(table, new[:1]))} with {quoted(shown(names, by_name[new[:1]]))}."
             )
+        # A match by name overrules a literal one, and takes its area away from any other key.
         areas = np.where((by_name >= 0) | np.isin(areas, by_name), by_name, areas)
         is_ambiguous &= areas < 0
     codes = county_codes(table)

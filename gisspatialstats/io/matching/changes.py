@@ -37,7 +37,13 @@ def superseded(
 def redrawn_areas(
     table: pd.DataFrame, group: np.ndarray, found: Match, keys: Keys, wanted: np.ndarray
 ) -> np.ndarray:
-    """Mark the ``wanted`` counties that lack data, in any group, as their boundaries changed."""
+    """Mark the layer's ``wanted`` counties that lack data because boundaries changed, and warn.
+
+    ``group`` numbers each row's group, such as its year, with -1 for none. ``keys`` are the table's
+    distinct keys, and ``found`` their match to the layer. Each group is judged on its own by
+    `us.redrawn`, and a county is marked if it lacks data in any. Nothing is marked unless the areas
+    are US counties.
+    """
     areas = np.array(county_codes(found.layer))
     if not (us.CHANGED.intersection(areas[wanted]) and are_counties(found.layer)):
         return np.zeros(len(areas), bool)
@@ -54,6 +60,7 @@ def redrawn_areas(
         complete = ~stable.any(axis=0) & (len(stable) > 0)
         is_whole = is_filled[rows] & ~is_missing[rows][:, complete].any(axis=1)
         present = set(codes[rows].tolist()), set(codes[rows[is_whole]].tolist())
+        # ``present`` is the codes that have a row in this group, and then those that have data.
         for change, lacking in us.redrawn(set(areas[wanted].tolist()), *present).items():
             left_out[change.cause] |= lacking
     blank = sorted(set().union(*left_out.values()))

@@ -16,10 +16,14 @@ _ALL = -1  # a constant column, by which tables with no label in common are stil
 def common_groups(
     labels: Sequence[pd.DataFrame], names: Sequence[Hashable]
 ) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    """Combine the distinct labels of several tables, each with some of the columns ``names``.
+    """Combine the groups of several tables, each of which has some of the columns ``names``.
 
-    Return the groups in order, and for each table the position of each group among its own, or -1.
-    A table that lacks a column serves all its values: one population for every year.
+    ``labels[k]`` has one row for each group of table k. A table that lacks a column serves all its
+    values, as one population serves every year. So the years 2019 and 2020 in one table and the
+    sexes F and M in another give four groups.
+
+    Return the sorted groups as a frame with the columns ``names``, and for each table an array with
+    the position of each group in ``labels[k]``, or -1 if the table lacks it.
     """
     coded = [pd.DataFrame({_ALL: np.zeros(len(own), int)}) for own in labels]
     levels = []
@@ -39,7 +43,12 @@ def common_groups(
 
 
 def _spelt_alike(columns: Sequence[pd.Series]) -> pd.Series:
-    """Concatenate the tables' columns, spelling each label as the first table that has it does."""
+    """Concatenate the tables' columns, spelling each label as the first table that has it does.
+
+    Labels are the same if `plain` makes them so, as for 2019 and "2019.0". It is an error if a
+    column shares no label with those before it. A column keeps its own spellings if `plain` would
+    merge two of its labels.
+    """
     known: dict[str, object] = {}
     parts = []
     for column in columns:

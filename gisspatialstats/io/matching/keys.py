@@ -56,8 +56,9 @@ def whole_keys(parts: KeyTexts) -> list[str]:
 def match_codes(layer: KeyTexts, table: KeyTexts) -> tuple[np.ndarray, str]:
     """Return the position in the layer of each of the table's keys, or -1, and a note on how.
 
-    The `_comparable_keys` are tried in turn until over half of the shorter side matches, and
-    the best are kept. The note is empty for a literal match.
+    The `_comparable_keys` are tried in turn until the matches outnumber half of the side with fewer
+    keys, and the way with the most matches is kept. The note is empty if the keys were only
+    normalised or concatenated.
     """
     best, assumed = np.full(len(table[0]), -1), ""
     for areas, keys, how in _comparable_keys(layer, table):
@@ -76,9 +77,12 @@ def positions(areas: Sequence[str], keys: Sequence[str]) -> np.ndarray:
 
 
 def matching_keys(areas: pd.DataFrame, table: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
-    """Return the layer's column and the table's that share the most values, or None.
+    """Suggest a key: the column of ``areas`` and the column of ``table`` that share most values.
 
-    The layer's column must be nearly unique, and over half of the values must be shared.
+    Only the first `_ROWS_TO_SUGGEST_FROM` rows and the first 50 columns of each frame are read, and
+    values are compared as `plain` writes them. The layer's column must have a distinct value in
+    over 90% of those rows. The pair must share over half of the distinct values of the column that
+    has fewer. Otherwise the result is None.
     """
     left, right = _distinct_keys(areas), _distinct_keys(table)
     fewest = 0.9 * min(len(areas), _ROWS_TO_SUGGEST_FROM)  # each area has its own
@@ -101,7 +105,10 @@ def key_advice(areas: pd.DataFrame, table: pd.DataFrame) -> str:
 
 
 def _distinct_keys(frame: pd.DataFrame) -> dict[Hashable, set[str]]:
-    """Return the set of normalised values in each of the first columns that is not constant."""
+    """Map column names to their sets of `plain` values, in the first rows of the first 50 columns.
+
+    Blanks are left out. So are geometry and constant columns, unless the frame has only one row.
+    """
     columns = frame.iloc[:_ROWS_TO_SUGGEST_FROM, :50].select_dtypes(exclude="geometry")
     found = {name: set(map(plain, set(as_written(c)))) - {""} for name, c in columns.items()}
     return {name: keys for name, keys in found.items() if len(keys) > 1 or len(frame) == 1}
@@ -150,7 +157,13 @@ def _code_in(label: str) -> str:
 
 
 def _has_check_digits(longer: Sequence[str], shorter: Sequence[str]) -> bool:
-    """Tell whether ``longer`` is ``shorter`` with a check digit, as Brazil's codes may be."""
+    """Tell whether ``longer`` is ``shorter`` with a check digit, as Brazil's codes may be.
+
+    Only keys of digits count. A *stem* is a key of ``longer`` with at least 7 digits, less its
+    last. The distinct stems must number over 95% of the distinct keys of ``longer``, and the last
+    digits must vary. The stems and ``shorter`` must then share over 80% of the smaller of the two
+    sets.
+    """
     long, short = ({key for key in side if key.isdecimal()} for side in (longer, shorter))
     stems = {key[:-1] for key in long if len(key) > 6}
     # A digit that numbers the parts of an area would repeat its stem, or always be the same.

@@ -97,7 +97,12 @@ def _parsed(parts: KeyTexts) -> list[PlaceName]:
 
 @lru_cache(1 << 14)
 def _place_name(name: str, regions: tuple[str, ...]) -> PlaceName:
-    """Split a name into its region, stem and kinds. The stem is empty if the name has digits."""
+    """Split a name into its region, stem and kinds. The stem is empty if the name has digits.
+
+    ``regions`` has the texts of the row's other key columns. If there are none, a US state after a
+    comma is the region: "St. Louis County, MO" gives (("mo",), "stlouis", ("county",)). Parishes,
+    boroughs and the like are all of the kind "county", and the only other kind is "city".
+    """
     name = _FOOTNOTE_MARKS.sub("", name)
     head, _, tail = name.rpartition(",")
     if head and not tail.strip().isdecimal() and postal_code(tail):

@@ -153,7 +153,8 @@ def _record_incomplete_sums(
     """Record the amounts that were lost because they are parts of a sum that is missing.
 
     A sum is missing if any part is. Its known parts are not lost if they count towards its bounds,
-    in ``<name>_most``. ``parts`` has the rows before adding, and ``totals`` each row's sum.
+    in ``<name>_most``. ``parts`` has the rows before adding, and ``totals`` each row's sum, in the
+    columns ``names``. ``area`` has the position of each row's area in the layer's ``index``.
     """
     lost = pd.DataFrame(
         {name: parts[name].where(totals.get(f"{name}_most", totals[name]).isna()) for name in names}

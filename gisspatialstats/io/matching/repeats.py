@@ -104,7 +104,8 @@ def long_form(
 ) -> LongForm | None:
     """Recognise a long table, in which an area's rows differ only in an attribute and its value.
 
-    Return None for any other table. ``keys`` are the key columns.
+    The two columns are known by their names, such as ``Variable`` and ``Value``. The key columns,
+    ``keys``, may differ too. Return None for any other table.
     """
     label, value = (
         next((c for c in table if kind.fullmatch(str(c))), None) for kind in (_VARIABLE, _VALUE)
@@ -112,6 +113,8 @@ def long_form(
     if label is None or value is None:
         return None
     table, area_group = table[area_group >= 0], area_group[area_group >= 0]
+    # The other columns must be constant within an area and group, some area and group must have
+    # several rows, and the attribute must tell all of those apart.
     others = (table[name] for name in table if name not in (label, value, *keys))
     if (
         not _count_distinct(area_group, *others)
@@ -132,8 +135,10 @@ def summed(
 ) -> pd.DataFrame:
     """Replace the columns ``names``, and their bounds, by their sums within each area and group.
 
-    Every row is kept, and holds its sum. A sum is missing if any of its parts is. Other columns are
-    dropped if they differ between the rows that were added.
+    Every row is kept, and holds its sum. A sum is missing if any of its parts is, except as
+    `_without_empty_levels` says. Other columns are dropped if they differ between the rows that
+    were added, unless they are the key columns, ``keys``. It is an error to add over categories
+    that overlap or that include a total.
     """
     bounds = [f"{name}_{end}" for name in names for end in ("least", "most")]
     added = [*names, *(name for name in bounds if name in table and name not in names)]
@@ -175,8 +180,12 @@ def _distinguishing_columns(
 ) -> list[Hashable]:
     """Find a few categorical columns, such as sex and age, that tell an area's rows apart.
 
-    Columns are added greedily while they tell more rows apart, and those that turn out to be
-    redundant are then removed.
+    Only rows that share their area and group are examined, and at most `_ROWS_EXAMINED` of them.
+    Let m be the most rows of one area and group. A column is a candidate if it has 2 to m distinct
+    integers, or 2 to 10 m distinct values of another type, and is neither floats nor ``excluded``.
+
+    Each candidate is added if it tells more rows apart, with text and years tried before other
+    integers. Those that turn out to be redundant are then removed.
     """
     rows = np.flatnonzero(
         pd.Series(area_group).duplicated(keep=False).to_numpy() & (area_group >= 0)
@@ -230,7 +239,9 @@ def _refuse_totals(
 ) -> None:
     """Refuse to add the column ``name`` over categories of which one is the total of others.
 
-    A total is known by its label, such as "Both sexes", or by its ``values``.
+    ``values`` is that column as numbers, and ``label_columns`` are the columns of categories that
+    it would be added over. A total is known by its label, such as "Both sexes", or else by values
+    that equal the sum of other categories' (`total_columns`).
     """
     for label in label_columns:
         codes, distinct = pd.factorize(table[label], use_na_sentinel=False)
@@ -248,7 +259,10 @@ def _refuse_totals(
 def _refuse_overlaps(
     table: pd.DataFrame, area_group: np.ndarray, label_columns: Sequence[Hashable]
 ) -> None:
-    """Refuse to add over periods or ages that overlap, such as 2017-19 and 2018-20."""
+    """Refuse to add over periods or ages that overlap, such as 2017-19 and 2018-20.
+
+    Each of the ``label_columns`` is checked, but only in the area and group that has the most rows.
+    """
     for label in label_columns:
         texts = list(set(as_written(table[label][area_group == np.bincount(area_group).argmax()])))
         for (_, end, one), (start, _, other) in pairwise(sorted(_spans(texts))):
@@ -275,7 +289,9 @@ def _without_empty_levels(
 ) -> pd.Series:
     """Put 0 for the values of a category in which all are missing, with a warning.
 
-    The population of unknown age is such a case, and would otherwise make every sum missing.
+    ``values`` is the table's column ``name`` as numbers, and the categories are those of each of
+    the ``label_columns``. The population of unknown age is such a case, and would otherwise make
+    every sum missing.
     """
     for label in label_columns:
         levels = table[label].astype(str).fillna("").to_numpy()
@@ -299,7 +315,10 @@ def _warn_if_repeated(
 ) -> None:
     """Warn if the values being added are the same in every category, as a shared population is.
 
-    Each cause of death comes with the whole population, which must be counted only once.
+    Each cause of death comes with the whole population, which must be counted only once. ``values``
+    is the table's column ``name`` as numbers. Each of the ``label_columns`` is checked in turn,
+    with the area, the group and the other labels held fixed. Values that never exceed 1 are not
+    checked.
     """
     for label in label_columns:
         if _PERIOD.search(str(label)):  # the same people are at risk again in each year

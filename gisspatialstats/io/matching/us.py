@@ -103,6 +103,8 @@ def redrawn(areas: set[str], listed: set[str], with_data: set[str]) -> dict[Redr
         elif unused & (before ^ after) or (
             before <= listed - with_data and lacking & (before | after)
         ):
+            # The table has data under a changed code that the layer lacks, or has only empty rows
+            # for the former counties.
             found[change] = lacking & (before | after)
         elif after < before and after <= with_data and lacking & (before - after):
             found[change] = lacking & before  # a merged county is counted in its successor

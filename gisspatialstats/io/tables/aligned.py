@@ -15,7 +15,11 @@ _FEWEST_COLUMNS = 3
 def column_spans(start: bytes) -> Array | None:
     """Return the (columns, 2) character positions at which aligned columns start and end.
 
-    ``start`` is the beginning of the file. Return None if the columns do not line up, or if no cell
+    ``start`` is the beginning of the file, and its cells are parted by two or more spaces. A
+    column's span is the median over the lines that have the commonest number of cells. The columns
+    line up if over 60% of those lines' cells share their start or their end with the span.
+
+    Return None if they do not, if there are tabs or under `_FEWEST_COLUMNS` columns, or if no cell
     has a space in it, as splitting at spaces then does as well.
     """
     lines = _lines(start)[:HEAD_ROWS]

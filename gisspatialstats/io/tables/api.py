@@ -58,7 +58,11 @@ class TableOptions:
 
 
 def read_table(path: Path, options: TableOptions) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return the table, and the number that each of its rows has in the file."""
+    """Read a text file or a sheet as a frame, and return the number from 1 of each row in the file.
+
+    Titles, footnotes and totals are left out, and each column is converted to its type. The rows
+    that ``options.where`` rejects are still there, for the caller to remove.
+    """
     name = path.name
     cells = _read_cells(path, options)
     head = Head(cells, name)
@@ -102,7 +106,11 @@ def read_table(path: Path, options: TableOptions) -> tuple[pd.DataFrame, np.ndar
 
 
 def _typed(columns: dict[str, TextColumn], source: Source, options: TableOptions) -> pd.DataFrame:
-    """Convert the columns of text to a frame, and note its no-data codes and partial periods."""
+    """Convert the columns of text to a frame, and note its no-data codes and partial periods.
+
+    With the option ``where``, the conversion is done twice: once to find the wanted rows, and again
+    so that the remarks count only those. No row is removed.
+    """
     table = typed_frame(columns, source, options.decimal)
     if where := options.conditions_for(table):
         keep = chosen_rows(table, where, source.name)
@@ -186,6 +194,10 @@ def _read_cells(path: Path, options: TableOptions) -> TextCells:
 
 
 def _note_header(cells: TextCells, header: list[int], name: str) -> None:
+    """Say which rows were taken as the header, unless that is just the first filled row.
+
+    ``header`` has their positions from 0, and ``name`` is the file's name.
+    """
     titles = np.count_nonzero(cells.counts[: header[0]])
     if titles or len(header) > 1:
         rows = " and ".join(str(row + 1) for row in header)

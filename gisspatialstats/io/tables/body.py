@@ -93,9 +93,11 @@ def _first_text(cells: TextCells, row: int) -> str:
 
 
 def _footer(cells: TextCells, rows: np.ndarray, profile: Profile, width: int) -> list[int]:
-    """List the footnotes at the end of these rows, working upwards until a row is data.
+    """List the footnotes at the end of ``rows``, working upwards until a row is data.
 
-    One row of totals may stand among them. ``width`` is the header's number of cells.
+    ``rows`` and the result are ascending positions in the sheet, and the first of ``rows`` is never
+    a footnote. One row of totals may stand among the footnotes, and is not listed. ``width`` is the
+    header's number of cells.
     """
     footer: list[int] = []
     undecided: list[int] = []
@@ -104,6 +106,8 @@ def _footer(cells: TextCells, rows: np.ndarray, profile: Profile, width: int) ->
         is_ragged, is_apart = cells.widths[position] != width, position - rows[index - 1] > 1
         verdict = _is_footnote(row, profile, is_ragged, is_apart)
         if verdict is False and _SUMMARY.fullmatch(_first_text(cells, position)):
+            # A row below this one is in neither list only if it was a total, and a second total
+            # ends the search.
             if index < len(rows) - len(footer) - len(undecided) - 1:
                 break
         elif verdict is False:
@@ -121,6 +125,9 @@ def _is_footnote(row: list[str], profile: Profile, is_ragged: bool, is_apart: bo
     ``is_ragged`` says that it has another number of cells than the header, and ``is_apart`` that a
     blank row stands above it. None is returned for a row that could also be an area with only its
     name. Such a row counts as a footnote if a certain footnote stands above it.
+
+    Words such as "Source:" mark a footnote, and a number or code in a column that usually holds one
+    marks data. Other rows are judged by how few cells they fill, and how much they read like prose.
     """
     kinds, texts = kinds_of(row), [cell for cell in row if cell]
     words = len(texts[0].split())
@@ -146,7 +153,12 @@ def _is_footnote(row: list[str], profile: Profile, is_ragged: bool, is_apart: bo
 def _drop_repeated_headers(
     cells: TextCells, is_data: np.ndarray, header: list[int], name: str
 ) -> list[int]:
-    """Clear ``is_data`` at the rows that repeat the header; list the last row of each repeat."""
+    """Clear ``is_data`` at the rows that repeat a row of the ``header``, as in stacked tables.
+
+    A repeat fills the same cells with the same text, and a header row with a single cell is
+    ignored. Return the positions of the repeats of the last header row that has any. ``name`` is
+    the file's name.
+    """
     repeats: list[int] = []
     for position in header:
         rows = np.flatnonzero(is_data & (cells.counts == cells.counts[position]))

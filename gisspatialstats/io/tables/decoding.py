@@ -28,7 +28,11 @@ _SAMPLE_BYTES = 1 << 16
 
 
 def read_text(path: Path, encoding: str | None = None) -> list[bytes]:
-    """Return a file as UTF-8, in blocks of whole lines. A byte-order mark outranks ``encoding``."""
+    """Return a file as UTF-8, in blocks of whole lines. It may be gzipped.
+
+    The file's own encoding is detected if ``encoding`` is not given, or if the file starts with a
+    byte-order mark.
+    """
     blocks = _blocks(path)
     if not encoding or blocks[0].startswith((BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE)):
         blocks[0] = blocks[0].removeprefix(BOM_UTF8)
@@ -51,12 +55,18 @@ def read_text(path: Path, encoding: str | None = None) -> list[bytes]:
 
 def _western_text(block: bytes, encoding: str) -> str:
     """Decode cp1252 or Latin-1. They differ only at bytes 128 to 159, and Latin-1 is far faster."""
+    # As signed integers, the bytes 128 to 159 are the lowest: -128 to -97.
     is_latin_1 = np.frombuffer(block, np.int8).min(initial=0) >= 160 - 256
     return block.decode("latin_1" if is_latin_1 else encoding, "replace")
 
 
 def _encoding_of(blocks: list[bytes], name: str) -> str | None:
-    """Judge the encoding from around the first byte that is not UTF-8; None if there is none."""
+    """Judge the encoding from around the first byte that is not UTF-8; None if there is none.
+
+    The answer is the first of `_ENCODINGS` that fits the `_SAMPLE_BYTES` there. A Western code page
+    comes with a warning, since text in any other code page would fit it too. ``name`` is the file's
+    name.
+    """
     for number, block in enumerate(blocks):
         try:
             block.decode()

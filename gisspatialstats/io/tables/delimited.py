@@ -41,9 +41,11 @@ class Parsed(NamedTuple):
 
 
 def split_text(text: list[bytes], name: str, separator: str | None = None) -> TextCells:
-    """Split blocks of lines into cells, finding the separator unless it is given.
+    """Split blocks of UTF-8 lines into cells, finding the separator unless it is given.
 
-    The blocks are emptied as they are parsed, to save memory.
+    The number of columns is that of the widest of the first `HEAD_ROWS` rows. Columns that are
+    parted or aligned by spaces are rewritten with tabs first. The blocks in ``text`` are emptied as
+    they are parsed, to save memory. ``name`` is the file's name.
     """
     size, start = sum(map(len, text)), text[0][:_HEAD_BYTES].replace(b"\0", b"")
     start = b"".join(start.splitlines(keepends=True)[: 2 * HEAD_ROWS])
@@ -100,7 +102,11 @@ def _given_separator(separator: str) -> str:
 
 
 def _find_separator(data: bytes) -> str:
-    """Return the separator that a line ``sep=;`` declares, or else the one that scores best."""
+    """Return the separator that a line ``sep=;`` declares, or else the one that scores best.
+
+    Only the first ``HEAD_ROWS // 2`` lines are scored. The result is `_ALIGNED` if columns that are
+    lined up with spaces score best, and a comma if every score is 0.
+    """
     if declared := re.match(rb'"?sep=([\t,;|])', data, re.IGNORECASE):
         return declared[1].decode()
     data = b"".join(data.splitlines(keepends=True)[: HEAD_ROWS // 2])
@@ -112,10 +118,12 @@ def _find_separator(data: bytes) -> str:
 
 
 def _score(data: bytes, separator: str) -> float:
-    """Score a separator by the rows that it splits into the usual number of cells.
+    """Score a separator by how cleanly it splits the first rows of ``data``; higher is better.
 
-    Each row counts by its share of cells with no other separator left in them. Numbers count a
-    tenth more, which settles a tie between semicolons and decimal commas.
+    Each row with the usual number of cells adds (c + 0.1 k) / w. Here w counts its cells, of which
+    at most 50 are read, k those that are numbers, and c those that are numbers or have no other
+    separator left in them. The term in k settles a tie between semicolons and decimal commas. The
+    score of a space is multiplied by 0.6.
     """
     if separator.encode() not in data:
         return 0.0
@@ -140,9 +148,10 @@ def _head_rows(data: bytes, separator: str, count: int) -> list[list[str]]:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    """Return the commonest number of cells in a row, with rows weighted by its square root.
+    """Return the number of cells w that maximises sqrt(w) times the count of rows with w cells.
 
-    The weight keeps many short footnotes from outvoting a few wide rows of data.
+    The weight keeps many short footnotes from outvoting a few wide rows of data. Rows of one cell
+    do not count, and the result is 1 if there are no others.
     """
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(widths, key=lambda width: widths[width] * width**0.5, default=1)
@@ -212,7 +221,12 @@ def _cells_of(rows: dict[int, arrow_csv.InvalidRow], separator: str) -> list[tup
 
 
 def _parse(data: bytes, separator: str, usual: int, widest: int, name: str) -> Parsed:
-    """Split a block into ``widest`` columns. Most of its rows have the ``usual`` width."""
+    """Split a block of lines into ``max(usual, widest)`` columns of trimmed text.
+
+    Arrow splits the rows of the ``usual`` number of cells at once. The others are split apart and
+    put back in their places, padded with blanks or cut short. ``widths`` has each row's true number
+    of cells. A quotation mark that is never closed is an error, which names the file ``name``.
+    """
     has_quotes, last = b'"' in data, _END + separator * usual
     ending = ("" if data.endswith(b"\n") else "\n") + (f"{last}\n" if has_quotes else "")
     table, odd = _split(data + ending.encode(), separator, usual)
@@ -246,7 +260,11 @@ def _insert(column: pa.ChunkedArray, positions: list[int], cells: list[str]) -> 
 def _warn_of_swallowed_rows(
     columns: list[pa.ChunkedArray], separator: str, usual: int, name: str
 ) -> None:
-    """Warn of a quoted cell whose lines look like rows, as two stray quotation marks produce."""
+    """Warn of a quoted cell whose lines look like rows, as two stray quotation marks produce.
+
+    They do if the cell holds, for each line break, as many separators as a row of the ``usual``
+    number of cells. Only the first such cell is reported.
+    """
     for column in columns:
         if all(characters_of(block).min(initial=255) > ord("\r") for block in column.chunks):
             continue

@@ -23,10 +23,11 @@ _MOST_PERIOD_FORMATS = 50  # periods are written in few ways, unlike names and r
 
 
 def omitted_counts(source: Source) -> list[int] | None:
-    """Warn if the footnotes say that rows with zero or suppressed counts were left out.
+    """Return the bounds on the counts that a file left out, and warn if it says that rows were.
 
-    Return [least, most] for the count of an area that has no row or no value, if that is known: [0,
-    0] if only zeros were left out, or up to 9 in an export of CDC WONDER.
+    The bounds are [least, most] for the count of an area that has no row or no value. They are [0,
+    0] if the footnotes say that only rows of zeros were left out. Otherwise an export of CDC WONDER
+    gives [0, 9], or [1, 9] if only its suppressed rows were left out. Any other file gives None.
     """
     omitted = " ".join(found := _ROWS_OMITTED.findall(" ".join(source.footnotes))).lower()
     if found:
@@ -48,6 +49,7 @@ def warn_of_unfinished_periods(columns: Mapping[str, TextColumn], source: Source
     found = [
         f"{quoted(text)} in {source.where(name)}"
         for name, column in labels.items()
+        # Formats write digits as 9, so four nines are a year, as in "2024 (partial)".
         for text in column.tally(column.matches(f"(?i:.*9{{4}}.*{_PART}.*)"), source.wanted)
     ]
     footnotes = " ".join(source.footnotes)

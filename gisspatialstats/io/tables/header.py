@@ -39,10 +39,10 @@ def _kind(cell: str) -> int:
 
 @dataclass(frozen=True)
 class Profile:
-    """What a row of data looks like.
+    """What a row of data looks like, with one entry for each column in both arrays.
 
-    ``usual`` is each column's commonest kind of cell, and ``core`` marks the columns that most
-    rows of data fill.
+    ``usual`` is the kind of cell that a column holds: NUMBER, CODE or WORD, by the rule of
+    `_profile`. ``core`` marks the columns that most rows of data fill.
     """
 
     usual: np.ndarray
@@ -54,7 +54,10 @@ class Profile:
         return (self.usual == NUMBER) | (self.usual == CODE)
 
     def values(self, kinds: np.ndarray) -> Any:
-        """Count each row's numbers and codes that stand in columns which usually hold them."""
+        """Count, in each row of ``kinds``, the cells that fit a column of numbers or codes.
+
+        A number fits either kind of column, and a code only a column of codes.
+        """
         return (self.typed & ((kinds == self.usual) | (kinds == NUMBER))).sum(axis=-1)
 
     def labels(self, kinds: np.ndarray) -> Any:
@@ -84,7 +87,12 @@ class Head:
         self.profile = _profile(self.kinds, self.widths)
 
     def find_header(self) -> list[int]:
-        """Return the positions of the rows that name the columns."""
+        """Return the positions in the sheet, from 0, of the rows that name the columns.
+
+        These are the `_main_row`, and the row below it if that continues the header. Rows of
+        headings above are added while some core column lacks a name of its own, up to
+        `_MOST_HEADER_ROWS` in all.
+        """
         main = self._main_row()
         rows = [main]
         is_complete = _names_all(self.rows[main], self.profile.core)
@@ -98,7 +106,16 @@ class Head:
         return [int(self.positions[row]) for row in rows]
 
     def _main_row(self) -> int:
-        """Return the row that names the columns: the fullest above the first full row of data."""
+        """Return the row that names the columns: the fullest above the first fullest row of data.
+
+        A row's fullness, ``coverage``, is the number of core columns after the first that it fills.
+        A row is data if, in the columns of numbers or codes, its values and markers of missing
+        values outnumber its words. Years or evenly rising numbers may be names all the same. In a
+        table of words alone, the first fullest row is the header.
+
+        Among equally full rows the first is taken, unless it is a title, as the comments below
+        describe. It is an error if no row could be the header.
+        """
         profile, filled = self.profile, self.kinds != BLANK
         named = filled[:, profile.core]
         # A table's first column often has no name.
@@ -135,7 +152,11 @@ class Head:
         return fullest[0]
 
     def _holds_years(self, row: int) -> bool:
-        """Tell whether a row's numbers are years that name columns of other values."""
+        """Tell whether a row's numbers are years that name columns of other values.
+
+        Each of its numbers in a column of numbers or codes must be from 1900 to 2099, and the five
+        rows below must not all have a year in that column.
+        """
         columns = np.flatnonzero((self.kinds[row] == NUMBER) & self.profile.typed)
         below = self.rows[row + 1 : row + 6]
         return len(columns) > 0 and all(
@@ -145,7 +166,11 @@ class Head:
         )
 
     def _holds_steps(self, row: int) -> bool:
-        """Tell whether a row's numbers name columns, as evenly rising ages or weeks do."""
+        """Tell whether a row's numbers name columns, as evenly rising ages or weeks do.
+
+        A row with words in columns of numbers needs three such numbers. Any other row needs five,
+        and none of the five rows below it may rise evenly too.
+        """
         below = range(row + 1, min(row + 6, len(self.rows)))
         has_labels = self.profile.labels(self.kinds[row]) > 0
         if not (below and self._rises_evenly(row, 3 if has_labels else 5)):
@@ -200,9 +225,15 @@ class Head:
 
 
 def _profile(kinds: np.ndarray, widths: np.ndarray) -> Profile:
-    """Describe the typical row of data, from the (rows, columns) kinds of the first rows' cells.
+    """Describe the typical row of data, from the (rows, columns) ``kinds`` of the first rows.
 
-    It uses the well-filled rows of the commonest width, and among them those with a number.
+    ``widths`` has each row's number of cells, blank or not. The rows are narrowed down to those
+    with several filled cells, and then to those with a number, each if there are any; to the width
+    that holds the most filled cells; and to those over half as full as the fullest.
+
+    In these rows, a column is NUMBER if it has a number, and numbers and markers of missing values
+    are at least half of its filled cells. Otherwise it is CODE if over half are codes, and else
+    WORD. It is core if over half of the rows fill it, or if no column is filled more often.
     """
     counts = (kinds != BLANK).sum(axis=1)
     chosen = np.ones(len(kinds), bool)
@@ -237,9 +268,11 @@ def _heads_periods(upper: Sequence[str], lower: Sequence[str]) -> bool:
 
 
 def _combined(rows: Sequence[Sequence[str]], columns: np.ndarray) -> list[str]:
-    """Join each column's headings from several header rows into one name.
+    """Join each column's headings from several header ``rows`` into one name, with spaces.
 
-    A merged cell has its text only in its first column, so that text is repeated to the right.
+    A merged cell has its text only in its first column, so that text is repeated to the right:
+    ``["Deaths", ""]`` above ``["Men", "Women"]`` gives "Deaths Men" and "Deaths Women". With three
+    or more rows it is not repeated if the marked ``columns`` all get distinct names without that.
     """
     spread = [list(row) for row in rows]
     for lower, upper in pairwise(reversed(spread)):
@@ -255,7 +288,11 @@ def _combined(rows: Sequence[Sequence[str]], columns: np.ndarray) -> list[str]:
 
 
 def given_header(header_row: object, n_rows: int, name: str) -> list[int]:
-    """Check the ``header_row`` option, and return its rows' positions."""
+    """Check the ``header_row`` option, and return its rows' positions from 0; [] for no header.
+
+    The option counts from 1, and is a number, a list, or text such as "3,4". ``n_rows`` is the
+    number of rows in the file ``name``.
+    """
     items = header_row if isinstance(header_row, list | tuple) else [header_row]
     words = re.split(r"(?<=\d) ?[, -] ?", ",".join(str(item).strip() for item in items))
     if words == ["0"]:
@@ -269,8 +306,14 @@ def given_header(header_row: object, n_rows: int, name: str) -> list[int]:
 
 
 def column_names(rows: list[list[str]], used: np.ndarray, name: str) -> dict[int, str]:
-    """Name each ``used`` column, by one header row if that names them all, else by all rows."""
+    """Map the position of each column that ``used`` marks to a distinct name.
+
+    ``rows`` has the cells of the header's rows. The names come from the first of them that gives
+    every used column its own, or else from all of them combined. A third column with no name is
+    "column 3", and a second "Rate" is "Rate (2)". ``name`` is the file's name.
+    """
     rows = [[" ".join(unicodedata.normalize("NFC", c).split()) for c in row] for row in rows]
+    # A first column that only numbers the rows, the header's among them, needs no name.
     is_numbered = len(rows) > 1 and not rows[0][0] and rows[-1][0].isdecimal()
     to_name = used & (np.arange(len(used)) >= is_numbered)
     if len(rows) == 2 and _heads_periods(*rows):

@@ -68,7 +68,11 @@ def _named(book: CalamineWorkbook, sheet: str | int, path: Path) -> str:
 
 
 def _only_table(book: CalamineWorkbook, path: Path) -> str:
-    """Return the name of the only visible sheet that has rows of numbers, or raise InputError."""
+    """Return the name of the only visible sheet with a table, or raise InputError.
+
+    Of several sheets, one has a table if at least two of its first `HEAD_ROWS` rows have a number
+    and another filled cell. If none has, the only one that is not empty is taken.
+    """
     names = [
         sheet.name
         for sheet in book.sheets_metadata

@@ -27,7 +27,14 @@ from gisspatialstats.io.wording import tallied
 def typed_frame(
     columns: Mapping[str, TextColumn], source: Source, decimal: str | None
 ) -> pd.DataFrame:
-    """Convert the columns to numbers, booleans or text, each followed by its bounds or limits."""
+    """Convert columns of text to a frame of numbers, booleans or text.
+
+    ``decimal`` is the decimal mark that the user gave, if any. A column ``x`` with hidden counts or
+    censored values is followed by ``x_least`` and ``x_most``, which hold the bounds of those cells
+    and repeat the known values. Confidence limits within cells become ``x_lower`` and ``x_upper``.
+    The frame's ``attrs`` get "problems", "remarks" and "below", which `geo.table.columns`
+    describes.
+    """
     columns = simplified(columns, source)
     hidden, explained, below = {}, {}, SharedRecord()
     for name, column in columns.items():
@@ -53,6 +60,7 @@ def typed_frame(
             flagged = column.number & column.matches(f".*(?:{spelling.FLAG})")
             remark_on_flags(name, column.tally(flagged, source.wanted, spelling.FLAG), source)
             if (limits := censored_bounds(name, columns, marks, source)) is not None:
+                # A cell has at most one kind of bounds, and fmax picks whichever is not NaN.
                 hidden[name] = np.fmax(limits, hidden.get(name, np.nan))
             for ending, bound in zip(("least", "most"), hidden.get(name, ())):
                 found.setdefault(f"{name}_{ending}", np.where(np.isnan(values), bound, values))

@@ -44,6 +44,11 @@ class TextColumn:
         missing: Sequence[str] = (),
         plain: Plain | None = None,
     ) -> None:
+        """Find and classify the formats of the ``cells``.
+
+        Cells that equal one of the texts ``missing`` are emptied first. ``plain`` is what
+        `as_plain` made of the same cells, if anything, and saves scanning them.
+        """
         self.cells = cells
         self.stored = stored if stored is not None and stored.any() else None
         # The cells as they were, and a mask of those that the option `missing` then emptied.
@@ -115,10 +120,12 @@ class TextColumn:
         return Counter(dict(zip(counts.field(0).to_pylist(), counts.field(1).to_pylist())))
 
     def holds_numbers(self) -> bool:
-        """Tell whether the column is numeric: it has no more words than numbers, and no codes.
+        """Tell whether the column is numeric: it has no more words than numbers, and is not codes.
 
-        Codes are integers with a leading zero, such as 01001, or with over 15 digits. A column that
-        is wholly missing counts as numeric.
+        It is codes if all its numbers are bare digits, and one that was text in the file has a
+        leading zero, as 01001 does, or over 15 digits. A column with no number counts as numeric if
+        it is all blank, or if it has no words and some marker such as "NA" that always means
+        missing.
         """
         numbers, words = self.count(self.number), self.count(self.words())
         if numbers < words or (not numbers and not self.matches(_ALWAYS_MISSING).any()):
@@ -140,7 +147,10 @@ class TextColumn:
         return self.fits["."] & self.fits[","] & self.typed & matching(self.bare, ".*[.,].*")
 
     def as_numbers(self, decimal: str) -> np.ndarray:
-        """Convert the cells to numbers, with NaN where missing, or to integers if all are."""
+        """Convert the cells to floats with this ``decimal`` mark, with NaN for what is no number.
+
+        They are integers instead if every cell is a number written without decimals or an exponent.
+        """
         values = self._numbers(decimal) if self._values is None else self._values
         is_whole = (self.number & matching(self.bare, f"[^{decimal}eE]{{1,15}}"))[
             self.sizes > 0
@@ -161,7 +171,10 @@ class TextColumn:
         return missing
 
     def as_words(self, missing: np.ndarray) -> pd.Series:
-        """Convert to text, or to booleans if all is true or false."""
+        """Convert the cells to text, or to booleans if all are "true" or "false".
+
+        Blank cells, and those of the formats that ``missing`` marks, become missing values.
+        """
         absent = missing | self.blank
         cells = pc.if_else(self.cells_of(absent), None, self.cells) if absent.any() else self.cells
         if len(absent) < 20 and (self.matches("(?i:true|false)") | absent).all():
@@ -200,7 +213,10 @@ class TextColumn:
         return _as_floats(pc.replace_substring(cells, ",", ".") if decimal == "," else cells)
 
     def _blank_out(self, missing: Sequence[str]) -> None:
-        """Empty the cells that equal one of the texts ``missing``, in any case or with ".0"."""
+        """Empty the cells that equal one of the texts ``missing``, and record them in ``declared``.
+
+        Case is ignored, and so is an ending ".0", ",0" or ".00".
+        """
         words = {word.lower() + ending for word in missing for ending in ("", ".0", ",0", ".00")}
         found = pc.is_in(pc.utf8_lower(self.cells), pa.array(words, self.cells.type))
         if as_mask(found).any():

@@ -39,7 +39,12 @@ _DASH_IS_ZERO = re.compile(
 
 
 def simplified(columns: Mapping[str, TextColumn], source: Source) -> dict[str, TextColumn]:
-    """Return columns of plain numbers, with more columns for the limits that cells carried."""
+    """Return columns of plain numbers, with more columns for the limits that cells carried.
+
+    Dashes that mean zero become 0, and letters that a footnote explains become missing. Status
+    letters are dropped if the file is known to have them, as Eurostat's is by its ":" for a gap.
+    Top codes become their bounds, and confidence limits or margins get columns of their own.
+    """
     columns = _with_zeros_for_dashes(columns, source)
     has_flags = source.has_flags or any(
         column.marker.any() and column.matches(":.*")[column.marker].any()
@@ -63,7 +68,13 @@ def simplified(columns: Mapping[str, TextColumn], source: Source) -> dict[str, T
 def _split_limits(
     name: str, column: TextColumn, source: Source, taken: set[str]
 ) -> dict[str, TextColumn]:
-    """Split ``79.1 (78.5, 79.7)`` in three. A column of intervals alone keeps its text."""
+    """Split cells such as ``79.1 (78.5, 79.7)`` or ``79.1 ± 0.6``, and return the columns by name.
+
+    The estimate keeps the ``name``. The others are ``<name>_lower`` and ``<name>_upper``, or
+    ``<name>_margin``, numbered if such a name is ``taken``. A column of intervals alone keeps its
+    text beside its limits. The column is returned whole unless its cells of one such pattern
+    outnumber its other words, and any limits pass `_are_in_order`.
+    """
     for pattern in _WITH_LIMITS:
         fitting = column.matches(pattern)
         if column.count(fitting) > column.count(column.words() & ~fitting):
@@ -117,7 +128,11 @@ def _without_flags(name: str, column: TextColumn, source: Source) -> TextColumn:
 
 
 def _with_bounds_for_top_codes(name: str, column: TextColumn, source: Source) -> TextColumn:
-    """Read ``250,000+`` and ``2,500-`` as their bounds, where all other cells are numbers."""
+    """Read ``250,000+`` and ``2,500-`` as their bounds, where all other cells are numbers.
+
+    The column may have at most two distinct codes of this kind, as for its top and its bottom.
+    Otherwise it is returned as it is.
+    """
     coded = column.matches(_TOP_CODE)
     if not column.number.any() or (column.words() & ~coded).any() or not coded.any():
         return column
@@ -140,7 +155,11 @@ def _with_bounds_for_top_codes(name: str, column: TextColumn, source: Source) ->
 def _with_zeros_for_dashes(
     columns: Mapping[str, TextColumn], source: Source
 ) -> dict[str, TextColumn]:
-    """Read ``-`` as 0 if a footnote says so, or if the other cells add up to the total."""
+    """Read ``-`` as 0 if a footnote says so, or if the other cells add up to the total.
+
+    Only numeric columns are changed. Elsewhere a dash stays missing, with a warning if the column's
+    numbers are all positive integers, since the dash may then be how it writes 0.
+    """
     dashes = {name: c.matches(_DASH) for name, c in columns.items() if c.marker.any()}
     dashes = {n: mask for n, mask in dashes.items() if mask.any() and columns[n].holds_numbers()}
     proven = [name for name in dashes if _adds_up(columns[name], source.totals.get(name, ()))]

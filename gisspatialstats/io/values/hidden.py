@@ -37,6 +37,7 @@ def hidden_counts(name: str, column: TextColumn, source: Source) -> BoundsByText
         return {}
     if (shown := _counts_shown(column)) is None:
         return {}
+    # A column that shows its zeros hides only counts from 1.
     tally, least = column.tally(suspects), int(shown[0] == 0)
     found = {text: (_stated(text.lower(), least), "") for text in tally}
     ranges = [bounds for text, (bounds, _) in found.items() if re.fullmatch(_RANGE, text)]
@@ -105,8 +106,10 @@ def _stated(text: str, least: int, find: str = "fullmatch") -> tuple[int, int] |
 def _are_hidden_counts(ranges: Sequence[tuple[int, int] | None], shown: np.ndarray) -> bool:
     """Tell whether ranges such as 1-4 stand for small counts, and are not classes such as ages.
 
-    They do if the column has many more distinct numbers (``shown``) than ranges, or if there are
-    few ranges and none holds a number that is shown.
+    ``ranges`` has the bounds of the k distinct ranges, and None for one that runs backwards, which
+    rules all out. ``shown`` has the column's distinct numbers in ascending order. The ranges are
+    counts if over 2 k + 2 numbers are shown. Otherwise none may hold a shown number, and there must
+    be only one, or at most three with a shown number above the last.
     """
     if len(known := [bounds for bounds in ranges if bounds]) < len(ranges):
         return False
@@ -121,8 +124,12 @@ def _largest_hidden_count(
 ) -> tuple[int, str]:
     """Return the largest count that a marker such as "Suppressed" can hide, and a clause on why.
 
-    It is the threshold in the footnotes, or else CDC WONDER's, or else one less than the smallest
-    of the positive counts ``shown``. It is 0 if none of those applies.
+    ``shown`` has the column's positive counts, and the answer must be below the smallest. It is the
+    first such threshold in the footnotes on the marker. If the marker or its footnote speaks of
+    suppression, three more are tried in turn: a threshold in any sentence on suppression, CDC
+    WONDER's, and one less than the smallest count if that count is at most `_HIGHEST_THRESHOLD`.
+
+    The result is (0, "") if none applies, or if the footnotes mention complementary suppression.
     """
     legend = [text for text in footnotes if re.match(rf"\W?{re.escape(marker)}(?![*.\w-])", text)]
     if marker[0] in "[(":  # such a mark is plain enough to be explained within a sentence
@@ -143,7 +150,10 @@ def _largest_hidden_count(
 
 
 def _thresholds(sentences: Sequence[str]) -> Iterator[int]:
-    """Yield the upper bounds in such words as "fewer than ten" and "counts of 1 to 9"."""
+    """Yield the upper bounds in such words as "fewer than ten" and "counts of 1 to 9".
+
+    A sentence gives at most one. Its range must start at 0 or 1, and end between 1 and 100.
+    """
     for sentence in sentences:
         words = re.sub("[a-z]+", lambda word: _NUMBER_WORDS.get(word[0], word[0]), sentence.lower())
         words = re.sub(r"between ([01]) and", r"\1 to", words)

@@ -75,9 +75,11 @@ def remark_on_limits(name: str, count: int, source: Source, advice: str = "") ->
 def _detection_limits(
     name: str, columns: Mapping[str, TextColumn], marks: Mapping[str, str], source: Source
 ) -> np.ndarray:
-    """Find each row's limit in a column of limits or in a footnote; NaN if there is none.
+    """Return each row's detection limit for the column ``name``, or NaN if the file gives none.
 
-    A limit that does not name its column counts only if no other column has such cells.
+    The limits come from a numeric column with a heading such as "Lead LOD", or else from a footnote
+    that states one number. A heading or footnote that does not mention ``name`` counts only if no
+    other column has non-detects. ``marks`` has each numeric column's decimal mark.
     """
     own, count = rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", len(columns[name].cells)
     is_alone = sum(columns[other].matches(_NOT_DETECTED).any() for other in marks) == 1

@@ -50,10 +50,19 @@ def decimal_marks(
 def _infer_mark(
     name: str, column: TextColumn, shown: Counter[str], in_file: set[str], source: Source
 ) -> str:
-    """Take the decimal mark from the column itself, or failing that from the other columns.
+    """Return the decimal mark, "." or ",", of the column ``name``.
 
     ``shown`` counts the column's cells that only one mark explains, and ``in_file`` has the marks
-    that any column shows in that way. If cells such as 1,234 stay ambiguous, raise InputError.
+    that the file's clean numeric columns show in that way. The mark with more such cells wins. A
+    column with neither those nor ambiguous cells, such as 1,234, gets the point. Otherwise:
+
+    - If the other columns show just one mark, it is taken.
+    - If they show none, a point is decimal, unless semicolons separate the cells.
+    - Failing that, if they show none, a mark separates thousands if it is in over two cells among
+      whole numbers, and that reading is usual for such a file.
+
+    Any other case raises InputError. A guess comes with a note, or a warning if it is doubtful,
+    unless it is a decimal point in an ordinary file.
     """
     if shown:
         return shown.most_common(1)[0][0]
@@ -118,7 +127,11 @@ def _refuse_strays(name: str, column: TextColumn, decimal: str, source: Source) 
 
 
 def _check_units(name: str, column: TextColumn, source: Source) -> None:
-    """Raise InputError if only some numbers have a unit, as 12% and 0.12 may differ in scale."""
+    """Raise InputError if only some numbers have a unit, as 12% and 0.12 may differ in scale.
+
+    The unit is the first sign such as % or $ in the column, and a bare 0 needs none. If all the
+    numbers have it, a note says that it was dropped.
+    """
     with_unit = column.number & column.matches(f".*{spelling.UNIT}.*")
     if not with_unit.any():
         return

@@ -32,9 +32,11 @@ def is_code(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
 
 
 def suspected_codes(values: np.ndarray, real: Sequence[str]) -> list[float]:
-    """List the extremes that look like no-data codes, such as -999, unless declared ``real``.
+    """List the extremes of ``values`` that look like no-data codes, such as -999 or 9999.
 
-    A code is suspected only if no other value of its sign is over half its size.
+    From each end, the distinct values are taken for as long as they are usual codes. One is
+    suspected only if no remaining value of its sign is over half its size, and it is not among the
+    numbers ``real``, which the user declared to be true values.
     """
     found = []
     for extreme in (np.fmin, np.fmax):

@@ -39,9 +39,11 @@ def scan(cells: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
 
 
 def as_plain(cells: pa.ChunkedArray, decimal: str | None) -> Plain | None:
-    """Read bare codes, integers, or decimals whose mark is beyond doubt, without their formats.
+    """Read a column of bare codes, integers or decimals quickly, without finding each format.
 
-    The first rows say which of these to expect. Any cell that is something else gives None.
+    The first `HEAD_ROWS` cells say which of these to expect: decimals if one has a mark that can
+    only be decimal, or else codes if one has a leading zero, or else integers. Return None if any
+    filled cell is something else, or if the mark is not the ``decimal`` that the user gave.
     """
     head = cells[:HEAD_ROWS]
     point, comma = (matching(head, spelling.NUMBER[mark]) for mark in ".,")
@@ -107,6 +109,7 @@ def _blocks(cells: pa.ChunkedArray) -> Iterator[tuple[slice, pa.Array]]:
 def _formats(cells: pa.Array) -> pa.Array:
     """Return each cell's format: its text with 9 for every digit but a leading zero."""
     characters, offsets = characters_of(cells), offsets_of(cells)
+    # The bytes are unsigned, so those below "0" wrap round to large numbers.
     is_digit = characters - _ZERO < 10
     follows_digit = np.append(False, is_digit)
     follows_digit[offsets.astype(np.intp)] = False

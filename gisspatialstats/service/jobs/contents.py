@@ -77,6 +77,7 @@ def _described(upload: Upload) -> dict[str, Any]:
 
 
 def _facts(data: Any) -> dict[str, Any]:
+    """Describe a layer, table or raster for the page: its kind, size, columns, CRS and notes."""
     kind, crs = kind_of(data), getattr(data, "crs", None)
     if kind == "raster":
         size = "{:,} x {:,} cells".format(*data.shape)
@@ -97,7 +98,8 @@ def _facts(data: Any) -> dict[str, Any]:
 def _is_outline(data: pd.DataFrame, kind: str) -> bool:
     """Tell whether data looks like a study area's boundary, and not like observations.
 
-    It does if it is one polygon, or points with no other values that trace valid rings in order.
+    ``kind`` is its `kind_of`. It does if it is one polygon, or points that trace valid rings in
+    order and have at most two columns, their coordinates, besides ``ring``.
     """
     if kind != "points":
         return kind == "polygons" and len(data) == 1

@@ -10,7 +10,11 @@ from gisspatialstats.service.media import FILE_TYPES, declared_suffix, essence
 
 
 def converted(path: Path, media_type: str | None) -> Path:
-    """Return the file in that format. A layer can become GeoJSON, or CSV without its geometry."""
+    """Return the path of a saved output in the format ``media_type``; None keeps it as it is.
+
+    Only a GeoPackage can be converted: to GeoJSON in WGS 84, or to CSV without its geometry. The
+    GeoPackage is then deleted.
+    """
     if media_type in (None, essence(FILE_TYPES[path.suffix])):
         return path
     suffix = declared_suffix(media_type)

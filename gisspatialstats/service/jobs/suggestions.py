@@ -21,7 +21,10 @@ _STRATA = r"(\w+ year )?age( groups?)?|sex|gender|(single )?race( \d+)?"
 def usual_columns(numeric: list[str]) -> dict[str, Any]:
     """Suggest a disease map's options, such as ``cases``, from the names of numeric columns.
 
-    An option gets a column only if exactly one has a usual name for it.
+    An option gets a column only if exactly one has a usual name for it. An age-adjusted rate is
+    preferred to expected counts, and takes the next two columns as its ``limits`` if they are named
+    "lower" and "upper". Without such a rate, expected counts are preferred to a population. Cases
+    with a population are mapped per 100,000.
     """
     picked: dict[str, Any] = {}
     for option, usual in _NUMBERS.items():

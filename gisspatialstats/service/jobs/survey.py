@@ -21,11 +21,13 @@ from gisspatialstats.service.uploads import Upload
 
 
 def survey(main: Upload, tables: list[Upload], options: Mapping[str, Any]) -> dict[str, Any]:
-    """Try the join of an input and its tables, with the keys and strata that they seem to need.
+    """Try the join of the input ``main`` and its ``tables``, and describe the outcome for the page.
 
-    ``keys`` has the key of each file in turn, and ``repeats`` the columns that tell an area's rows
-    apart. If the join fails, perhaps for want of a choice among those, the files' own columns
-    stand in for the joined ones.
+    ``options`` are the request's options for reading. In the result, ``keys`` has the key columns
+    of each file in turn, as given or found, and ``repeats`` the columns that tell an area's rows
+    apart. ``columns`` are the joined ones, or the files' own if ``is_joined`` is false, as when the
+    join fails. ``suggested`` and ``conditions`` come from `suggestions`, and ``notes`` are the
+    join's own. ``is_counties`` says that the input is a plain table of US counties.
     """
     uploads = [main, *tables]
     parts = [read_upload(main), *(read_upload(each, as_table=True) for each in tables)]
