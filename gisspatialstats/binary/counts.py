@@ -66,8 +66,9 @@ def merge_rows(
 ) -> tuple[BinomialCounts, Rows, Rows]:
     """Add up the rows that share a location and all covariates.
 
-    Returns the counts, the index of one input row for each count, and the index of each input row's
-    count. Both indices are whole slices if no rows are merged.
+    The sites' values are the numbers of positives, and ``trials`` and each covariate have one entry
+    for each row. Returns the counts, the index of one input row for each count, and the index of
+    each input row's count. Both indices are whole slices if no rows are merged.
     """
     coords, positives, distinct = sites.coords, sites.values, is_raster(sites.source)
     # Distinct projections on one oblique direction prove the locations distinct, without a sort.

@@ -31,6 +31,9 @@ def read_roles(
     Returns a list with the covariates of each role (None if it has none), and by name the rasters
     that were sampled, which prediction needs again. Bands of ``raster`` that no role names are
     added to the first role.
+
+    The covariates that are rasters are replaced by their values at the sites. ``outcome`` is used
+    only if the data is itself a raster, to say which cells are sites.
     """
     bands = Predictors.of(None, raster).rasters
     rasters: dict[str, Grid] = {}
@@ -75,6 +78,7 @@ def by_name(covariates: Covariates) -> dict[str, Array]:
 
 
 def _as_mapping(columns: Any) -> dict[Any, Any]:
+    """The covariates as a dictionary by name, in which a column's name maps to itself."""
     if columns is None or isinstance(columns, Mapping | pd.DataFrame):
         return {} if columns is None else dict(columns)
     listed = columns if isinstance(columns, list) else [columns]
@@ -82,7 +86,11 @@ def _as_mapping(columns: Any) -> dict[Any, Any]:
 
 
 def _named_columns(columns: Any, role: str, data: Data) -> Any:
-    """Name bare arrays after their role, so that those of different roles stay apart."""
+    """Name bare arrays after their role, so that those of different roles stay apart.
+
+    A vector becomes ``{role: values}``, and the columns of a matrix are named role1, role2 and so
+    on. Covariates that already have names keep them.
+    """
     if columns is None or isinstance(columns, Mapping | pd.DataFrame):
         return columns
     if is_raster(data):
@@ -97,7 +105,11 @@ def _named_columns(columns: Any, role: str, data: Data) -> Any:
 
 
 def _named_layers(layers: Any, role: str) -> dict[str, Any] | None:
-    """Name a raster's covariates after their bands or files, and failing that their role."""
+    """Name a raster's covariates after their bands or files, and failing that their role.
+
+    ``layers`` is one covariate or a list of them, each a band's name or number, a raster or an
+    array. Returns them by name, or None if there are none.
+    """
     named: dict[str, Any] = {}
     is_list = isinstance(layers, list | tuple)
     for k, layer in enumerate(layers if is_list else [layers]):

@@ -67,9 +67,11 @@ def maximise(
     for _ in track(range(MAX_ITERATIONS), "Fitting the model"):
         curvature = local.curvature if exact else _corrected(local.curvature, history[-4:])
         step = inverse(curvature) @ local.gradient
+        # A parameter that presses against its ceiling is held there, by a huge curvature.
         if (at_bound := (at >= ceiling - 1e-9) & (step > 0)).any():
             step = inverse(curvature + np.diag(1e20 * at_bound)) @ local.gradient * ~at_bound
         if step @ local.gradient <= tolerance:
+            # With the true Hessian, the last step is safe to take without checking it.
             return Maximum(at + exact * step, local, True)
         room = np.maximum(ceiling - at, 1e-12)  # rounding can leave a parameter just above
         step /= np.max([np.abs(step) / longest_step, step / room], initial=1)
@@ -97,7 +99,8 @@ def inverse(curvature: Array) -> Array:
 def _corrected(curvature: Array, history: Sequence[tuple[Array, Array]]) -> Array:
     """Apply a BFGS update to the curvature for each (step, decrease in the gradient).
 
-    An update is skipped if the curvature that was met along the step is under 5% of the expected.
+    An update is skipped if the curvature that was met along the step is under 5% of what the
+    matrix, as updated so far, predicts.
     """
     for step, decrease in history:
         expected = curvature @ step

@@ -60,7 +60,11 @@ def log_cdf(x: float) -> float:
 
 @kernel
 def orthant(h: float, k: float, r: float, below_h: float, below_k: float) -> float:
-    """P(X < h, Y < k) at correlation r, given ``below_h`` = P(X < h) and ``below_k`` = P(Y < k)."""
+    """P(X < h, Y < k) at correlation r, given ``below_h`` = P(X < h) and ``below_k`` = P(Y < k).
+
+    Unless |r| > 0.925, it is the probability under independence plus the integral of the bivariate
+    density at (h, k) over the correlations from 0 to r, by Gauss-Legendre quadrature.
+    """
     if r > 0.925:
         return min(below_h, below_k) - _gap_to_perfect_correlation(h, k, r)
     if r < -0.925:
@@ -121,8 +125,9 @@ def _gap_to_perfect_correlation(h: float, k: float, r: float) -> float:
     """
     if r >= 1.0:
         return 0.0
-    # In x = sqrt(1 - r^2) the integrand is exp(-gap^2 / 2x^2) times a smooth function, whose
-    # first three Taylor terms integrate exactly; quadrature takes the remainder.
+    # For a correlation t, let x = sqrt(1 - t^2). In x the integrand is exp(-(h - k)^2 / (2 x^2))
+    # times a smooth function, whose first three Taylor terms integrate exactly; quadrature takes
+    # the remainder.
     end, gap, product = math.sqrt((1.0 - r) * (1.0 + r)), abs(h - k), h * k
     if product < -200.0:
         return 0.0
@@ -144,6 +149,7 @@ def _gap_to_perfect_correlation(h: float, k: float, r: float) -> float:
 
 @kernel
 def _fill_bivariate(first: Array, second: Array, correlation: Array, out: Array) -> None:
+    """Fill ``out`` with `bivariate_cdf`, or NaN for a missing limit or an invalid correlation."""
     for i in range(len(out)):
         h, k, r = first[i], second[i], correlation[i]
         if math.isnan(h) or math.isnan(k) or not abs(r) <= 1.0:

@@ -38,6 +38,9 @@ def read_outcome(
     """The sites that have the outcome and every ``needed`` column.
 
     Their values are 0 and 1 or, with ``trials``, the numbers of positives.
+
+    ``outcome`` and ``trials`` are the user's columns or bands, and ``positive`` is the value of the
+    outcome that counts as a yes.
     """
     if is_raster(data):
         if outcome is None and len(bands := as_stack(data).bands) > 1:
@@ -80,7 +83,11 @@ def _is_number(sites: Sites, trials: Column) -> bool:
 
 
 def _with_counts(sites: Sites, outcome: Column | None, raw: Array, trials: Column) -> Sites:
-    """Check counts of positives against their trials, and drop the rows that have none."""
+    """Check counts of positives against their trials, and drop the rows that have no trials.
+
+    ``raw`` holds the outcome's values as they were read, and is used only for a raster. Returns the
+    sites whose number of trials is not zero, with their numbers of positives as values.
+    """
     sites = replace(sites, values=raw if is_raster(sites.source) else sites.numbers(outcome))
     if not _is_number(sites, trials):
         sites = sites.complete(one_column(trials, "trials"))
@@ -135,7 +142,11 @@ def one_column(column: Column | None, role: str) -> Columns | None:
 
 
 def warn_of_tight_groups(layout: SubjectSites, space: Space) -> None:
-    """Warn if the sites come in tight groups, as visits to one place do if each has a GPS fix."""
+    """Warn if the sites come in tight groups, as visits to one place do if each has a GPS fix.
+
+    The groups are tight if the median distance to the 48th nearest location is over `_TIGHT_RATIO`
+    times the median distance to the nearest.
+    """
     sample, ranks = even_sample(layout.locations, 200), [2, min(49, layout.tree.n)]
     nearest, far = np.median(layout.tree.query(sample, ranks)[0], axis=0)
     if far > _TIGHT_RATIO * nearest:

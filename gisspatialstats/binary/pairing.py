@@ -48,9 +48,8 @@ class NearPairs(NamedTuple):
 
     reach: float
     pairs: PairList
-    representative: (
-        Array | None
-    )  # the index of each site's representative; None if there are no groups
+    # The index of each site's representative; None if there are no groups.
+    representative: Array | None
 
     def product(self, weights: Array, own: Array | float, values: Array) -> Array:
         """Return K @ values for (n, p) ``values``, without forming the symmetric n x n matrix K.
@@ -92,7 +91,11 @@ class SubjectSites:
         return float(np.quantile(distances, quantile))
 
     def neighbourhood(self, reach: float) -> NearPairs:
-        """The pairs of locations within ``reach``; if those are too many, pairs of grid cells."""
+        """The pairs of locations within ``reach``; if those are too many, pairs of grid cells.
+
+        A location or a cell is represented by one of its sites, and the pairs' indices are those of
+        the representatives in ``coords``.
+        """
         n, sample = len(self.locations), even_sample(self._sample, 200)
         pairs = n * self.tree.query_ball_point(sample, reach, return_length=True).mean() / 2
         representative = self._first_at_location
@@ -109,7 +112,8 @@ class SubjectSites:
     def pairs(self, near: float, reach: float) -> PairList:
         """Every pair up to the distance ``near``, and a thinned set of longer ones up to ``reach``.
 
-        Each doubling of the distance uses the representatives of cells that are twice as large.
+        The longer pairs are those of `neighbourhood`. If they are few, all are kept. Otherwise each
+        doubling of the distance uses the representatives of cells that are twice as large.
         """
         if reach <= near:
             return PairList(*close_pairs(self.coords, reach))
@@ -158,6 +162,7 @@ def _cell_representatives(coords: Array, side: float) -> Array:
 
     The representative is the site nearest to the centroid of the sites in the cell.
     """
+    # The offset keeps the cells' edges off the lines of a lattice, and the nudge breaks ties.
     steps = np.floor((coords - coords.mean(axis=0)) / side + 0.4142).astype(np.int64)
     steps -= steps.min(axis=0)
     keys = np.ravel_multi_index(tuple(steps.T), steps.max(axis=0) + 1)

@@ -211,7 +211,11 @@ def isotropy_test(
 def _estimate_on_raster(
     grid: Grid, window: StudyArea | None, request: Callable[[Space], IsotropyRequest], action: str
 ) -> tuple[DesignEstimates, Outliers]:
-    """Clip the raster to the window, screen it for outliers, and estimate at the lags."""
+    """Clip the raster to the window, screen it for outliers, and estimate at the lags.
+
+    ``request`` builds the checked options for the raster's space, and ``action`` says whether to
+    "keep" or "drop" the outliers. Returns the estimates, and the outliers found.
+    """
     asked = request(grid.space)
     area = None if window is None else given_window(window, asked.space)
     note(f"The study area is the valid cells of the raster{' in the window' if area else ''}.")
@@ -239,7 +243,9 @@ def _sites_to_test(
 ) -> tuple[Sites, Window, Outliers]:
     """Check the sites, and return those to test, with the window and the outliers found.
 
-    Values outside the window are left out, and so are the outliers if ``action`` is "drop".
+    ``pattern`` says that the sites have no values, and are tested as a point pattern. The window is
+    the user's, or else that of `as_window`. Values outside the user's window are left out, and so
+    are the outliers if ``action`` is "drop".
     """
     if design == "pattern" and sites.shapes is not None:
         raise InputError("Only points can be tested as a point pattern. Leave design out.")
@@ -263,7 +269,12 @@ def _sites_to_test(
 def _estimate(
     sites: Sites, pattern: bool, area: Window, design: str, request: IsotropyRequest
 ) -> DesignEstimates:
-    """Choose the design if it is "auto", and return its estimates at the lags."""
+    """Choose the design if it is "auto", and return its estimates at the lags.
+
+    ``pattern`` says that the sites have no values. Otherwise "auto" gives "lattice" if the sites
+    lie on one, "clustered" if `is_clustered`, and failing those "irregular". The result's ``n``
+    counts the rows, even if repeat visits were averaged.
+    """
     rows = len(sites)
     lattice = sites.lattice if not pattern and design in ("auto", "lattice") else None
     rounding = None if lattice else find_rounding(sites)
@@ -295,7 +306,13 @@ def _estimate(
 
 
 def _one_row_a_site(sites: Sites, request: IsotropyRequest) -> Sites:
-    """Average repeat visits, whose many pairs would pass for many neighbours and set the lag."""
+    """Replace the rows at each location by one row with their mean value.
+
+    The many pairs among repeat visits would pass for many neighbours, and set the lag. If the lag
+    is automatic, nearly coincident GPS fixes count as one location. The sites are returned
+    unchanged unless the locations number at least `FEWEST_SITES`, and at most the share `_REPEATED`
+    of the rows.
+    """
     coords = sites.coords
     if request.needs_length:
         coords = with_fixes_merged(coords, sites.space, "distances")
@@ -342,7 +359,12 @@ def _published_pvalue(statistic: float, measured: DesignEstimates) -> float:
 def _calibrated_pvalue(
     statistic: float, measured: DesignEstimates, planned: int, seed: Seed
 ) -> tuple[float, int]:
-    """The Monte Carlo p-value under isotropy, and the number of simulations behind it."""
+    """The Monte Carlo p-value under isotropy, and the number of simulations behind it.
+
+    ``planned`` is the number of simulations asked for; a clearly large p-value gets fewer, and one
+    near a threshold may get more. Small data is simulated site by site, and large data by
+    `block_simulator`. Replicates with a singular covariance are not counted.
+    """
     squares, contrasts = (
         cast(SubsquareSums, measured.estimates.squares),
         measured.comparison.contrasts,

@@ -24,6 +24,10 @@ def block_axes(window: Window) -> Array:
 
     They are parallel to the sides of the smallest parallelogram that encloses the window's largest
     part and has no angle under 40°. The candidates have sides along two edges of the convex hull.
+
+    The ratio of the block's sides follows the parallelogram's, up to `_LONGEST`. If the
+    parallelogram has more than the share `_WORTHWHILE` of the upright bounding box's area, the
+    block is an upright square.
     """
     parts = shapely.get_parts(window.shape)
     largest = parts[np.argmax(shapely.area(parts) >= 0.99 * shapely.area(parts).max())]
@@ -33,6 +37,7 @@ def block_axes(window: Window) -> Array:
     edges /= np.hypot(*edges.T)[:, None]
     across = edges[:, ::-1] * [1, -1]
     widths, sines = np.ptp(corners @ across.T, axis=0), np.abs(edges @ across.T)
+    # The area of the parallelogram along edges i and j; 0.64 is the sine of 40°.
     areas = np.outer(widths, widths) / np.where(sines > 0.64, sines, 1e-9)
     areas = np.round(areas / np.ptp(corners, axis=0).prod(), 9)
     i, j = np.unravel_index(np.argmin(areas), areas.shape)

@@ -36,7 +36,12 @@ _MOST_SQUARES = 1000
 
 
 def block_simulator(squares: SubsquareSums, contrasts: Array) -> Simulator:
-    """Return a function that draws the statistic under isotropy, given (df, lags) contrasts."""
+    """Return a function that draws the statistic under isotropy, given (df, lags) contrasts.
+
+    ``squares`` holds each subsquare's contribution to the estimates. The function takes a random
+    generator and a count, and returns that many Wald statistics, drawn as the module describes. The
+    correlation of two subsquares is the product of a correlation along each axis.
+    """
     differences = contrasts @ squares.totals
     vectors = squares.residuals @ contrasts.T + np.outer(squares.shares, differences)
     # True anisotropy adds to each square's contrasts in proportion to its semivariance. That part
@@ -80,7 +85,11 @@ def _simulate(
 
 
 def _whitened(vectors: Array) -> Array:
-    """Whiten the vectors by Tyler's (1987) estimate of scatter, which ignores their lengths."""
+    """Whiten the vectors by Tyler's (1987) estimate of scatter, which ignores their lengths.
+
+    ``vectors`` has one vector in each row. Four steps of Tyler's iteration transform them linearly,
+    until their unit vectors have a scatter matrix nearly proportional to the identity.
+    """
     directions = vectors
     for _ in range(4):
         scatter = directions.T @ directions
@@ -94,9 +103,13 @@ def _whitened(vectors: Array) -> Array:
 def _fit_correlation(places: Array, vectors: Array) -> Callable[[Array], Array]:
     """Fit the Gaussian field's correlation at k subsquares apart along an axis: rho^(k^power).
 
-    Two d-variate normal vectors with correlation r have a mean cosine proportional to r 2F1(1/2,
-    1/2; d/2 + 1; r^2). Inverting that at the data's mean cosine gives the correlation at k = 1 and
-    at k = 2, and so rho and the power. Both are clipped to keep the correlation valid.
+    ``places`` holds the subsquares' (i, j), and ``vectors`` their whitened vectors of d contrasts.
+    Two d-variate normal vectors with correlation r have a mean cosine proportional to
+    ``r 2F1(1/2, 1/2; d/2 + 1; r^2)``, where 2F1 is the hypergeometric function. Inverting that at
+    the data's mean cosine gives the correlation at k = 1 and at k = 2, and so rho and the power.
+    Both are clipped to keep the correlation valid.
+
+    Returns the correlation as a function of k. For a negative rho, its sign alternates with k.
     """
     rho = np.linspace(-1, 1, 201)
     cosine = rho * special.hyp2f1(0.5, 0.5, vectors.shape[1] / 2 + 1, rho**2)
@@ -114,6 +127,7 @@ def _mean_cosine(places: Array, vectors: Array, steps: int) -> float:
 
     Each pair is weighted by the product of its two vectors' lengths.
     """
+    # Each (i, j) is packed into one integer. The places are sorted, and so are these keys.
     keys, lengths = places[:, 0] << 32 | places[:, 1], np.linalg.norm(vectors, axis=1)
     products = sizes = 0.0
     for wanted in (keys + steps, keys + (steps << 32)):

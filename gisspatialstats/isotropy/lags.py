@@ -96,6 +96,9 @@ def compare(lags: Array, contrasts: Numbers | None, space: Space) -> LagContrast
 
     By default each lag is set against the first of its length. Given contrasts are reduced to
     independent ones, so the degrees of freedom are their rank.
+
+    ``lags`` is (K, 2), as east and north. Lags whose lengths agree to within `SAME_LENGTH` form a
+    group, and are stretched to the longest of them.
     """
     lengths = np.hypot(*lags.T)
     groups = np.full(len(lags), -1)
@@ -119,6 +122,7 @@ def compare(lags: Array, contrasts: Numbers | None, space: Space) -> LagContrast
 
 
 def _refuse_repeats(lags: Array, groups: Array, space: Space) -> None:
+    """Refuse two lags of one length that point in the same or in opposite directions."""
     azimuths = azimuths_of(lags)
     apart = np.abs((azimuths[:, None] - azimuths + 90) % 180 - 90)
     repeats = np.argwhere(np.triu((apart < 1e-6) & (groups[:, None] == groups), 1))

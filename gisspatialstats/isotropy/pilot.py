@@ -47,7 +47,9 @@ class PilotVariogram:
     def for_sites(self, longest: float) -> LengthSearch:
         """Choose the lag's length for irregular sites, from among the bins' distances.
 
-        The candidates run from the shortest whose disc has enough pairs, up to ``longest``.
+        The candidates run from the shortest whose disc has enough pairs, up to ``longest``. Enough
+        is 0.4 for each site and twice `FEWEST_PAIRS`, or 90% of the most that any disc has if that
+        is fewer. `_choose` picks among them, with the signal averaged over the pairs in each disc.
         """
         shares = _disc_shares(self.distance, self.distance) * self.balanced
         pairs = shares.sum(axis=1)
@@ -83,13 +85,14 @@ class PilotVariogram:
     ) -> LengthSearch:
         """Take the shortest lag at which a stretched model stands out nearly as well as any.
 
-        Stretching a lag t by a factor s moves its semivariance by about t gamma'(t) log(s), which
-        is the signal. Half a squared Gaussian difference has variance 2 gamma^2, so a contrast of
-        two means of independent pairs has 4 gamma^2 / pairs. The structured part, gamma - nugget,
-        is shared by the pairs in a square one lag wide, and adds 3 (gamma - nugget)^2 over the
-        number of such ``squares``. The lag's score is the signal for s = 2 over the root of that
-        variance, and must reach the share ``near`` of the best score. The 3 and those shares are
-        rough, and meant for Guan's designs.
+        Let gamma be the model's semivariogram. For each of the candidate ``lengths`` t, ``signal``
+        is t gamma'(t), and ``pairs`` is the number of pairs in one direction. Stretching the lag by
+        a factor s moves its semivariance by about the signal times log(s). Half a squared Gaussian
+        difference has variance 2 gamma^2, so a contrast of two means of independent pairs has 4
+        gamma^2 / pairs. The structured part, gamma - nugget, is shared by the pairs in a square one
+        lag wide, and adds 3 (gamma - nugget)^2 over the number of such ``squares``. The lag's score
+        is the move for s = 2 over the root of that variance, and must reach the share ``near`` of
+        the best score. The 3 and those shares are rough, and meant for Guan's designs.
         """
         gamma = self.model.variogram(lengths)
         noise = np.sqrt(4 * gamma**2 / pairs + 3 * (gamma - self.model.nugget) ** 2 / squares)
@@ -100,7 +103,13 @@ class PilotVariogram:
 
 
 def fit_pilot(subregions: list[Subregion], n: int) -> PilotVariogram:
-    """Fit the pilot to subregions of the data, which has ``n`` sites in all."""
+    """Fit the pilot to subregions of the data, which has ``n`` sites in all.
+
+    The empirical semivariogram of the normal scores is pooled over the subregions and over
+    directions, in bins whose edges grow by `_RATIO`. Each of `_MODELS` is fitted to it by
+    `fit_model`, and the one with the least misfit is kept. The numbers of pairs are scaled up from
+    the subregions' sites to all n.
+    """
     table = _binned_differences(subregions)
     counts, sites = table[:, :, 0], sum(len(xy) for xy, _ in subregions)
     pairs, distance, squares = table[:, :, :3].sum(axis=1).T
@@ -110,6 +119,7 @@ def fit_pilot(subregions: list[Subregion], n: int) -> PilotVariogram:
     # Sparse short bins are pooled, and long ones, which the test never sees, are left out.
     first = int(np.argmax(pairs.cumsum() >= FEWEST_PAIRS))
     distance = distance / np.maximum(pairs, 1)
+    # The distance within which there is about one pair for each site.
     near = distance[np.argmax(balanced.cumsum() >= min(sites, balanced.sum()))]
     kept = (pairs > 0) & (distance <= (12 * near or np.inf))
     bins = np.unique(np.maximum(np.flatnonzero(kept), first), return_inverse=True)[1]
@@ -124,7 +134,12 @@ def fit_pilot(subregions: list[Subregion], n: int) -> PilotVariogram:
 
 
 def subregions_of(xy: Array, values: Array) -> list[Subregion]:
-    """All the sites if they are few, or else those nearest to three that are spread out."""
+    """The data for the pilot: all the sites if they are few, or else three compact subregions.
+
+    Each is the `SUBREGION_SITES` sites nearest to the site that is 1/6, 1/2 or 5/6 of the way
+    through ``xy``, which is sorted across the map. If any of them is long and thin, a regular
+    sample of all the sites is the only subregion.
+    """
     if len(xy) <= 2 * SUBREGION_SITES:
         return [(xy, values)]
     subregions = []

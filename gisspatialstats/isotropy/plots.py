@@ -127,6 +127,7 @@ def _towards(azimuth: float, distance: float) -> tuple[float, float]:
 
 
 def _blocks(block_map: BlockMap, ax: Axes) -> None:
+    """Map the study area, a set of blocks that do not overlap, and any sample of the sites."""
     window = block_map.window()
     blocks = shapely.multipolygons(shapely.get_parts(block_map.blocks(window)))
     maps.draw_window(ax, Window(blocks, window.space), fill="#DCEBF5")

@@ -79,6 +79,10 @@ def cut_block_covariance(
 
     For B equal, disjoint blocks c = 1 / B. So 1 / c is the effective number of blocks, and 1 - c
     allows for T having been estimated from them.
+
+    ``sums`` is (replicates, blocks, lags), ``shares`` broadcasts against it, and ``totals`` is
+    (replicates, lags). In c, p_b^2 is averaged over the lags, and 1 - c is taken to be at least
+    0.1. The effective number returned is that of the first replicate.
     """
     residuals = sums - shares * totals[:, None, :]
     concentration = np.einsum("rbk,rbk->r", shares, shares) / (shares.shape[2] * cover)
@@ -93,6 +97,8 @@ def wald(estimates: LagEstimates, contrasts: Array) -> Array:
     """
     differences = estimates.values @ contrasts.T
     covariance = contrasts @ estimates.covariance @ contrasts.T
+    # A contrast whose standard error is mere rounding error counts as singular. The others are
+    # scaled to variance one, so that the limit on the eigenvalues has no unit.
     variance = np.einsum("rkk->rk", covariance)
     size = np.abs(estimates.values) @ np.abs(contrasts).T
     usable = (variance > (_SINGULAR * size) ** 2).all(axis=1)

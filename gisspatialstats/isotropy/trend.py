@@ -22,7 +22,9 @@ def warn_of_trend(
 ) -> None:
     """Warn of a trend that dominates, or whose slope alone moves the contrasts by a standard error.
 
-    A slope b adds (b't)^2 / 2 to the semivariance at the lag t.
+    A plane is fitted to the ``values`` at ``xy``. Its gradient b adds (b' t)^2 / 2 to the
+    semivariance at the lag vector t. The slope counts if it is clearly not zero, and if those
+    additions alone have a Wald statistic above one, under the covariance of the ``estimates``.
     """
     thin = slice(None, None, 1 + len(xy) // SAMPLE)
     xy, values = xy[thin] - xy[thin].mean(axis=0), values[thin] - values[thin].mean()

@@ -81,7 +81,8 @@ def _sum_leaves(
 ) -> None:
     """Add the pairs that start in the leaves from ``first`` to ``last`` to the ``table``.
 
-    ``columns`` has the rows x, y, z and value. The table has a row, called a cell, for each
+    ``columns`` has the rows x, y, z and value. ``reach`` is the longest straight-line distance, and
+    ``radius`` is the sphere's, or zero in the plane. The table has a row, called a cell, for each
     combination of a bin of distance (``rings``) and a sector.
     """
     spans, cells = span_buffer(tree), np.zeros(_LEAF * _RUN, np.int64)
@@ -113,7 +114,12 @@ def _sum_leaves(
 def _fill_distances(
     columns: Array, block: tuple, radius: float, distances: Array, squares: Array, cells: Array
 ) -> int:
-    """Fill in each pair's distance and half squared difference, and zero its cell; count them."""
+    """Fill in each pair's distance and half squared difference, and return the number of pairs.
+
+    ``columns`` has the rows x, y, z and value. With a positive ``radius``, distances are arcs on
+    that sphere. Each pair's entry of ``cells``, its row in the table of sums, is reset to zero for
+    `_classify` to add to.
+    """
     count = 0
     for i in range(block[0], block[1]):
         x, y, z, value = columns[0, i], columns[1, i], columns[2, i], columns[3, i]
@@ -139,6 +145,8 @@ def _fill_pseudo_angles(columns: Array, block: tuple, radius: float, pseudo_angl
     """Fill in each pair's pseudo-angle, which rises from 0 to 2 as its bearing does to 180°.
 
     It is 1 - north / (|east| + |north|) for the lag that points east, which needs no arctangent.
+    ``columns`` starts with the rows x, y and z. On a sphere, whose ``radius`` is positive, east and
+    north are taken at the pair's midpoint, up to a common factor.
     """
     count = 0
     for i in range(block[0], block[1]):
@@ -193,7 +201,9 @@ def _add(
 ) -> None:
     """Add each pair's four sums to its cell's row of the table; cells run from low to high.
 
-    If those cells are few, each is summed in a pass of its own, which vectorises.
+    The sums are of 1, the distance, y and y^2, where ``squares`` holds each pair's half squared
+    difference y. Only the first ``count`` pairs are used. If the cells are few, each is summed in a
+    pass of its own, which vectorises.
     """
     if high - low > 2 * _FEW:
         for k in range(count):

@@ -96,6 +96,7 @@ def lag_sums(
     require(8 * len(names) * shape[0] * shape[1], what, "Use a shorter max_distance.")
     sums = {name: np.zeros(shape) for name in names}
     extents = (rows, cols, range(max_rows + 1), range(-max_cols, max_cols + 1))
+    # For long lags, a raster that fits in memory is one tile; the module says why.
     side = TILE
     if max(max_rows, max_cols) > TILE // 2:
         fits = max(height * width, len(names) * shape[0] * shape[1]) <= MOST_WHOLE
@@ -134,7 +135,12 @@ def _partners(task: _Task, shape: Sequence[int]) -> list[range]:
 def _tile_sums(
     raster: WindowedCells | Array, names: tuple[str, ...], centre: float, label: str, task: _Task
 ) -> dict[str, Array]:
-    """One task's (row lags, column lags) sums, by name; empty if it has no valid pair."""
+    """One task's (row lags, column lags) sums, by name; empty if it has no valid pair.
+
+    For each name in `TERMS`, the sum is a combination of cross-correlations between powers of the
+    task's cells and of their partners, both taken less ``centre``. ``label`` names the progress
+    bar.
+    """
     partners = _partners(task, raster.shape)
     tiles = [_read(raster, task.rows, task.cols)]
     if partners != [task.rows, task.cols]:

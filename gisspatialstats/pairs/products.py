@@ -93,8 +93,11 @@ def product_table(
 ) -> Array:
     """Return the (groups, bins, columns) sums over all pairs within ``reach``.
 
-    With m values at each site, the product is their dot product. ``matrices`` appends
-    ``|x_i|^2 |x_j|^2`` and then the lower triangle of ``(x_i x_j' + x_j x_i') / 2``, by rows.
+    The ``bins`` divide the distances from 0 to ``reach`` equally, and ``cells`` puts each pair in a
+    group; by default there is one. For sites with the ``values`` x_i and x_j, the columns sum 1,
+    the distance, ``(|x_i|^2 + |x_j|^2) / 2`` and the product. With m values at each site, the
+    product is their dot product. ``matrices`` appends ``|x_i|^2 |x_j|^2`` and then the lower
+    triangle of ``(x_i x_j' + x_j x_i') / 2``, by rows.
     """
     tree = build_tree(coords)
     values = np.asarray(values, dtype=np.float64).reshape(len(tree.order), -1)[tree.order]
@@ -130,7 +133,11 @@ def _add_products(
     last: int,
     table: Array,
 ) -> None:
-    """Add the pairs that start in the leaves from ``first`` to ``last`` to a `product_table`."""
+    """Add the pairs that start in the leaves from ``first`` to ``last`` to a `product_table`.
+
+    ``values`` is (n, m), and ``norms`` holds the squared length of each of its rows. They and the
+    ``cells`` are in the tree's order.
+    """
     spans, (place, layer, group) = span_buffer(tree), cells
     partners, squared = np.empty(len(values), np.uint64), np.empty(len(values))
     groups, bins, columns = table.shape

@@ -51,6 +51,7 @@ def build_tree(coords: Array, leaf_size: int = 32) -> Tree:
     """Index (n, 1 to 3) coordinates, in leaves of at most ``leaf_size`` points."""
     points = padded(coords)
     n = len(points)
+    # The least power of two that is at least n / leaf_size.
     leaves = 1 << max(-(-n // leaf_size) - 1, 0).bit_length()
     edges = np.arange(leaves + 1, dtype=np.int64) * n // leaves
     tree = Tree(points, np.arange(n, dtype=np.int64), edges, np.empty((2 * leaves - 1, 2, 3)))
@@ -113,6 +114,8 @@ def spans_near(tree: Tree, low: Array, high: Array, reach: float, spans: Array) 
             farthest += (
                 max(boxes[node, 1, axis] - high[axis], low[axis] - boxes[node, 0, axis], 0.0) ** 2
             )
+        # Skip a node that is out of reach. Take a leaf, or a node that lies wholly near the query,
+        # as one run, and descend into any other.
         if nearest <= limit:
             if width > 1 and farthest > limit:
                 node, width = 2 * node + 1, width >> 1
@@ -122,6 +125,7 @@ def spans_near(tree: Tree, low: Array, high: Array, reach: float, spans: Array) 
                 spans[count, 0] = edges[leaf]
                 count += 1
             spans[count - 1, 1] = edges[leaf + width]
+        # Climb while this is a right child, and then go on to the next sibling.
         while node > 0 and node % 2 == 0:
             node, width = (node - 1) >> 1, width << 1
         if node == 0:
@@ -131,7 +135,10 @@ def spans_near(tree: Tree, low: Array, high: Array, reach: float, spans: Array) 
 
 @kernel
 def _split_level(tree: Tree, level: int, first: int, last: int) -> None:
-    """Box these nodes of one level, and part each at the median of its longest side."""
+    """Bound the nodes ``first`` to ``last`` of one level, and split each between its children.
+
+    A node's points are partitioned in place, at their median along the longest side of its box.
+    """
     width = (len(tree.edges) - 1) >> level
     for k in range(first, last):
         start, stop = tree.edges[k * width], tree.edges[(k + 1) * width]
@@ -151,7 +158,11 @@ def _split_level(tree: Tree, level: int, first: int, last: int) -> None:
 
 @kernel
 def _select(points: Array, order: Array, axis: int, left: int, right: int, rank: int) -> None:
-    """Hoare's selection: no point before ``rank`` ends up beyond one after it."""
+    """Partition the points from ``left`` to ``right`` inclusive, by Hoare's quickselect.
+
+    Afterwards no point before the index ``rank`` has a larger coordinate on this ``axis`` than any
+    point from ``rank`` on. ``order`` is permuted along with the points.
+    """
     state = left + 1
     while left < right:
         state = (state * 1103515245 + 12345) & 0x7FFFFFFF  # lattices defeat a fixed pivot
@@ -177,7 +188,11 @@ def _select(points: Array, order: Array, axis: int, left: int, right: int, rank:
 def _list_pairs(
     tree: Tree, reach: float, first: int, last: int, rows: Array, distance: Array
 ) -> int:
-    """Count the pairs that start in these leaves, and store as many as there is room for."""
+    """Count the pairs that start in these leaves, and store as many as there is room for.
+
+    The leaves are those from ``first`` to ``last``, and the pairs are those within ``reach``.
+    ``rows`` is (2, room), and gets each pair's two rows of the input, the lower one first.
+    """
     points, spans, found = tree.points, span_buffer(tree), 0
     for leaf in range(first, last):
         low, high = leaf_box(tree, leaf)

@@ -24,12 +24,17 @@ _MOST_VARIATION = 1.5  # the coefficient of variation of the quadrats' intensity
 
 
 def warn_if_uneven(xy: Array, window: Window) -> bool:
-    """Warn if the intensity is uneven, and return whether it is."""
+    """Warn if the intensity is uneven, and return whether it is.
+
+    It is uneven if `intensity_trend` is both significant and large, if the quadrats' intensity has
+    a coefficient of variation above `_MOST_VARIATION`, or if it varies less than that but its
+    `moran_z` is above `_MOST_MORAN_Z`.
+    """
     variation, pvalue = intensity_trend(xy, window)
     _, areas, counts = _counts(xy, window, _QUADRATS)
     expected = areas * max(counts.sum(), 1) / areas.sum()
-    # The intensity's coefficient of variation: sqrt(sum((O - E)^2 / E - 1) / sum(E)), where the 1
-    # is what Poisson noise contributes.
+    # The intensity's coefficient of variation: sqrt(sum((O - E)^2 / E - 1) / sum(E)), for observed
+    # and expected counts O and E. The 1 is what Poisson noise contributes.
     spread = math.sqrt(max(np.sum((counts - expected) ** 2 / expected - 1), 0) / expected.sum())
     if pvalue < _LEVEL and variation > _LEAST_VARIATION:
         found = f"its trend across the study area varies by about {variation:.0%} of the mean"
@@ -49,8 +54,10 @@ def warn_if_uneven(xy: Array, window: Window) -> bool:
 def moran_z(xy: Array, window: Window) -> float:
     """Moran's I of the ranked densities in small quadrats, over its standard error.
 
-    The neighbours are the quadrats two steps apart. Any small cluster correlates quadrats that
-    touch, but to correlate these, a feature must be a seventh of the window wide.
+    With r the centred ranks and N the number of ordered pairs of neighbours, it is the sum of
+    ``r_i r_j`` over those pairs, divided by ``var(r) sqrt(2 N)``. The neighbours are the quadrats
+    whose centres are 1.5 to 2.5 sides apart. Any small cluster correlates quadrats that touch, but
+    to correlate these, a feature must be a seventh of the window wide.
     """
     cells, areas, counts = _counts(xy, window, 4 * _QUADRATS)
     density = np.round(counts / (areas / areas.max()).round(6), 6)

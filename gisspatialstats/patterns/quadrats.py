@@ -21,6 +21,8 @@ class Quadrats(NamedTuple):
     def holding(self, xy: Array) -> Array:
         """The index of the quadrat that holds each point."""
         own, key = ((xy - self.origin) / self.side).astype(np.int64), [2**32, 1]
+        # Each (column, row) is packed into one ascending key. The search finds the last quadrat at
+        # or before the point's, so a point on the window's outer edge gets one too.
         return np.searchsorted(self.cells[1:] @ key, own @ key, "right")
 
 

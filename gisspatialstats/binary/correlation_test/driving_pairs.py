@@ -19,6 +19,9 @@ def driving_pairs(
     Pair k joins the sites ``first[k]`` and ``second[k]``, and contributes ``terms[k]``. The largest
     contributions in the statistic's direction are taken, with any ties, until they add up to the
     whole statistic. The sites' values are 0 and 1, and ``words`` names those two values.
+
+    Each line has the input's row labels of its ``first`` and ``second`` site, their ``outcomes`` in
+    words, and its ``contribution``. At most `_MOST_PAIRS` are returned, the largest first.
     """
     total = terms.sum()
     signed = terms if total >= 0 else -terms

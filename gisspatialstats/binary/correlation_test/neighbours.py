@@ -61,8 +61,13 @@ def find_neighbours(sites: Sites, rule: str, distance: float | None) -> Neighbou
 
 
 def _adjacent(lattice: Lattice, corners: bool) -> tuple[Array, Array]:
-    """Pair the occupied cells that share an edge or, with ``corners``, also a corner."""
+    """Pair the occupied cells that share an edge or, with ``corners``, also a corner.
+
+    Returns the indices of each pair's first and second site. On a triangular lattice the neighbours
+    are the six nearest sites, whatever ``corners`` is.
+    """
     rows, cols = lattice.shape
+    # The index of the site in each cell, or -1. The empty border keeps every step in bounds.
     site = np.full((rows + 1, cols + 2), -1)
     site[lattice.rows, lattice.cols + 1] = np.arange(len(lattice.rows))
     steps = [(0, 1), (1, 0)]

@@ -53,10 +53,12 @@ class NullModel:
     def normal_is_unsafe(self) -> bool:
         """Whether the statistic's null distribution is too far off centre, or too skewed.
 
-        With n locations, N pairs and d fitted degrees of freedom, its mean is about -d sqrt(N) / n.
-        Its skewness is about (a + b) / sqrt(N). Here a is the skewness of one pair's term, which is
-        large for rare outcomes. The part b comes from triangles of mutual neighbours, and is taken
-        as 1.2 for each neighbour that the average site has beyond four.
+        With n locations, N pairs of neighbours and d fitted degrees of freedom, its mean is about
+        -d sqrt(N) / n. Its skewness is about (a + b) / sqrt(N). Here a is the skewness of one
+        pair's term, which is large for rare outcomes. The part b comes from triangles of mutual
+        neighbours, and is taken as 1.2 for each neighbour that the average site has beyond four.
+
+        If any location has several trials, the answer is always yes, up to `_LARGE` counts.
         """
         n, (first, second, _) = self.counts.locations, self.neighbours
         if self.counts.is_repeated:  # the formula leaves out the skewness of a site effect
@@ -73,7 +75,12 @@ class NullModel:
         return bool(self.freedom * np.sqrt(pairs) / n > _LARGEST_SHIFT or skew > _LARGEST_SKEW)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Simulate the positives of every count, as (replicates, counts)."""
+        """Simulate ``count`` replicates of the positives, as (replicates, counts).
+
+        The trials at a location share a normal effect u with variance c = ``site_correlation``.
+        Given u, each is positive with probability cdf((mean + u) / sqrt(1 - c)), so that its
+        marginal probability is still cdf(mean).
+        """
         counts, site = self.counts, self.site_correlation
         if not counts.is_repeated:
             return (rng.random((count, len(self.design))) < ndtr(self.mean)).astype(float)
@@ -82,7 +89,10 @@ class NullModel:
         return rng.binomial(counts.trials.astype(np.int64), chance).astype(float)
 
     def refit(self, outcomes: Array) -> Array:
-        """Refit the mean to (replicates, counts) outcomes at the same penalty, and return it.
+        """Refit the probit regression to each replicate, and return the means on the probit scale.
+
+        ``outcomes`` holds the numbers of positives. It and the result are (replicates, counts). The
+        penalty is that of the original fit.
 
         Newton's steps are limited in length and in number. A replicate in which a covariate happens
         to separate the outcomes therefore ends with probabilities near zero or one, and not with an
@@ -105,6 +115,8 @@ class NullModel:
         """The numerator of the ``statistic`` and its variance, as (replicates, 2).
 
         With None for the statistic, they are those of the score test within locations.
+
+        ``positives`` and their fitted ``mean``, on the probit scale, are (replicates, counts).
         """
         if statistic is None:
             return np.column_stack(LocationSums.of(positives, mean, self.counts).within())
@@ -119,7 +131,8 @@ class NullModel:
         def piece(k: int, _: int) -> Array:
             positives = self.draw(np.random.default_rng(pieces[k][1]), pieces[k][0])
             parts = np.zeros((len(positives), 2))
-            # A constant outcome cannot be tested, in a replicate any more than in the data.
+            # A constant outcome cannot be tested, in a replicate any more than in the data. The
+            # remainder is zero if no trial is positive or all are, and the sums then stay zero.
             if (varies := positives.sum(axis=1) % self.counts.total > 0).any():
                 positives = positives[varies]
                 parts[varies] = self.statistic_sums(statistic, positives, self.refit(positives))
@@ -183,7 +196,11 @@ def subject_tests(
 
 
 def pvalue(observed: float, alternative: str, simulated: Array | None) -> float:
-    """The normal p-value, or (count + 1) / (replicates + 1) among the simulated statistics."""
+    """The p-value of the ``observed`` statistic: normal, or from the ``simulated`` statistics.
+
+    The second is (k + 1) / (m + 1), where k of the m finite simulated statistics are at least as
+    extreme as the observed one.
+    """
     if simulated is None or np.isnan(observed):
         tail = {"two-sided": 2 * ndtr(-abs(observed)), "greater": ndtr(-observed)}
         return float(tail.get(alternative, ndtr(observed)))
@@ -194,7 +211,9 @@ def pvalue(observed: float, alternative: str, simulated: Array | None) -> float:
 def _extremes(observed: float, alternative: str, simulated: Array) -> tuple[float, Array]:
     """Transform the observed and simulated statistics so that larger is more extreme.
 
-    Replicates that could not be tested are dropped. A two-sided test measures from the mean.
+    Replicates that could not be tested are dropped. A two-sided test measures from the mean of the
+    observed and simulated statistics together. Returns the transformed observed statistic, and the
+    transformed simulated ones.
     """
     values = np.r_[observed, simulated[np.isfinite(simulated)]]
     if alternative == "two-sided":

@@ -29,7 +29,12 @@ def panels(
     statistic: float,
     simulated: Array | None,
 ) -> Iterator[Panel]:
-    """A map of each subject's driving pairs, the null distribution, and each subject's test."""
+    """A map of each subject's driving pairs, the null distribution, and each subject's test.
+
+    ``subjects`` gives each subject's locations, and its words for the values 0 and 1. ``pairs`` and
+    ``tests`` are the result's ``pairs`` and ``table``. ``statistic`` is the combined one, and
+    ``simulated`` its values under the null hypothesis, if there are any.
+    """
     caption = (
         "Lines join the neighbours with the largest terms, which together make up the "
         "statistic. A result that rests on a few of them deserves a robust statistic."

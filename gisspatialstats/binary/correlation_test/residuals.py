@@ -1,9 +1,9 @@
 """The residual of each location, allowing for a random effect that its trials share.
 
-A trial with mean m on the probit scale has probability p = cdf(m), and density f = density(m). A
-location's residual E is the sum of outcome - p over its trials. A site effect that gives two trials
-the latent correlation c gives their outcomes a covariance of about c f_i f_j (Apanasovich 2004, eq.
-B.3). So
+A trial with mean m on the probit scale has probability p = cdf(m) and density f = density(m), where
+cdf and density are those of the standard normal distribution. A location's residual E is the sum of
+outcome - p over its trials. A site effect that gives two trials the latent correlation c gives
+their outcomes a covariance of about c f_i f_j (Apanasovich 2004, eq. B.3). So
 
     var E = sum of p_i (1 - p_i)  +  c * sum over i != j of f_i f_j.
 
@@ -58,6 +58,7 @@ class LocationSums(NamedTuple):
         (p, weight), n, add = site_weights(mean), counts.trials, partial(counts.by_location, axis=1)
         variance = p * (1 - p)
         sums = [add(positives - n * p), add(n * variance), add(n * variance * weight)]
+        # A sum of products over distinct trials is the squared sum, less the sum of squares.
         squares = positives * (1 - 2 * p) + n * p**2, n * variance**2, n * (variance * weight) ** 2
         is_repeated = counts.by_location(n) > 1
         return cls(*sums, *(is_repeated * (s**2 - add(own)) for s, own in zip(sums, squares)))
@@ -77,7 +78,12 @@ class LocationSums(NamedTuple):
         return effect
 
     def within(self) -> tuple[Array, Array]:
-        """The numerator of eq. 2.9 and its variance, if trials at one location are neighbours."""
+        """The numerator of eq. 2.9 and its variance, if trials at one location are neighbours.
+
+        The numerator is the sum of w^2 e_i e_j over the pairs of trials within each location. Here
+        e is a trial's outcome - p, and w is the location's sum of f over its sum of p (1 - p). Both
+        results are (replicates,).
+        """
         weights = (self.density / np.maximum(self.variance, 1e-300)) ** 2
         total, variance = weights * self.residual_pairs, weights**2 * self.variance_pairs
         return total.sum(axis=1) / 2, variance.sum(axis=1) / 2
@@ -111,6 +117,9 @@ def site_correlation(counts: BinomialCounts, mean: Array) -> float:
     `LocationSums.site_effect` is right only to first order in the correlation. This finds the
     correlation at which the exact bivariate normal probability of two positives, averaged over the
     locations, equals the probability that the first-order estimate implies.
+
+    ``mean`` holds each count's fitted mean. The estimate lies between zero and
+    `_LARGEST_CORRELATION`.
     """
     if not counts.is_repeated:
         return 0.0
@@ -119,6 +128,7 @@ def site_correlation(counts: BinomialCounts, mean: Array) -> float:
     weights = sums.pair_weights(effect)[0] * n * (n - 1)
     probability = np.clip(counts.by_location(counts.trials * ndtr(mean)) / n, 1e-9, 1 - 1e-9)
     threshold = ndtri(probability)
+    # To first order, two trials are both positive with probability p^2 + c f^2.
     target = weights @ (probability**2 + effect.item() * np.exp(-(threshold**2)) / (2 * np.pi))
 
     def excess(correlation: float) -> float:
@@ -134,7 +144,16 @@ def site_correlation(counts: BinomialCounts, mean: Array) -> float:
 
 
 def score_variance(fit: MeanFit, working: WorkingLikelihood) -> Array:
-    """The (p, p) variance of the coefficients' scores: the information, plus the site effect's."""
+    """The (p, p) variance of the scores of the mean's p coefficients, allowing for a site effect.
+
+    Let trial i have the information I_i about its mean, and the gradient J_i of that mean in the
+    coefficients. The variance is
+
+        sum of I_i J_i J_i'  +  c * sum of I_i I_j J_i J_j',
+
+    where the second sum is over the ordered pairs of distinct trials at one location, and c is
+    estimated by `LocationSums.site_effect`. ``working`` is the likelihood at the ``fit``.
+    """
     counts, weighted = fit.counts, working.weighted_jacobian
     if not counts.is_repeated:
         return fit.jacobian.T @ weighted

@@ -1,7 +1,8 @@
 """Statistics for correlation between neighbours (Apanasovich 2004, Chapter II).
 
-A site has the fitted probability p, the residual e = outcome - p, and the probit weight w = density
-/ (p (1 - p)). With sums over the pairs (i, j) of neighbours, each statistic is
+A site has the fitted probability p, the residual e = outcome - p, and the probit weight
+``w = f / (p (1 - p))``, where f is the standard normal density at the quantile p. With sums over
+the pairs (i, j) of neighbours, each statistic is
 
     sum of e_i e_j H(w_i w_j)  /  sqrt(sum of p_i (1 - p_i) p_j (1 - p_j) H(w_i w_j)^2).
 
@@ -42,7 +43,7 @@ class StatisticSums(NamedTuple):
 
 @dataclass(frozen=True)
 class Statistic:
-    """One of `STATISTICS`, with the constants b and alpha of the robust forms."""
+    """One of `STATISTICS`, with the robust forms' ``bound`` b and ``exponent`` alpha."""
 
     name: str
     bound: float = np.inf
@@ -62,6 +63,7 @@ class Statistic:
             residual, site_variance = residual * weight, site_variance * weight**2
         terms = _products(site_variance, neighbours)
         variance = terms.sum(axis=1)
+        # To save memory, `terms` is overwritten with the products of the residuals.
         return StatisticSums(
             terms, _products(residual, neighbours, out=terms).sum(axis=1), variance
         )
@@ -98,6 +100,10 @@ def _moran(residual: Array, neighbours: NeighbourPairs) -> StatisticSums:
 
     The moments are those under random permutation of the residuals, and s0, s1 and s2 are the usual
     sums of the 0/1 weights (Cliff and Ord 1981).
+
+    ``residual`` is (replicates, sites), with mean zero and mean square one in each replicate.
+    Moran's I is then the mean, over the pairs, of the product of their two residuals. Its null mean
+    is -1 / (n - 1), for n sites.
     """
     n, pairs = float(residual.shape[1]), float(len(neighbours.first))
     s0, s1, s2 = 2 * pairs, 4 * pairs, 4.0 * (neighbours.counts(int(n)) ** 2).sum()

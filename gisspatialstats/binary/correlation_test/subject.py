@@ -58,7 +58,12 @@ def fit_subject(
     find_pairs: Pairing,
     statistic: Statistic,
 ) -> SubjectFit:
-    """Fit one subject's mean under the null hypothesis, and compute its statistic."""
+    """Fit one subject's mean under the null hypothesis, and compute its statistic.
+
+    ``trials`` and ``covariates`` name the user's columns, ``trend`` is a key of `TRENDS`, and
+    ``find_pairs`` lists the neighbours among the distinct locations. A smooth trend's penalty is
+    chosen by MASKL. Raises `Untestable` if the subject says nothing about correlation.
+    """
     if len(sites) < FEWEST_SITES:
         raise Untestable(f"It has {counted(len(sites), 'site')}; {FEWEST_SITES} are needed.")
     plane = sites.coords if trend == "none" else sites.space.to_plane(sites.coords)
@@ -87,6 +92,8 @@ def fit_subject(
 
     covariance, words = fit.bread(), ("no", "yes")
     if counts.is_repeated:
+        # The trials at a location are dependent, so the covariance is a sandwich. A location has no
+        # single outcome either, so the map shows the sign of its residual.
         meat = score_variance(fit, fit.working()) + np.diag(fit.penalty)
         covariance, words = covariance @ meat @ covariance, ("low", "high")
         locations = replace(locations, values=(residuals.value[0] > 0).astype(float))

@@ -53,6 +53,7 @@ class MeanFit:
         self.searches: dict[int, smoothing.PenaltySearch] = {}
         self.likelihood: Likelihood | None = None  # None stands for the first-order one
         self._intercept = float(ndtri(counts.prevalence))
+        # The information about the intercept of a constant mean, which sets the penalties' scale.
         self._scale = counts.total * float(site_information(np.array([self._intercept]))[0])
         self._fixed = fixed or {}
         if regressors.index:
@@ -73,8 +74,9 @@ class MeanFit:
         return likelihood(self.mean, self.jacobian)
 
     def refit(self) -> None:
-        """Maximise the penalised likelihood, or explain why that is impossible."""
+        """Maximise the penalised likelihood, or raise an error that says why it cannot be."""
         penalty = self.penalty
+        # Only then is the curvature minus the true Hessian, and not an approximation to it.
         exact = self.model.index is None and self.likelihood is None
         tolerance = 1e-9 if exact else 1e-6
         best = maximise(self._objective, penalty, self.coefficients, tolerance, exact=exact)
@@ -92,6 +94,9 @@ class MeanFit:
 
         Several smooths get two passes. Returns the total absolute change in the coefficients'
         effective degrees of freedom.
+
+        ``working`` is the likelihood at the present fit, and every candidate is judged by the
+        ``criterion`` on its quadratic approximation. Smooths with a fixed penalty are left alone.
         """
         smooths, ridge, at = self.model.smooths, self.model.ridge, self.coefficients
         free = [k for k, term in enumerate(smooths) if term.name not in self._fixed]
@@ -159,10 +164,16 @@ class MeanFit:
         return Quadratic.total(over_chunks(part, self.n // step, smallest=16_384, most=256))
 
     def _initialise(self, regressors: Regressors) -> None:
-        """Set the design, the starting penalties and starting coefficients."""
+        """Set the design, the starting penalties and starting coefficients.
+
+        Each smoothing parameter starts where the penalty on a coefficient at the lower quartile of
+        the term's roughness about equals the information about it. The coefficients start from a
+        constant mean, or from a rough fit if there is a single index or the data is large.
+        """
         model, self.design = self.model, self.model.design(regressors)
         moderate = [np.quantile(t.roughness[t.roughness > 0], 0.25) for t in model.smooths]
         self.smoothing_parameters = self._scale / np.array(moderate)
+        # The pilot fit takes every `step`-th count. The `| 1` makes that odd, and at least one.
         penalty, step = self.penalty, self.n // _PILOT_SITES | 1
         if (free := int((penalty == 0).sum())) > min(self.n, self.counts.total - 1):
             raise InputError(f"The mean has {free} free terms, too many for {self.n} sites.")
@@ -223,8 +234,11 @@ class MeanFit:
         """Raise an error that names any term which separates the positives from the negatives.
 
         Under separation some unpenalised coefficients run to infinity, and the information in their
-        direction goes to zero.
+        direction goes to zero. So separation is declared if some combination of the coefficients
+        with zero ``penalty`` has less than `_NO_INFORMATION`, and some fitted mean is 5 or more
+        from zero. The terms named are those that make up most of that combination.
         """
+        # The last term of a single index is its direction, which cannot separate anything.
         terms = self.model.terms[: -1 if self.model.index else None]
         free = np.flatnonzero(penalty[: terms[-1].columns.stop] == 0)
         information, axes = np.linalg.eigh(self.curvature[np.ix_(free, free)])

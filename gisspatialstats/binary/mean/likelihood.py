@@ -1,6 +1,7 @@
 """The probit likelihood of single sites, with analytic derivatives.
 
-Means are marginal: a site is positive with probability cdf(mean), whatever the correlation.
+Means are marginal: a site is positive with probability cdf(mean), whatever the correlation. Here
+cdf and density are those of the standard normal distribution, and p = cdf(mean).
 """
 
 import math
@@ -69,6 +70,12 @@ def first_order(counts: BinomialCounts, mean: Array, jacobian: Array) -> Working
 def _fill_sites(
     positives: Array, trials: Array, mean: Array, out: Array, start: int, stop: int
 ) -> None:
+    """Fill columns ``start`` to ``stop`` of the (3, entries) ``out`` with `site_terms`.
+
+    ``positives`` and ``mean`` are flattened, with one replicate after another. ``trials`` has the
+    entries of one replicate, and is reused for each. Let z be the mean for a positive trial, and
+    minus the mean for a negative one.
+    """
     # The last z, log cdf(z) and inverse Mills ratio, for the negatives and for the positives. They
     # are reused while z repeats, as it does in a mean without covariates.
     last = np.full((2, 3), np.nan)

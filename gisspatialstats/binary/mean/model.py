@@ -64,8 +64,9 @@ class Term:
 class ProbitMean:
     """The bases of one subject's mean, fixed on its data and ready for any other sites.
 
-    ``location`` counts the knots of the smooth of location, and ``degree`` is that of a
-    polynomial in the coordinates. Zero leaves either out.
+    ``knots`` is the most interior knots in each curve. ``location`` counts the knots of the smooth
+    of location, and ``degree`` is that of a polynomial in the coordinates; zero leaves either of
+    these two out. The ``index`` is added later, by `MeanFit`.
     """
 
     def __init__(
@@ -93,7 +94,10 @@ class ProbitMean:
 
     @property
     def terms(self) -> list[Term]:
-        """Every term, in the order of the coefficients."""
+        """Every term, in the order of the coefficients.
+
+        A single index gives two terms: its link's spline, and then its direction.
+        """
         parts: list[tuple[str, int | Spline | ThinPlate]] = [(INTERCEPT, 1)]
         parts += [*((name, 1) for name in self.scales), *self.splines.items()]
         if self.trend:
@@ -146,8 +150,12 @@ class ProbitMean:
 
         Standard errors come from the delta method, and are the largest that any of the
         coefficients' ``covariances`` gives.
+
+        Each row has the ``term``, its ``estimate`` and ``se``, normal limits ``lower`` and
+        ``upper`` at the confidence ``level``, and the two-sided Wald ``pvalue``.
         """
         names = [INTERCEPT, *self.scales]
+        # The linear covariates were standardised for the fit, and this matrix undoes that.
         rows = np.eye(len(names), self.size)
         for k, (centre, sd) in enumerate(self.scales.values(), start=1):
             rows[0, k], rows[k, k] = -centre / sd, 1 / sd
@@ -197,7 +205,10 @@ class SingleIndex:
         return unit_vector(self.start + self.tangents @ a, self.tangents)
 
     def weights(self, coefficients: Array) -> tuple[Array, Array]:
-        """`direction` in the covariates' own units, with length one and a positive first weight."""
+        """Zeta and its derivative in a, for the covariates in their own units.
+
+        The weights are scaled to length one, and signed so that the first is not negative.
+        """
         direction, derivative = (self.whitening @ part for part in self.direction(coefficients))
         sign = 1 if direction[0] >= 0 else -1
         return unit_vector(sign * direction, sign * derivative)
@@ -233,6 +244,8 @@ class MeanDesign:
         columns = np.c_[self.fixed, self.index.link(index_value)]
         linear = coefficients[: columns.shape[1]]
         slope = self.index.link.slope(index_value, linear[self.fixed.shape[1] :])
+        # By the chain rule, the derivative in the direction's coefficients is the link's slope
+        # times that of the index.
         return columns @ linear, np.c_[columns, slope[:, None] * (self.whitened @ derivative)]
 
 

@@ -92,8 +92,8 @@ def search(
 ) -> PenaltySearch:
     """Choose one term's smoothing parameter, on a grid that is even in its logarithm.
 
-    ``penalties`` is the diagonal of the present penalty, of which only the other terms' part is
-    used. ``local`` is the likelihood's expansion about the coefficients ``at``, without any
+    ``penalties`` is the diagonal of the present roughness penalty, of which only the other terms'
+    part is used. ``local`` is the likelihood's expansion about the coefficients ``at``, without any
     roughness penalty. ``scale`` is roughly the information about one coefficient, and places the
     grid.
     """
@@ -103,6 +103,8 @@ def search(
     candidates = scale * np.logspace(low, high, int((high - low) * _CANDIDATES_PER_DECADE))
     middle = candidates[len(candidates) // 2]
     penalty[term.columns] = middle * term.roughness
+    # In the basis `axes`, H + M is the identity at the middle candidate, and the term's roughness
+    # is diag(eigenvalues). So H + M is diagonal at every other candidate too.
     eigenvalues, axes = eigh(np.diag(roughness), local.curvature + np.diag(penalty + 1e-9 * scale))
     eigenvalues = np.clip(eigenvalues, 0, 1 / middle)
     shrink = 1 / (1 + np.outer(candidates - middle, eigenvalues))
@@ -117,7 +119,13 @@ def search(
 
 
 def maskl(variance: Array) -> Criterion:
-    """The MASKL criterion, given the (p, p) variance V of the coefficients' scores."""
+    """The MASKL criterion, given the (p, p) variance V of the coefficients' scores.
+
+    The function returned takes a `PenaltyPath`, and gives the module's MASKL at each candidate and
+    the index of the chosen one. A curve, which has ``prior_covariances``, takes the candidate with
+    the least `_expected_distance`. Any other term takes the fixed point that the module describes,
+    which need not be the minimum of the values returned.
+    """
 
     def criterion(path: PenaltyPath) -> tuple[Array, int]:
         score_variance = path.axes.T @ variance @ path.axes
@@ -154,11 +162,13 @@ def maskl(variance: Array) -> Criterion:
 def _expected_distance(path: PenaltyPath, prior_covariances: Array, score_variance: Array) -> Array:
     """The posterior mean of (c - b)' H (c - b), for each candidate's coefficients c.
 
-    The unpenalised estimate is normal about the true b, with variance C = H^-1 V H^-1. Let z be its
-    entries for the curve's nonlinear columns, and K their prior covariance. Then z has variance
-    C_zz + K, and the posterior of b is normal with
+    V is the ``score_variance``, in the basis of the ``path``. The estimate without this curve's
+    roughness penalty is normal about the true b, with variance C = H^-1 V H^-1; in C, H includes
+    the other penalties. Let z be the estimate's entries for the curve's nonlinear columns, and K
+    their prior covariance. Write C_bz for the columns of C that belong to z, and C_zz for its
+    block. Then z has variance C_zz + K, and the posterior of b is normal with
 
-        mean = estimate - C_.z (C_zz + K)^-1 z,    variance = C - C_.z (C_zz + K)^-1 C_z.
+        mean = estimate - C_bz (C_zz + K)^-1 z,    variance = C - C_bz (C_zz + K)^-1 C_bz'.
 
     K runs over each of the ``prior_covariances`` times each of `_VARIANCES`. These posteriors are
     mixed, with weights proportional to the hyperprior times the marginal likelihood of z.
@@ -167,6 +177,7 @@ def _expected_distance(path: PenaltyPath, prior_covariances: Array, score_varian
     inflation, vectors = np.linalg.eigh(score_variance / np.outer(root, root))
     # Correlation never lowers the variance.
     covariance = (vectors * np.maximum(inflation, 1)) @ vectors.T / np.outer(root, root)
+    # Undoing any one candidate's shrinkage gives the estimate without the curve's penalty.
     estimate, nonlinear = (
         path.estimates[0] / path.shrink[0] / path.precision,
         path.axes[path.term.columns][1:],
@@ -203,7 +214,12 @@ def cubic_ridge(estimate: Array, covariance: Array) -> float:
 
 
 def cross_validation(jacobian: Array, weights: Array, response: Array) -> Criterion:
-    """Leave-one-site-out squared error of the working ``response``, which ignores correlation."""
+    """Leave-one-site-out squared error of the working ``response``, which ignores correlation.
+
+    The criterion is the sum over the n sites of w (r / (1 - h))^2, where w is the site's entry of
+    ``weights``, r its residual from the candidate's fit, and h its leverage in that fit.
+    ``jacobian`` is the (n, p) design matrix. The candidate with the least error is chosen.
+    """
 
     def criterion(path: PenaltyPath) -> tuple[Array, int]:
         error = np.zeros(len(path.shrink))

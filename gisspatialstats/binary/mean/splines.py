@@ -42,6 +42,7 @@ class Spline:
     """
 
     def __init__(self, values: Array, knots: int) -> None:
+        """Build the basis on the covariate's ``values``, with at most ``knots`` interior knots."""
         self.low, self.high = float(values.min()), float(values.max())
         scaled = (values - self.low) / (self.high - self.low)
         distinct = np.unique(scaled.round(9))
@@ -57,6 +58,8 @@ class Spline:
         straight = np.linalg.lstsq(
             np.c_[np.ones(len(sample)), sample], b_splines(sample), rcond=None
         )[0]
+        # Take from each B-spline its least-squares line. That leaves two of them redundant, so the
+        # first and the last are dropped.
         nonlinear = (b_splines.c - straight[0] - np.outer(greville, straight[1]))[:, 1:-1]
         jumps = np.diff(b_splines((edges[1:] + edges[:-1]) / 2, nu=3), axis=0) @ nonlinear
         _, rotation, roughness = _diagonalise(
@@ -96,6 +99,7 @@ class ThinPlate:
     """
 
     def __init__(self, plane: Array, knots: int, others: Array) -> None:
+        """Build the basis on the (n, d) coordinates ``plane``, with up to ``knots`` as knots."""
         self._origin = plane.mean(axis=0)
         self._size = np.sqrt(plane.var(axis=0).sum())
         scaled = (plane - self._origin) / self._size
@@ -106,6 +110,8 @@ class ThinPlate:
                 f"sites have {len(self._knots)}. Leave it out."
             )
         self._slopes = new_directions(scaled, others)
+        # The radial coefficients must be orthogonal to every linear function at the knots. Their
+        # quadratic form in the radial functions is then the bending energy.
         self._nonlinear = null_space(np.c_[np.ones(len(self._knots)), self._knots].T, rcond=1e-6)
         free = self._slopes.shape[1]
         penalty = np.zeros((free + self._nonlinear.shape[1],) * 2)
@@ -127,7 +133,11 @@ class ThinPlate:
 
 
 def farthest_points(points: Array, count: int) -> Array:
-    """Choose up to ``count`` points by farthest-point sampling, starting from the most central."""
+    """Choose up to ``count`` points by farthest-point sampling, starting from the most central.
+
+    Each next point is the one farthest from all those chosen so far. Returns their coordinates.
+    Ties are broken along `TIE_BREAKER`, so the order of the rows does not matter.
+    """
     tie_break = points @ TIE_BREAKER[: points.shape[1]]
 
     def largest(values: Array) -> int:
@@ -148,7 +158,8 @@ def farthest_points(points: Array, count: int) -> Array:
 def new_directions(columns: Array, others: Array) -> Array:
     """A matrix M such that ``columns @ M`` is white, and is not collinear with ``others``.
 
-    ``columns`` must be centred. A combination of them is dropped if it is constant, or if
+    White columns are uncorrelated, with variance one. Both arguments have a row for each site, and
+    ``columns`` must be centred. A combination of its columns is dropped if it is constant, or if
     ``others`` explain 99.99% of its variance.
     """
     variances, axes = np.linalg.eigh(columns.T @ columns / len(columns))
@@ -163,8 +174,10 @@ def new_directions(columns: Array, others: Array) -> Array:
 def _diagonalise(columns: Array, penalty: Array, free: int) -> tuple[Array, Array, Array]:
     """Rotate a basis so that its columns have unit variance and its ``penalty`` is diagonal.
 
-    Returns the columns' means, the rotation, and the penalty's diagonal. The first ``free`` entries
-    of the diagonal are zero, for the penalty's null space, and the next is one.
+    ``columns`` is the (n, k) basis at a sample of points, and ``penalty`` is (k, k). Returns the
+    columns' means, the rotation, and the penalty's diagonal. The first ``free`` entries of the
+    diagonal are zero, for the penalty's null space, and the rest are scaled so that the next, which
+    is the least of them, is one.
     """
     centre = columns.mean(axis=0)
     columns = columns - centre

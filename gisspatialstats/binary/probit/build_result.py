@@ -61,7 +61,11 @@ def build_result(
     window: StudyArea | None,
     cell_size: Length | None,
 ) -> SpatialProbitResult:
-    """Predict at the input's own rows, and assemble the result's tables and its surface."""
+    """Predict at the input's own rows, and assemble the result's tables and its surface.
+
+    ``initial`` holds each subject's data, and says which count each input row went into. ``window``
+    and ``cell_size`` are the user's options for the surface.
+    """
     sites, means, fitted, arc = model.sites, model.means, model.correlation, model.sites.space.arc
     columns: dict[str, Array] = {}
     for label, each in initial.items():
@@ -97,7 +101,13 @@ def _surface(
     window: StudyArea | None,
     cell_size: Length | None,
 ) -> Grid | None:
-    """The probability as a raster: on the input's cells, or between points if that is possible."""
+    """The probability as a raster: on the input's cells, or between points if that is possible.
+
+    ``columns`` holds the predictions at the input's sites. A surface between the sites needs one
+    subject, two dimensions, every covariate as a raster, and a prediction that varies over the map.
+    Failing that the result is None, or an error if the user gave a ``window`` or a ``cell_size``.
+    Polygons and points on a lattice get a surface only if one of those is given.
+    """
     sites, (mean, *others) = model.sites, model.means.values()
     is_asked = window is not None or cell_size is not None
     if isinstance(sites.source, Grid) and not is_asked:

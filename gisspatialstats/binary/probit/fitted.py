@@ -80,8 +80,10 @@ class FittedMean:
     ) -> dict[str, Array]:
         """The result's columns at these sites, by name.
 
-        They are the probability with its limits, the effect of any smooth of location and, given a
-        ``threshold``, the prevalence.
+        ``probability`` is cdf(mean), and ``lower`` and ``upper`` are the cdf of the mean's normal
+        limits. A smooth of location adds its value and standard error on the probit scale. With a
+        ``field`` and a ``threshold``, the columns of `_prevalence` follow; only they use
+        ``coords``, the sites' coordinates in the space of the correlation.
         """
         surface = next((t.columns for t in self.model.smooths if t.is_surface), None)
 
@@ -103,7 +105,10 @@ class FittedMean:
     def predict(
         self, sites: Sites, columns: Mapping[str, Column], threshold: float | None
     ) -> dict[str, Array]:
-        """The same as `at`, for new sites with their covariates by name; warns of extrapolation."""
+        """Predict at new sites as `at` does, and warn of any extrapolation.
+
+        ``columns`` gives, for each covariate's name, its column among the new sites or its values.
+        """
         roles = [{name: columns[name] for name in c.levels} or None for c in self.codings]
         regressors, _ = read_regressors(sites, roles, self.codings)
         for name, spline in self.model.splines.items():
@@ -126,7 +131,11 @@ class FittedMean:
         return self.model.describe(self.coefficients, self.covariances, self.level)
 
     def curves(self) -> pd.DataFrame:
-        """Each smooth of one variable, centred on the data, with its pointwise band."""
+        """Each smooth of one variable, centred on the data, with its pointwise band.
+
+        Each has `_CURVE_POINTS` rows, evenly spaced over the variable's range: the ``term``, the
+        variable's ``value``, and the ``effect`` with its limits on the probit scale.
+        """
         model, frames = self.model, []
         links = model.splines | ({INDEX: model.index.link} if model.index else {})
         for term in (term for term in model.smooths if not term.is_surface):
@@ -155,6 +164,10 @@ class FittedMean:
         The random effect u has the prior variance c. Given the outcomes, mean + u is about normal.
         Its variance adds the kriging variance to that of the estimated mean, because a kriging
         error is uncorrelated with the data.
+
+        ``mean`` and ``jacobian`` are the fitted mean and its derivatives at the places ``coords``.
+        The columns are the prevalence's posterior mean, its credible limits, and the posterior
+        probability that it exceeds the ``threshold``.
         """
         effect, variance, slope = field.predict(coords)
         error = np.sqrt(variance + standard_errors(jacobian - slope, self.covariances) ** 2)
@@ -194,6 +207,8 @@ class FittedCorrelation:
 
         A mixture is averaged over pairs whose midpoints are at ``coords``, by default all over the
         map.
+
+        The correlation is the latent one, without the site effect, at the given ``parameters``.
         """
         coords = self.sample if coords is None else coords
         value, gradient = np.zeros(len(distances)), np.zeros((len(parameters), len(distances)))
@@ -217,7 +232,19 @@ class FittedCorrelation:
         return pd.DataFrame(band, columns=_INTERVAL).assign(distance=distance)
 
     def describe(self, space: Space) -> pd.DataFrame:
-        """The share, the range, the correlation of nearest neighbours and any site share."""
+        """Tabulate the latent correlation's parameters, each with its estimate and limits.
+
+        The rows are:
+
+        - ``share``: the spatial field's fraction of a trial's latent variance; for a mixture, about
+          the highest on the map.
+        - ``range``: the practical range, as a ground distance in this ``space``; for a mixture, the
+          geometric mean over its centres.
+        - ``neighbour correlation``: the latent correlation of two sites that are ``spacing`` apart.
+        - ``site share``, if any location has several trials: the fraction of the latent variance
+          that the trials at one location share with each other alone.
+        """
+        # The first two parameters are logit(share) and log(range / typical range).
         rows = np.eye(2, len(self.parameters))
         share, log_range = self._interval(lambda at: (rows @ at, rows.T)).T
         (neighbours,) = self._fractions(partial(self.curve, np.array([self.spacing])))
@@ -231,7 +258,11 @@ class FittedCorrelation:
         return pd.DataFrame(found, index=_INTERVAL).T.rename_axis("parameter")
 
     def centres(self, space: Space) -> pd.DataFrame | None:
-        """The mixture's centres, with the range at each and its interval."""
+        """The coordinates of a mixture's centres, each with its practical range and limits.
+
+        The column ``range_by`` is the local mean of any covariate that the range follows. A
+        stationary correlation gives None.
+        """
         if not isinstance(latent := self.latent, Mixture):
             return None
         table = pd.DataFrame(dict(zip("xyz", space.to_crs(latent.centres).T)))

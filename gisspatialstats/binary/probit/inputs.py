@@ -55,7 +55,11 @@ def chord(sites: Sites, length: Length | None, name: str) -> float | None:
 def latent_model(
     sites: Sites, correlation: str, smoothness: float, centres: int | None, range_by: Column | None
 ) -> partial:
-    """Check the correlation's options, and return its constructor from a typical range."""
+    """Check the correlation's options, and return a function that builds its model.
+
+    The function takes a typical range. It builds a `Mixture` if the user asked for one or gave
+    ``range_by``, and otherwise a `Matern`.
+    """
     smoothness = real_number(smoothness, "smoothness", 0.1, 10)
     if one_of(correlation, "correlation", ("matern", "mixture")) == "matern" and range_by is None:
         if centres is not None:
@@ -99,7 +103,13 @@ def initial_fit(
     location_knots: int,
     penalty: float | Mapping[str, float] | None,
 ) -> InitialFit:
-    """Build one subject's mean, and fit it as if its sites were independent."""
+    """Build one subject's mean, and fit it as if its sites were independent.
+
+    ``roles`` holds the linear, smooth and index covariates, in that order. ``knots`` and
+    ``location_knots`` are upper limits, which are lowered for small data; zero for the second
+    leaves out the smooth of location. ``penalty`` fixes the smoothing parameter per trial, of every
+    smooth or of those that it names.
+    """
     regressors, codings = read_regressors(sites, roles)
     _check_roles(codings)
     counts, rows, count_of_row = merge_rows(sites, read_trials(sites, trials), regressors.columns)
@@ -135,7 +145,12 @@ def initial_fit(
 def choose_estimator(
     subjects: list[Subject], latent: partial, settings: ProbitOptions
 ) -> Estimator:
-    """Restricted likelihood if locations have several trials and the options allow; else pairs."""
+    """Choose between restricted likelihood and the composite likelihood of pairs.
+
+    Restricted likelihood needs `_REML_TRIALS` or more trials at the average location, a stationary
+    Matern correlation, no ``max_distance``, and a method other than "pairwise". ``latent`` is the
+    function that `latent_model` returns.
+    """
     locations = sum(subject.fit.counts.locations for subject in subjects)
     if locations < FEWEST_SITES:
         warn(f"With only {locations} locations, the correlation and the intervals are rough.")

@@ -34,7 +34,11 @@ class MapLayers(NamedTuple):
 def map_panels(
     layers: MapLayers, level: float, threshold: float | None, suffix: str, title: str
 ) -> Iterator[Panel]:
-    """One subject's maps. ``suffix`` ends each panel's name, and ``title`` each panel's title."""
+    """One subject's maps. ``suffix`` ends each panel's name, and ``title`` each panel's title.
+
+    ``level`` is the intervals' confidence level. A ``threshold`` adds maps of the prevalence and of
+    the probability that it exceeds the threshold.
+    """
     sites, columns, draw = layers.sites, layers.columns, partial(_map, layers)
     yield Panel(
         "probability" + suffix,
@@ -139,6 +143,7 @@ def _map(layers: MapLayers, name: str, label: str, ramp: str, ax: Axes) -> None:
 
 
 def _smooth(curves: pd.DataFrame, term: str, ax: Axes) -> None:
+    """Draw each subject's fitted curve of one ``term``, with its band unless they are many."""
     groups = list(curves.groupby("subject")) if "subject" in curves else [(None, curves)]
     is_crowded = len(groups) > _MOST_CURVES
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -158,6 +163,7 @@ def _smooth(curves: pd.DataFrame, term: str, ax: Axes) -> None:
 
 
 def _coefficients(table: pd.DataFrame, ax: Axes) -> None:
+    """Draw each coefficient's estimate with its confidence interval, one to a row."""
     names = table["term"]
     if "subject" in table:
         names = names + " (" + table["subject"].astype(str) + ")"
@@ -169,7 +175,11 @@ def _coefficients(table: pd.DataFrame, ax: Axes) -> None:
 
 
 def _correlation(band: pd.DataFrame, observed: Array, space: Space, ax: Axes) -> None:
-    """Draw the fitted correlation with its band, and the ``observed`` empirical correlogram."""
+    """Draw the fitted correlation with its band, and the ``observed`` empirical correlogram.
+
+    ``band`` is `FittedCorrelation.band`. Each row of ``observed`` holds a distance, an estimate and
+    its standard error.
+    """
     divisor, unit = space.axis(band["distance"].max())
     distance = space.arc(band["distance"].to_numpy()) / divisor
     ax.axhline(0, color=GREY, linewidth=0.8)

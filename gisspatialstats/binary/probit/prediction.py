@@ -47,6 +47,9 @@ class FittedProbit:
         A covariate is taken from ``covariates`` if it is there, then from the new data, and failing
         that from the raster that supplied it to the fit. A ``threshold`` adds the columns of the
         prevalence.
+
+        ``subject`` names the subject whose mean to use. If it is None and there are several, the
+        new data's column of subjects decides.
         """
         if threshold and not self.threshold:
             raise InputError("To use the outcomes nearby, fit the model with nearby=True.")
@@ -90,7 +93,12 @@ class FittedProbit:
     def _subjects_of(
         self, sites: Sites, subject: Hashable | None, labelled: bool
     ) -> dict[Hashable, Any]:
-        """Which of the new sites belong to each fitted subject."""
+        """Which of the new sites belong to each fitted subject.
+
+        Returns a mask or a slice of the sites for each subject's label. With ``labelled``, the
+        sites' own column of subjects decides. Otherwise they all belong to ``subject``, or to the
+        only one.
+        """
         if subject is None and len(self.means) == 1:
             return dict.fromkeys(self.means, slice(None))
         if None in self.means:

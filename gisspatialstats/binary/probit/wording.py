@@ -32,7 +32,11 @@ def overview(model: FittedProbit, probability: Array, method: str) -> Iterator[s
 
 
 def correlation(model: FittedProbit, parameters: pd.DataFrame, level: float) -> Iterator[str]:
-    """Sentences on the site effect, the correlation of neighbours, and the range."""
+    """Sentences on the site effect, the correlation of neighbours, and the range.
+
+    ``parameters`` is the table of `FittedCorrelation.describe`, with intervals at this ``level``.
+    The range is left out if the interval of the neighbours' correlation reaches zero.
+    """
     space, within = model.sites.space, f"{100 * level:g}% interval"
     if "site share" in parameters.index:
         value, lower, upper = parameters.loc["site share"]

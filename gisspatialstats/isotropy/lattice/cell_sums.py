@@ -77,9 +77,11 @@ def pieces_and_blocks(
 ) -> tuple[CellBlocks, CellBlocks]:
     """Lay out disjoint pieces that tile the lattice, and cut blocks that are made of them.
 
-    Pieces add up to subsquares, and subsquares to blocks. A subsquare is one piece unless it is
-    large. A block is about four subsquares each way, so ``size`` is rounded to fit. With ``exact``,
-    it is three to six subsquares if that divides ``size`` exactly.
+    ``shape`` and ``size`` are the rows and columns of the lattice and of a block. Returns the
+    layout of the pieces, and that of the blocks. Pieces add up to subsquares, and subsquares to
+    blocks. A subsquare is one piece unless it is large. A block is about four subsquares each way,
+    so ``size`` is rounded to fit. With ``exact``, it is three to six subsquares if that divides
+    ``size`` exactly.
     """
     steps = sliding_blocks(shape, size, False).step
     if exact:
@@ -109,6 +111,7 @@ def sums_from_pieces(
     slides = tuple(side // step for side, step in zip(blocks.size, blocks.step))
     places = np.indices(both.shape[1:3]).reshape(2, -1).T
     parts, shares = both.reshape(2, len(places), -1) / sums.pairs
+    # A moving sum over k subsquares along each axis gives the blocks, overhanging ones included.
     for axis, k in enumerate(slides, start=1):
         both = np.pad(both, [(0, (k - 1) * (each == axis)) for each in range(4)])
         both = ndimage.convolve1d(both, np.ones(k), axis, mode="constant", origin=-(k // 2))
@@ -143,6 +146,7 @@ def cell_sums(
         _summed_areas(fields, offset[0], offset[1], rows, cols, table)
         strips = table[bottom] - table[top]
         boxes = np.moveaxis(strips[:, right] - strips[:, left], 2, 0)
+        # Box (0, 0) is the tile and the rest are its blocks. The last layer counts the pairs.
         return boxes[:-1, 0, 0], boxes[-1, 0, 0], boxes[:-1, 1:, 1:], boxes[-1, 1:, 1:]
 
     parts = over_chunks(
@@ -187,9 +191,11 @@ def covered_blocks(used: Array, blocks: CellBlocks) -> float:
 def semivariances(sums: CellSums, used: Array, blocks: CellBlocks) -> LagEstimates:
     """The sample semivariogram at each offset, and its covariance by subsampling.
 
+    The semivariance is the mean of half the squared differences of the pairs. ``used`` masks the
+    blocks that enter the covariance, which is `cut_block_covariance` or `whole_block_covariance`.
     With whole blocks this is the estimator of Guan (2003, Section 2.4.2), except that it is scaled
-    by the number of pairs in the whole lattice and not by its area. The divisor k', which the paper
-    finds by simulation, is computed exactly.
+    by the number of pairs in the whole lattice and not by its area. The divisor that allows for the
+    blocks' overlap, k', which the paper finds by simulation, is computed exactly.
     """
     values = sums.totals / sums.pairs
     in_blocks, counts = sums.sums[:, used], sums.counts[used]

@@ -118,7 +118,12 @@ def _require_area(cells: LatticeValues) -> None:
 def _lags(
     cells: LatticeValues, request: IsotropyRequest, pilot: PilotVariogram | None
 ) -> tuple[Array, dict[str, LengthSearch]]:
-    """The lag vectors and, if the pilot variogram chose their length, the search for it."""
+    """The lag vectors and, if the pilot variogram chose their length, the search for it.
+
+    Automatic lags are a whole multiple of the shortest ones that the lattice allows. The multiple
+    is at most `_LONGEST_LAG` and, unless it is one, keeps the first lag within a third of a block's
+    side.
+    """
     lags = lags_on_lattice(request, cells.basis)
     if pilot is None or not request.needs_length:
         return lags, {}
@@ -137,8 +142,9 @@ def _subsample(
 ) -> tuple[CellBlocks, Array, LagEstimates]:
     """Sum over the blocks. Returns their layout, a mask of those used, and the estimates.
 
-    Automatic whole blocks are shrunk until those that fit inside the outline are numerous enough
-    and cover 60% of the cells.
+    ``grid`` is the raster of the ``cells``, perhaps unsheared, and ``steps`` holds the offsets at
+    which it is summed. Automatic whole blocks are shrunk until those that fit inside the outline
+    are numerous enough and cover 60% of the cells.
     """
     spans = np.abs(steps.offsets).max(axis=0)
     size = _block_size(cells, comparison, spans, request)
@@ -182,9 +188,10 @@ def _block_size(
 ) -> Array:
     """The numbers of rows and columns in a block, which must hold offsets as long as ``spans``.
 
-    The automatic side is Guan's: in cells, the square root of the lattice's side. A calibrated test
-    of large data uses larger blocks (see `BLOCKS`), and a calibrated block is at most a tenth of
-    the lattice.
+    ``spans`` holds the most rows and the most columns in any offset. The automatic side is Guan's,
+    n^(1/4) cells for n valid cells, or three times the shortest lag if that is more. A calibrated
+    test of large data uses larger blocks (see `BLOCKS`), and a calibrated block covers at most a
+    tenth of the lattice unless the lags need more.
     """
     strides = np.hypot(*cells.basis.T)
     longest = np.abs(np.linalg.solve(cells.basis.T, comparison.lags.T)).max(axis=1)
@@ -197,6 +204,7 @@ def _block_size(
                 side = max(side, cells.spacing * math.sqrt(cells.count / blocks))
             side = min(side, cells.spacing * math.sqrt(cells.count / 10))
         size = np.floor(side / strides + 1e-6).astype(int)
+        # An automatic whole block gets one cell more than the least that holds the offsets.
         return np.maximum(size, least + request.published)
     size = np.round(request.block / strides + 1e-6).astype(int)
     if (size < least).any():
@@ -236,6 +244,7 @@ def _replicate_estimates(
 def _block_map(
     cells: LatticeValues, grid: Grid, blocks: CellBlocks, used: Array, window: Window | None
 ) -> BlockMap:
+    """Describe where the ``used`` blocks lie, in the coordinates of the ``grid``, for the map."""
     a, b, _, d, e, _ = grid.transform[:6]
     top, left = (starts[0] for starts in blocks.starts)
     return BlockMap(

@@ -68,8 +68,9 @@ class LatticeValues:
     def unsheared(self, offsets: Array) -> tuple[Grid, Array]:
         """Shear a lattice whose outline is a parallelogram into a rectangle, with its ``offsets``.
 
-        Rectangular blocks of the result are then parallelograms on the ground, as Guan's are. Any
-        other lattice, or a large one, is returned as it is.
+        Returns the sheared raster, and the (row, column) offsets sheared alike and pointing
+        downwards. Rectangular blocks of the result are then parallelograms on the ground, as Guan's
+        are. Any other lattice, or a large one, is returned as it is.
         """
         if math.prod(self.grid.shape) > _SMALL:
             return self.grid, offsets
@@ -168,12 +169,17 @@ def _scan(grid: Grid, where: str = "") -> tuple[int, list[int], Array, Grid]:
 
 
 def _scan_tile(grid: Grid, stride: int, tile: Tile) -> tuple[int, Array, Array, Array] | None:
-    """A tile's number of valid cells, the two corners of their box, and every ``stride``-th."""
+    """Count a tile's valid cells, bound them, and sample them; None if it has none.
+
+    Returns their number, the least and the greatest (row, column) among them, and the (row, column,
+    value) of those in every ``stride``-th row and column. Positions are in the whole raster.
+    """
     values, corner = grid.read(*tile), np.array([tile[0].start, tile[1].start])
-    valid = values == values
+    valid = values == values  # false only for NaN
     rows, cols = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
     if not len(rows):
         return None
+    # The sample follows one grid across the tiles, unless that would miss every valid cell here.
     first = -corner % stride
     if not valid[first[0] :: stride, first[1] :: stride].any():
         first = np.array([rows[0], np.argmax(valid[rows[0]])])
@@ -185,7 +191,7 @@ def _scan_tile(grid: Grid, stride: int, tile: Tile) -> tuple[int, Array, Array, 
 
 def _present(values: Array) -> Array:
     """The (row, column, value) of each cell that is not NaN."""
-    rows, cols = np.nonzero(values == values)
+    rows, cols = np.nonzero(values == values)  # only NaN differs from itself
     return np.column_stack([rows, cols, values[rows, cols]])
 
 
@@ -247,6 +253,7 @@ def _cropped(grid: Grid, top: int, left: int, _: Sequence[int], rows: slice, col
 def _clipped(
     grid: Grid, shape: shapely.Geometry, bands: Sequence[int], rows: slice, cols: slice
 ) -> Array:
+    """Read part of the raster, and add a mask that is 0 inside the ``shape`` and NaN outside."""
     return grid.read(rows, cols) + read_mask(shape, grid.transform, bands, rows, cols)
 
 
@@ -257,5 +264,6 @@ def _less_trend(
     rows: slice,
     cols: slice,
 ) -> Array:
+    """Read part of the raster less its trend, which ``surface`` gives by row and column."""
     heights = surface(np.arange(rows.start, rows.stop), np.arange(cols.start, cols.stop))
     return (grid.read(rows, cols) - heights)[None]

@@ -39,7 +39,12 @@ class LagInterpolation(NamedTuple):
     error_weights: Array  # (lags, S): the cubic's weights less the quadratic's
 
     def to_lags(self, at_steps: LagEstimates) -> LagEstimates:
-        """Interpolate from the offsets to the lags, and add the squared error to the variances."""
+        """Interpolate from the offsets to the lags, and add the squared error to the variances.
+
+        ``at_steps`` holds the estimates G at the offsets, with their covariance V. With W the
+        ``weights``, the lags get W G and W V W'. A lag's number of pairs is that of the offset with
+        its largest weight.
+        """
         covariance = self.weights @ at_steps.covariance @ self.weights.T
         diagonal = np.arange(len(self.weights))
         covariance[:, diagonal, diagonal] += (at_steps.values @ self.error_weights.T) ** 2
@@ -56,6 +61,10 @@ def lattice_lags(basis: Array) -> Array:
     """The two axes at one ground length and the two diagonals at another, shortest first.
 
     On square cells these are Guan's (2003) lags (1, 0), (0, 1), (1, 1) and (-1, 1).
+
+    The result is (4, 2), as east and north. Where cells are oblong, a diagonal is one long step
+    plus or minus as many short steps as come nearest to its length. In each pair of lags, the
+    shorter is stretched to the longer.
     """
     fine, coarse = sorted(basis, key=lambda step: float(np.hypot(*step)))
     across = fine * round(float(np.hypot(*coarse) / np.hypot(*fine)) - 1e-6)
@@ -65,7 +74,7 @@ def lattice_lags(basis: Array) -> Array:
         lengths, angles = np.hypot(*pair.T), np.radians(azimuths_of(pair))
         forward = np.sign(pair[:, 0] * np.sin(angles) + pair[:, 1] * np.cos(angles))
         lags.append(pair * (forward * lengths.max() / lengths)[:, None])
-    return np.concatenate(lags) + 0.0
+    return np.concatenate(lags) + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def lags_on_lattice(request: IsotropyRequest, basis: Array) -> Array:
@@ -92,7 +101,9 @@ def in_steps(
 ) -> tuple[LagContrasts, LagInterpolation]:
     """Turn each lag to lie along a line of cells, and find the offsets that give its estimate.
 
-    Returns the lags as they were moved, and the interpolation from whole offsets.
+    If any lag is within `SAME_LENGTH` of a whole number of steps, every lag of its length takes
+    that exact length. Returns the lags as they were moved, and the interpolation from whole
+    offsets.
     """
     lines = np.array([_line(lag, basis) for lag in comparison.lags])
     strides = np.hypot(*(lines @ basis).T)
@@ -111,6 +122,7 @@ def in_steps(
             f"{space.describe(strides[k])} apart, so nothing is known at "
             f"{space.describe(lengths[k])}. Use a longer lag, or leave the lags out."
         )
+    # Adding zero turns -0.0 into 0.0.
     moved = comparison._replace(lags=lines @ basis * multiples[:, None] + 0.0)
     turns = np.abs((moved.azimuths - comparison.azimuths + 90) % 180 - 90)
     if turns.max() > 1:
@@ -122,7 +134,11 @@ def in_steps(
 
 
 def _line(lag: Array, basis: Array) -> Array:
-    """The shortest (row, column) step whose direction is that of the lag, or within `_TURN`."""
+    """The shortest (row, column) step whose direction is that of the lag, or within `_TURN`.
+
+    A lag that ends within `SAME_LENGTH` of a cell takes the direction of that cell. Any other is
+    matched among the steps in `_SHORT`, and is refused if none is close enough.
+    """
     nearest = np.round(np.linalg.solve(basis.T, lag)).astype(int)
     if np.hypot(*(nearest @ basis - lag)) <= SAME_LENGTH * np.hypot(*lag):
         return nearest // math.gcd(*nearest)
@@ -141,7 +157,12 @@ def _line(lag: Array, basis: Array) -> Array:
 
 
 def _interpolation(lines: Array, multiples: Array) -> LagInterpolation:
-    """The weights that give the semivariogram at ``multiples[k]`` times each step ``lines[k]``."""
+    """The weights that give the semivariogram at ``multiples[k]`` times each step ``lines[k]``.
+
+    A multiple that is whole, to within the share `_WHOLE`, uses that one offset. Any other uses the
+    cubic through the four nearest whole multiples from 1 up. Offsets that lags share are listed
+    once.
+    """
     columns: dict[tuple[int, int], int] = {}
     weights, error_weights = np.zeros((2, len(lines), 4 * len(lines)))
     for k, (line, multiple) in enumerate(zip(lines, multiples)):

@@ -158,12 +158,14 @@ def fit_thomas_process(points: SitesInWindow) -> ThomasProcess:
     """Fit a Thomas process by minimum contrast on the pair correlation g.
 
     The model is g(r) = level + excess * exp(-r^2 / (4 spread^2)), where excess = offspring / (4 pi
-    spread^2 intensity). For each spread on a grid, the level and the excess come from weighted
-    least squares on rings of distance. The level is free, because uneven intensity and the
-    estimated mean both shift it from one.
+    spread^2 intensity). Here r is distance, and the other names are the fields of `ThomasProcess`.
+    For each spread on a grid, the level and the excess come from weighted least squares on rings of
+    distance. The level is free, because uneven intensity and the estimated mean both shift it from
+    one.
 
-    A pattern whose excess is under three standard errors is taken to be Poisson, as a regular one
-    is.
+    The spread that fits best is kept. A pattern is taken to be Poisson if its excess is under three
+    standard errors, as a regular pattern's is, or if its clusters have at most 0.1 points on
+    average. The mean cluster holds at most a tenth of the points.
     """
     xy, window = _central(points)
     intensity = len(xy) / window.area
@@ -203,8 +205,10 @@ def _central(points: SitesInWindow) -> tuple[Array, Window]:
 def _lag_length(points: SitesInWindow, model: ThomasProcess, request: IsotropyRequest) -> float:
     """The automatic lag: 0.45 of the range (Section 3.3.3), or the spacing of unclustered points.
 
-    It is held to three spacings and to 0.4 of a block, and then lengthened until it has enough
-    pairs.
+    It is cut to at most three spacings and 0.4 of a block's side, and then raised to the least that
+    any rounding allows. For up to `_MOST_FITTED` points it is lengthened by a quarter, up to eight
+    times, until the average disc holds three times `FEWEST_PAIRS`. Last, it is multiplied by the
+    request's ``lag_factor``.
     """
     length = min(1.8 * model.spread if model.offspring else points.spacing, 3 * points.spacing)
     length = min(length, (request.block or points.usual_block) / 2.5)
@@ -229,8 +233,9 @@ def _simulate(
 ) -> Array:
     """Draw ``count`` statistics from the isotropic ``model``, with the data's rounding and ties.
 
-    ``ties`` holds the numbers of points at the data's distinct locations, and ``side`` is the
-    blocks'.
+    ``ties`` holds the numbers of points at the data's distinct locations, and each simulated point
+    is repeated by a random one of them. ``sampler`` draws points in the window, and ``intensity``
+    estimates at the lags, with blocks of this ``side``.
     """
     patterns = [model.draw(sampler, rng) for _ in range(count)]
     if rounding:

@@ -70,8 +70,8 @@ def subsampled_bandwidth(
 
     The best bandwidth is proportional to area^(-1/6). So a candidate h for the window is tried as
     16^(1/6) h in each of about 16 disjoint blocks. Its score is the mean squared difference between
-    the blocks' estimates and a pilot estimate from the whole window. The best candidate gives the
-    next pilot, until a choice repeats.
+    the blocks' estimates of the second-order intensity and a pilot estimate from the whole window,
+    summed over the lags. The best candidate gives the next pilot, until a choice repeats.
     """
     tiles = quadrats_of(window, _TILES)
     radii = np.concatenate([candidates, candidates * _TILES ** (1 / 6)])
@@ -86,6 +86,7 @@ def subsampled_bandwidth(
         tried.add(best)
         scores = ((in_tiles - whole[:, best, None]) ** 2).sum(axis=1).mean(axis=0)
         best = len(scores) - 1 - int(np.argmin(scores[::-1]))
+    # This puts the squared errors on the scale of the pair correlation.
     scores /= (len(tree.points) / window.area) ** 4
     return LengthSearch(candidates, scores, float(candidates[best]))
 

@@ -106,7 +106,11 @@ def cut_blocks(window: Window, side: float, xy: Array, reach: float) -> SlidingB
 
 
 def _numbered(places: Array, margin: int) -> tuple[Array, Array, Array]:
-    """The ``columns``, ``rows`` and ``numbers`` of the blocks within ``margin`` of these (i, j)."""
+    """The ``columns``, ``rows`` and ``numbers`` of the blocks within ``margin`` of these (i, j).
+
+    See `SlidingBlocks` for the three. Lines that are used are numbered from 1, and blocks that are
+    used from 0, in ascending order of (i, j).
+    """
     lines = []
     for along in places.T:
         length = along.max(initial=0) + margin + 1
@@ -136,8 +140,10 @@ def add_pairs(
 ) -> None:
     """Add each pair's row of ``amounts`` to ``sums[block, slot[pair]]``.
 
-    A pair is added to every whole block that holds it. With cut blocks it is added only to the
-    subsquare that holds its midpoint, and `SlidingBlocks.sum_subsquares` then completes the blocks.
+    ``first`` and ``second`` index the pairs' sites in ``xy``, which is measured along the blocks'
+    axes. ``sums`` is (blocks, slots, columns), where a slot stands for a lag. A pair is added to
+    every whole block that holds it. With cut blocks it is added only to the subsquare that holds
+    its midpoint, and `SlidingBlocks.sum_subsquares` then completes the blocks.
     """
     west, south, per_step = blocks.origin[0], blocks.origin[1], 1 / blocks.step
     columns, rows, numbers = blocks.columns, blocks.rows, blocks.numbers

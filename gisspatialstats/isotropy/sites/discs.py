@@ -86,6 +86,7 @@ class Discs:
         return counts
 
     def _batches(self, start: int, stop: int) -> Iterator[DiscPairs]:
+        """Yield, in batches, the pairs that start in the leaves from ``start`` to ``stop``."""
         capacity, radius = _BATCH, self.bandwidth * _ROUNDING
         lags = np.ascontiguousarray(self.lags)
         while start < stop:
@@ -93,7 +94,7 @@ class Discs:
             done, found = _list_disc_pairs(
                 self.tree, lags, radius, self.reach, start, stop, ends, offsets
             )
-            if done == start:
+            if done == start:  # not even one leaf's pairs fitted
                 capacity *= 4
                 continue
             start = done
@@ -113,8 +114,9 @@ def _list_disc_pairs(
 ) -> tuple[int, int]:
     """List the pairs in the discs, for the leaves from ``start`` until the arrays are full.
 
-    ``ends`` gets the rows first, second and lag of `DiscPairs`, and ``offsets`` its east and north.
-    Returns the first leaf that was not listed, and the number of entries.
+    The discs have this ``radius``, and no pair in them is longer than ``reach``. ``ends`` gets the
+    rows first, second and lag of `DiscPairs`, and ``offsets`` its east and north. Returns the first
+    leaf that was not listed, and the number of entries.
     """
     points, spans, found = tree.points, span_buffer(tree), 0
     near = np.empty(len(points), np.intp)
@@ -142,6 +144,6 @@ def _list_disc_pairs(
                         ends[2, found] = k
                         offsets[0, found], offsets[1, found] = sign * east, sign * north
                         dx, dy = sign * east - lags[k, 0], sign * north - lags[k, 1]
-                        found += dx**2 + dy**2 <= radius * radius
+                        found += dx**2 + dy**2 <= radius * radius  # a miss is overwritten
                         sign = -sign
     return stop, found

@@ -36,7 +36,8 @@ _PER_RING = 25  # pairs that the sparsest direction should have in a ring, by ju
 class EdgeWeights(NamedTuple):
     """The translation edge correction 1 / |W and (W + t)|, for window W and a pair's offset t.
 
-    It is interpolated in a table, and the overlap is taken to be at least 1% of the window.
+    The denominator is the area that the window shares with its copy shifted by t. The correction is
+    interpolated in a table, and the overlap is taken to be at least 1% of the window.
     """
 
     table: Array  # by the east and the north offset, each from -reach to reach
@@ -63,7 +64,8 @@ def published_sums(
 
         y / (pi h^2 |W and (W + t)|).
 
-    Without ``fields``, y = 1 and this is the second-order intensity (Section 3.2.1). With (sites,
+    Here |W and (W + t)| is the area that the window shares with its copy shifted by t. Without
+    ``fields``, y = 1 and this is the second-order intensity (Section 3.2.1). With (sites,
     replicates) ``fields`` in the tree's order, y is half the pair's squared difference. It is then
     the semivariogram times the sites' second-order intensity (eq. 4.2).
     """
@@ -75,6 +77,8 @@ def published_sums(
         block_overlap = np.ones(len(pairs.lag))
         for east, north in np.linalg.inv(blocks.axes).T:
             block_overlap *= blocks.side - np.abs(east * pairs.east + north * pairs.north)
+        # A block's estimate divides by that area. Its deviation is then scaled by sqrt(that area /
+        # |W|), to the size of the whole window.
         in_block = 1 / np.sqrt(np.maximum(block_overlap, 1e-6 * blocks.side**2) * window.area)
         return pairs.lag, amounts * edge(pairs)[:, None], amounts * in_block[:, None]
 
@@ -107,7 +111,10 @@ class MatchedSemivariogram:
     blocks: SlidingBlocks
 
     def __call__(self, fields: Array) -> LagEstimates:
-        """Estimate from (replicates, sites) values."""
+        """Estimate the semivariogram and its covariance, from (replicates, sites) values.
+
+        A lag's ``pairs`` is the effective number 1 / sum(w^2), for pair weights w that sum to one.
+        """
         fields = np.ascontiguousarray(fields.T[self.discs.tree.order])
 
         def terms(pairs: DiscPairs) -> tuple[Array, Array, Array]:
@@ -139,9 +146,11 @@ def ring_weights(discs: Discs, comparison: LagContrasts) -> Array:
     enough = counts.sum(axis=1).min() / _PER_RING
     rings = max(k for k in range(1, _RINGS + 1) if _RINGS % k == 0 and k <= max(enough, 1))
     counts = counts.reshape(len(counts), rings, -1).sum(axis=2)
+    # Whether the ring holds pairs in every direction of this length.
     shared = comparison.averaging @ (counts == 0) == 0
     counts = np.maximum(counts, 1)
     weights = shared / (comparison.averaging @ (1 / counts))
+    # The distance of each ring's middle, less the lag's length.
     beyond = (2 * np.arange(rings) + 1 - rings) * discs.bandwidth / rings
     weights /= np.maximum(1 + beyond / comparison.lengths[:, None], 0.3)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
@@ -168,7 +177,13 @@ class PairIntensity:
         self.edge = EdgeWeights.of(self.window, self.comparison.lengths.max() + self.radius)
 
     def __call__(self, side: float, patterns: list[Array]) -> LagEstimates:
-        """Estimate for each pattern, with a covariance from cut blocks of this side."""
+        """Estimate for each pattern, with a covariance from cut blocks of this ``side``.
+
+        Each of the ``patterns`` is an (n, 2) array of points, and gives one replicate. At each lag
+        the estimate is the sum, over the pairs in its disc, of the `EdgeWeights` over the disc's
+        area. The numbers of pairs and of effective blocks, and the subsquares, are those of the
+        first.
+        """
         xy, count, lags = np.concatenate(patterns), len(patterns), self.comparison.lags
         pattern = np.repeat(np.arange(count), [len(points) for points in patterns])
         # The patterns are laid side by side, too far apart to form pairs, so that one search serves
@@ -205,8 +220,9 @@ def _sum_terms(
 ) -> tuple[Array, Array, Array]:
     """Add up the pairs' ``terms``, for a ``shape`` of (slots, columns).
 
-    Returns the (slots,) numbers of pairs, the (slots, columns) totals, and the (blocks, slots,
-    columns) sums, to which `SlidingBlocks.sum_subsquares` has still to be applied.
+    ``xy`` holds the sites' positions in the tree's order, which decide each pair's blocks. `Terms`
+    says what a slot is. Returns the (slots,) numbers of pairs, the (slots, columns) totals, and the
+    (blocks, slots, columns) sums, to which `SlidingBlocks.sum_subsquares` has still to be applied.
     """
     xy = np.ascontiguousarray(blocks.along_axes(xy[:, :2]))
     parts = min(max(discs.tree.leaves // Discs.LEAVES, 1), Discs.PARTS)
@@ -222,6 +238,7 @@ def _sum_terms(
         for pairs in batches:
             slot, for_totals, for_blocks = terms(pairs)
             counts += np.bincount(slot, minlength=shape[0])
+            # Both branches sum the rows by slot; the product is quicker for many columns.
             if shape[1] > shape[0]:
                 totals += (slot == np.arange(shape[0])[:, None]) @ for_totals
             else:
@@ -241,7 +258,7 @@ def _half_squares(fields: Array, pairs: DiscPairs) -> Array:
 
 
 def _rings(discs: Discs, pairs: DiscPairs) -> Array:
-    """Each pair's ring: its distance, in `_RINGS` equal bins from lag - h to lag + h."""
+    """Each pair's ring: its distance, in `_RINGS` equal bins over the lag's length ± bandwidth."""
     beyond = np.sqrt(pairs.east**2 + pairs.north**2) - np.hypot(*discs.lags.T)[pairs.lag]
     # The nudge keeps a pair exactly a lag apart in one ring, in any unit of length.
     rings = beyond * (_RINGS / 2 / discs.bandwidth) + (_RINGS / 2 + 1e-6)

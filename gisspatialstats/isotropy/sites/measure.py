@@ -49,7 +49,13 @@ def is_clustered(sites: SitesInWindow) -> bool:
 def estimate_at_sites(
     sites: SitesInWindow, name: str, design: str, request: IsotropyRequest
 ) -> DesignEstimates:
-    """Choose the lags, bandwidth and blocks, and estimate the semivariogram with its covariance."""
+    """Choose the lags, bandwidth and blocks, and estimate the semivariogram with its covariance.
+
+    ``name`` is that of the values, and ``design`` is "irregular" or "clustered". An automatic lag
+    comes from the pilot variogram. An automatic bandwidth is `widest_bandwidth`, or is
+    cross-validated for clustered sites. The estimator is `_published` or, for the calibrated test,
+    `MatchedSemivariogram`.
+    """
     n, trend_bandwidth, searches = len(sites.xy), None, {}
     if request.detrend:
         trend = automatic_trend(sites.xy, sites.values)

@@ -108,7 +108,13 @@ class SitesInWindow:
         return blocks, estimates
 
     def _cut_sides(self, discs: Discs, request: IsotropyRequest) -> list[float]:
-        """The sides to try for cut blocks, largest first. Crowded sites need the smaller ones."""
+        """The sides to try for cut blocks, largest first. Crowded sites need the smaller ones.
+
+        A user's side is the only one. Otherwise the first is 0.7 times `usual_block` or, for large
+        data, the side that gives `BLOCKS` blocks. It is raised to 1.5 times the longest pair, and
+        then cut to cover at most a tenth of the window. Each later side is 0.7 of the last, and
+        none is shorter than the longest pair.
+        """
         if side := _given_side(discs, request):
             return [side]
         # Small blocks give a steadier covariance, and simulation allows for their bias.

@@ -34,10 +34,14 @@ class NearestNeighbours:
     def moments(self, cases: int) -> tuple[float, float]:
         """Mean and standard deviation of T_k over all ways to label that many people as cases.
 
-        T_k is a join count. With w the weights between people, ``s0 = sum(w_ij)``,
-        ``s1 = sum((w_ij + w_ji)^2) / 2``, ``s2 = sum over i of (w_i. + w_.i)^2``, and p_j the
-        chance that j given people are all cases, its mean is ``s0 p_2`` and its mean square is
-        ``s1 p_2 + (s2 - 2 s1) p_3 + (s0^2 + s1 - s2) p_4``.
+        T_k is a join count: the sum of w_ij over the ordered pairs of cases, where w_ij is the
+        weight of person j as a neighbour of person i. With sums over distinct people, let
+
+            s0 = sum of w_ij,    s1 = sum of (w_ij + w_ji)^2 / 2,
+            s2 = sum over i of (sum over j of (w_ij + w_ji))^2,
+
+        and let p_m be the chance that m given people are all cases. The mean is ``s0 p_2``, and the
+        mean square is ``s1 p_2 + (s2 - 2 s1) p_3 + (s0^2 + s1 - s2) p_4``.
         """
         people, n = self.people, float(self.people.sum())
         both = self.weights + self.weights.T

@@ -18,7 +18,11 @@ from gisspatialstats.report.panel import Panel
 def panels(
     sites: Sites, is_case: Array, is_close: Array, tests: pd.DataFrame, null: Array
 ) -> list[Panel]:
-    """The map first, then the statistic against chance."""
+    """The map first, then the statistic against chance.
+
+    ``is_close`` marks the sites with more cases among their neighbours than chance gives a case.
+    ``tests`` is the result's table, and ``null`` holds the statistic of each permutation.
+    """
     found = [
         Panel(
             "map",

@@ -190,7 +190,15 @@ def _inside_hull(xy: Array, hull: Window, rounding: Rounding | None) -> tuple[Ar
 def _scales(
     window: Window, n: int, max_distance: Any, bandwidth: Any, rounding: Rounding | None
 ) -> tuple[float, float]:
-    """The longest distance and the bandwidth, chosen or checked."""
+    """The longest distance and the bandwidth for ``n`` points, chosen or checked.
+
+    The automatic distance is at most a quarter of the root of the window's area, and gives a point
+    at most 1,000 neighbours, or as few as 100 if the points are very many. It is shortened until
+    the window overlaps its shifted copy by a quarter in every direction.
+
+    The automatic bandwidth is Stoyan's 0.15 / sqrt(intensity), widened to cover any ``rounding``.
+    It is kept between one of the `STEPS` and a quarter of the longest distance.
+    """
     space, spacing = window.space, math.sqrt(window.area / n)
     if max_distance is None:
         neighbours = np.clip(1e7 / n, 100, 1000)  # More would cost time and show only trend.
@@ -250,7 +258,11 @@ def _sectors(directions: Any, tolerance: float | None) -> tuple[tuple[float, ...
 
 
 def _simulations(simulations: int | str, n: int, pairs: float, directions: int) -> tuple[int, int]:
-    """The number of simulations planned, and the most that a p-value near a threshold may get."""
+    """The number of simulations planned, and the most that a p-value near a threshold may get.
+
+    Both depend on the cost of one pattern, which has ``n`` points and about this many ``pairs``
+    within reach, and is estimated in this many ``directions`` as well as overall.
+    """
     work = pairs + 30 * n  # Placing and indexing a point costs as much as 30 pairs.
     if automatic := is_auto(simulations):
         planned = next((count for count in (199, 99) if count * work < 5e7), 39)

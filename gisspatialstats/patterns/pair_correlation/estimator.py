@@ -48,6 +48,7 @@ class PairEstimator:
             return sums[:, :bins]
 
         sums = np.sum(over_chunks(work, tree.leaves, label, smallest=64), axis=0)
+        # A sector is scaled up to all directions, so that its g is also one for a random pattern.
         sums[1:] /= self._share
         sums[1:, 0] = sums[0, 0]  # Coincident points have no direction.
         sums *= 2 * self._area / (len(xy) * (len(xy) - 1))
@@ -64,11 +65,13 @@ def pair_estimator(
 ) -> PairEstimator:
     """Prepare to estimate g and K at `STEPS` distances, for any points in the window.
 
-    A pair at lag t counts ``2 |W|^2 / (n (n - 1) |W and (W + t)|)``, which is the weight of
-    Guan (2003, Section 3.2.1) over the squared intensity. K(r) sums the pairs within r. g(r) sums
-    them under an Epanechnikov kernel of half-width `bandwidth`, over the kernel's integral across
-    the plane: that is 2 pi r, except within a bandwidth of zero, where it keeps g unbiased for a
-    Poisson process. A direction takes the pairs within `tolerance` degrees of its azimuth.
+    Let there be n points in a window of area |W|, which shares the area |W and (W + t)| with its
+    copy shifted by t. A pair at lag t counts ``2 |W|^2 / (n (n - 1) |W and (W + t)|)``, which is
+    the weight of Guan (2003, Section 3.2.1) over the squared intensity. K(r) sums the pairs within
+    r. g(r) sums them under an Epanechnikov kernel of half-width `bandwidth`, over the kernel's
+    integral across the plane: that is 2 pi r, except within a bandwidth of zero, where it keeps g
+    unbiased for a Poisson process. A direction takes the pairs within `tolerance` degrees of its
+    azimuth, and divides their sum by that sector's share of all directions.
     """
     distances = max_distance / STEPS * np.arange(1, STEPS + 1)
     width = distances[0] / _BINS_PER_STEP  # of a bin
@@ -111,7 +114,11 @@ def _overlap_table(window: Window, reach: float) -> Array:
 def _sum_pairs(
     tree: Tree, first: int, last: int, reach: float, overlaps: Array, sectors: Array, sums: Array
 ) -> None:
-    """For each pair whose first point is in these leaves, add its edge weight to ``sums``."""
+    """For each pair whose first point is in these leaves, add its edge weight to ``sums``.
+
+    The leaves are those from ``first`` to ``last``, and only pairs within ``reach`` count.
+    `_add_lags` weights and bins them, with ``overlaps`` from `_overlap_table`.
+    """
     points, spans = tree.points, span_buffer(tree)
     east, north = np.empty(2 * _QUEUE), np.empty(2 * _QUEUE)
     found = np.uint64(0)  # Unsigned indices spare numba its check for negative ones.
@@ -139,7 +146,9 @@ def _add_lags(
 ) -> None:
     """Add each lag's edge weight, one over its interpolated overlap, to its bin of distance.
 
-    Row 0 of ``sums`` takes every lag, and row s + 1 the lags in sector s.
+    ``table`` is an `_overlap_table` out to ``reach``, and a row of ``sectors`` holds the (east,
+    north) of a sector's two edges. ``sums`` is (1 + sectors, bins). Its row 0 takes every lag, and
+    row s + 1 the lags in sector s.
     """
     count = len(east)
     to_node, to_bin = _NODES / (math.sqrt(2) * reach), (sums.shape[1] - 2) / reach

@@ -88,6 +88,7 @@ class PairCorrelationResult(Result):
         basis = f"from {self.simulations:,} simulations"
         if self.pvalue < 1.5 / (self.simulations + 1):
             basis = f"is the least that {self.simulations:,} simulations can give"
+            # The p-value is at its floor, so it understates the evidence.
             strength = strength.replace("some", "clear")
         return (
             f"There is {strength} evidence that the points {_FINDINGS[str(self.pattern)]} "

@@ -44,6 +44,12 @@ class CompositeEstimator(Estimator):
     """
 
     def uncertainty(self) -> tuple[list[list[Array]], Limits]:
+        """Each subject's covariances of its coefficients, and Wald limits for the correlation.
+
+        The correlation's parameters have the covariance B (V + M) B. Here V is the variance of
+        their scores, M is their penalty, and B = (information + M)^-1. The second result is a
+        function that gives the limits of any `Quantity`.
+        """
         variance, information, sensitivities = self._correlation_variance()
         bread = inverse(information + np.diag(self.penalty))
         # The penalty is added to the meat, as a prior's precision would be. Otherwise a parameter
@@ -62,6 +68,11 @@ class CompositeEstimator(Estimator):
         self._fit_correlation(1e-2)
 
     def _round(self, choosing: bool) -> bool:
+        """Update the means and then the correlation, and return whether both have converged.
+
+        The pairwise method first refits each mean at the present correlation. While ``choosing`` is
+        true, the pairs' reach, the smoothing parameters and the pairs' offsets are chosen anew.
+        """
         widened = choosing and self._widen()
         before, moved = self._pair_correlations(), 0.0
         for subject, paired, correlation in zip(self.subjects, self.paired, before):
@@ -79,6 +90,7 @@ class CompositeEstimator(Estimator):
         return bool(not widened and moved < DF_TOLERANCE and change < _TOLERANCE)
 
     def _sandwich(self, subject: Subject) -> Sandwich:
+        """The variance of the subject's scores, with the correlation at its point estimate."""
         latent, at, coords = self.latent, self.parameters, subject.layout.coords
         around = subject.correlated_pairs(latent.ranges(at).max())
         between, share = latent.between(at, coords, around.pairs)[0], latent.share(at, coords)
@@ -102,7 +114,11 @@ class CompositeEstimator(Estimator):
         self._mean_weight = float(weights.mean())
 
     def _widen(self) -> bool:
-        """Lengthen the pairs if the correlation reaches well beyond them; return whether it did."""
+        """Lengthen the pairs if the correlation reaches well beyond them; return whether it did.
+
+        The reach is doubled while it stays below both 1.2 times the range and half the diameter. A
+        user's ``max_distance`` is never changed.
+        """
         reach = self.reach
         while 2 * reach < min(1.2 * self.range, self.diameter / 2):
             reach *= 2
@@ -124,6 +140,7 @@ class CompositeEstimator(Estimator):
     def _fit_correlation(self, tolerance: float) -> None:
         """Maximise the penalised composite likelihood at the present means."""
         ceiling = np.full(len(self.parameters), np.inf)
+        # Only the log range is bounded.
         ceiling[1] = np.log(self.longest_range / self.latent.typical_range)
         best = maximise(self._likelihood, self.penalty, self.parameters, tolerance, ceiling=ceiling)
         if not best.converged:
@@ -137,14 +154,14 @@ class CompositeEstimator(Estimator):
     def _correlation_variance(self) -> tuple[Array, Array, list[Array]]:
         """The variance of the correlation's k scores, allowing for the means being estimated.
 
-        Let B be the bread of a subject's mean, and X the (k, p) information between the
-        correlation's parameters and the mean's coefficients. Each site's score for the correlation
-        is reduced by X B times its score for the mean, and the Bartlett estimator is applied to
-        what is left.
+        Let B be the bread of a subject's mean, (information + penalty)^-1, and X the (k, p)
+        information between the correlation's parameters and the mean's coefficients. Each site's
+        score for the correlation is reduced by X B times its score for the mean, and the Bartlett
+        estimator is applied to what is left.
 
-        Returns that (k, k) variance, the matching information, and each subject's X B. In the
-        pairwise method, X B is minus the derivative of the coefficients in the correlation's
-        parameters.
+        Returns that (k, k) variance, the matching information, and each subject's X B, for pair
+        weights that are not divided by their mean. In the pairwise method, that X B is minus the
+        derivative of the coefficients in the correlation's parameters.
         """
         variance, information, sensitivities = (
             np.zeros_like(self._information),

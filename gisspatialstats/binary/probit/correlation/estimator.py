@@ -65,7 +65,8 @@ class Subject:
     def correlated_pairs(self, longest_range: float) -> NearPairs:
         """The pairs whose correlation matters to the variance of the mean's scores.
 
-        They reach about 1.6 times the longest range, and are kept while the range changes little.
+        They reach about 1.6 times the ``longest_range`` of the correlation, or across the whole
+        subject if that is less. The last list is reused while the range changes little.
         """
         reach = min(1.4 * longest_range, self.layout.diameter)
         if (
@@ -131,9 +132,12 @@ class Estimator(ABC):
         The pairs' own estimates are averaged in bins of distance, weighted by their information.
         Each row holds a bin's mean distance, its estimate, and a standard error as if pairs were
         independent.
+
+        Pairs at distance zero are left out, and so are bins whose information is 10 or less.
         """
         sums = np.zeros((3, bins + 1))
         for distance, information, response in self._pair_estimates():
+            # The bins are even in the square root of the distance, so short distances get more.
             which = np.rint(bins * np.sqrt(distance / self.longest_plotted)).astype(int)
             parts = (distance > 0) * np.array([information, information * distance, response])
             sums += [np.bincount(which, part, bins + 1) for part in parts]
@@ -148,8 +152,9 @@ class Estimator(ABC):
     def bandwidth(self, subject: Subject) -> float:
         """The distance at which the Bartlett weights reach zero, unless the user has set it.
 
-        It is the paper's n^(1/5) lags, or twice the range if that is longer. The second is held to
-        a third of the subject's diameter.
+        The paper gives weight to n^(1/5) lags, for n locations, so it is n^(1/5) + 1 lags, where a
+        lag is a third of ``near``. It is twice the range if that is longer. The second is held to a
+        third of the subject's diameter.
         """
         lags = (subject.fit.counts.locations**0.2 + 1) * self.near / 3
         wanted = max(lags, min(2 * self.range, subject.layout.diameter / 3))
@@ -200,9 +205,11 @@ class Estimator(ABC):
     def _covariances(self, subject: Subject, more: Array | float = 0.0) -> list[Array]:
         """Sandwich covariances B (V + c M) B + ``more`` of a mean's coefficients (Section III.E).
 
-        B is the bread. V is the variance of the scores, from the Bartlett estimator or from the
-        fitted correlation, and "guarded" errors list both. The penalty M allows for smoothing bias,
-        as in a Bayesian band, and c is `Sandwich.inflation`.
+        B is the bread, (information + M)^-1. V is the variance of the scores, from the Bartlett
+        estimator or from the fitted correlation, and "guarded" errors list both. The penalty M
+        allows for smoothing bias, as in a Bayesian band, and c is the design effect,
+        `Sandwich.inflation`. ``more`` is any (p, p) covariance that the coefficients inherit from
+        the estimate of the correlation.
         """
         fit, sandwich = subject.fit, self._sandwich(subject)
         bread, scores = fit.bread(sandwich.working), sandwich.working.score[:, None] * fit.jacobian

@@ -64,9 +64,9 @@ class LatentField:
     def predict(self, coords: Array) -> tuple[Array, Array, Array]:
         """Krige the effect at m places: its (m,) means and variances, and the kriged Jacobian.
 
-        An error d in the mean's coefficients changes the pseudo-observations by -J d, and so the
-        kriged effects by minus the (m, p) kriged Jacobian times d. Near the data, that partly
-        cancels the error of the mean.
+        With J the class's ``jacobian``, an error d in the mean's coefficients changes the
+        pseudo-observations by -J d, and so the kriged effects by minus the (m, p) kriged Jacobian
+        times d. Near the data, that partly cancels the error of the mean.
         """
         effect, variance = np.empty(len(coords)), self.variance(coords)
         slope = np.empty((len(coords), self.jacobian.shape[1]))
@@ -118,6 +118,9 @@ def expectation_propagation(
     All the pseudo-observations are updated in parallel, from ``start`` if given, until the effects'
     posterior means converge. Each update is damped, in the natural parameters z / noise and 1 /
     noise.
+
+    ``tree`` indexes the subject's distinct locations, and ``parameters`` are those of the
+    ``latent`` correlation. After `_MAX_SWEEPS` the last state is returned, converged or not.
     """
     counts = fit.counts
     information = counts.trials * np.maximum(site_information(fit.mean), 1e-12)
@@ -143,6 +146,9 @@ def tiles(coords: Array, tree: cKDTree) -> Iterator[TileRows]:
     """Split the targets at ``coords`` into compact tiles, each with the locations to krige from.
 
     A tile uses the nearest locations to each of its targets or, on a small map, every location.
+
+    ``tree`` indexes the surveyed locations. Each tile is given as the indices of its targets in
+    ``coords``, and the sorted indices of its locations in the tree.
     """
     nearest = tree.query(coords, _NEAREST)[1] if tree.n > _MOST_MEMBERS else None
 
@@ -168,10 +174,13 @@ def _match_moments(
     Gauss-Hermite quadrature about its mode. Dividing the normal with those moments by the cavity
     distribution gives the pseudo-observation.
 
-    Returns the pseudo-observations, and the means and variances of the tilted distributions.
+    ``mean`` has an entry for each count. ``centre``, ``variance`` and ``trial_sd``, which is
+    ``sqrt(1 - c)``, have one for each location. Returns the pseudo-observations, and the means and
+    variances of the tilted distributions.
     """
 
     def log_posterior(effect: Array) -> tuple[Array, Array, Array]:
+        """Each location's log tilted density, with its first and minus its second derivative."""
         shifted = (mean + effect[counts.location]) / trial_sd[counts.location]
         terms = site_terms(counts.positives, counts.trials, shifted)
         value, score, curvature = map(counts.by_location, terms)

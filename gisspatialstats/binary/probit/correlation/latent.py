@@ -110,6 +110,7 @@ class Matern:
         """``share * Omega`` for each pair, and its (parameters, pairs) gradient."""
         share = expit(parameters[0])
         value, slope = self._with_slope(pairs.distance, parameters[1])
+        # The last row is zero, because the spatial part does not depend on the site share.
         return share * value, np.array([share * (1 - share) * value, share * slope, 0 * value])
 
     def _with_slope(self, distance: Array, log_range: float) -> tuple[Array, Array]:
@@ -148,6 +149,10 @@ class Mixture(Matern):
         count: int,
         covariate: Array | None = None,
     ) -> None:
+        """Place up to ``count`` centres among the sites at ``coords``, and set the penalties.
+
+        ``covariate`` has a value for each site, if the range is to follow one.
+        """
         super().__init__(smoothness, typical_range)
         self.centres = farthest_points(coords, count)
         tree = cKDTree(self.centres)
@@ -155,6 +160,7 @@ class Mixture(Matern):
         self._sites = np.r_[self.centres, even_sample(coords, 5000)]
         self.levels: Array | None = None
         if covariate is None:
+            # Orthogonal contrasts among the centres, so that the departures sum to zero.
             self._departures = np.linalg.svd(np.ones((1, len(self.centres))))[2][1:].T
             self._departures *= np.sqrt(len(self.centres))
             roughness = np.ones(len(self.centres) - 1)
@@ -208,6 +214,10 @@ class Mixture(Matern):
         )
 
     def _spatial(self, parameters: Array, coords: Array, pairs: PairList) -> tuple[Array, Array]:
+        """``share * Omega`` for each pair, and its (parameters, pairs) gradient.
+
+        The pairs' indices are rows of ``coords``. Omega is the class's sum over the centres.
+        """
         share, rows = expit(parameters[0]), self.log_range_rows()
         require(32 * len(rows) * len(pairs.first), "This mixture", "Use fewer centres.")
         total, by_bandwidth = np.zeros((2, len(pairs.first)))
@@ -225,6 +235,7 @@ class Mixture(Matern):
     def at_midpoints(
         self, parameters: Array, coords: Array, pairs: PairList
     ) -> tuple[Array, Array]:
+        """As `Matern.at_midpoints`, with the weights moved from the midpoint to the two ends."""
         value, gradient = self._spatial(parameters, coords, pairs)
         # The Gaussian weights at the two ends multiply to exp(-apart) times those at the midpoint.
         apart = (pairs.distance / (2 * self.bandwidth(parameters))) ** 2
@@ -232,7 +243,11 @@ class Mixture(Matern):
         return value * np.exp(-apart), gradient * np.exp(-apart)
 
     def _average(self, covariate: Array, coords: Array) -> Array:
-        """A Gaussian-weighted mean of the covariate around each centre."""
+        """A Gaussian-weighted mean of the covariate around each centre.
+
+        The kernel's standard deviation is 0.35 times the spacing of the centres. Raises an error if
+        the means take too few distinct values for a spline.
+        """
         squared = cdist(self.centres, coords, "sqeuclidean")
         weights = np.exp(-squared / (2 * (0.35 * self.spacing) ** 2))
         levels = weights @ covariate / weights.sum(axis=1)

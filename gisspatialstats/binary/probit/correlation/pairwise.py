@@ -80,6 +80,7 @@ def total_pair_weights(
     """
     first, second = (counts.trials[end] for end in pairs[:2])
     if (own := pairs.first == pairs.second).any():
+        # In a count paired with itself, a trial has trials - 1 partners. Each end adds half.
         first[own] = second[own] = (first[own] - 1) / 2
     return pairs.by_site(weights * second, weights * first, len(counts.trials))
 
@@ -108,7 +109,10 @@ class PairLikelihood:
         return _LARGEST_CORRELATION * (1 - self.offsets)
 
     def correlation(self, latent: Matern, parameters: Array) -> tuple[Array, Array]:
-        """The residuals' correlation, offset + (1 - offset) * latent, and its gradient."""
+        """Each pair's correlation of residuals, and its (parameters, pairs) gradient.
+
+        It is offset + (1 - offset) * latent correlation, scaled by `_LARGEST_CORRELATION`.
+        """
         (value, gradient), slope = latent.between(parameters, self.coords, self.pairs), self._slope
         return _LARGEST_CORRELATION * self.offsets + slope * value, slope * gradient
 
@@ -118,6 +122,9 @@ class PairLikelihood:
         A trial whose pairs have a total weight w below one also adds 1 - w times its own
         log-likelihood. Isolated sites and those at the edge then count as much towards the mean as
         crowded ones do.
+
+        ``correlation`` has an entry for each pair. ``mean`` has one for each of the n counts, and
+        ``jacobian`` is its (n, p) derivative in the coefficients.
         """
         counts, pairs, weights, n = self.fit.counts, self.pairs, self.weights, len(mean)
         terms = PairTerms(
@@ -179,6 +186,11 @@ def _fill_pairs(
 
     One pair of trials has the expected information sum(dP dP' / P), over the probabilities P of the
     four cells of its 2 x 2 table.
+
+    ``sites`` holds three arrays over the counts: the numbers of negatives and positives, the mean
+    on the probit scale, and the probabilities of a negative and of a positive. ``pairs`` holds each
+    pair's first count, its second count and its latent correlation. The pairs from ``start`` to
+    ``stop`` are filled; without ``means_too``, only in the first three rows.
     """
     # Both ``observed`` and ``marginal`` have a column for the negatives, and one for the positives.
     (observed, mean, marginal), (first, second, correlation) = sites, pairs
@@ -187,6 +199,7 @@ def _fill_pairs(
         for cell in range(4):
             side_a, side_b = cell // 2, cell % 2
             count = observed[i, side_a] * observed[j, side_b]
+            # Within one count, no trial is paired with itself and each pair is counted once.
             if i == j:
                 count = (count - observed[i, side_a] * (side_a == side_b)) / 2
             if count == 0.0:

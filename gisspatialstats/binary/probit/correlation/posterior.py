@@ -90,8 +90,9 @@ class GridPosterior:
         """Posterior moments of the shares, for the tetrachoric series of `times_covariance`.
 
         Returns E[share^order 1(range = r)] for each range r of the grid, and E[(share + site
-        share)^order]. Half of their prior is on having no spatial field (angle zero), and the prior
-        grows as a power of the range.
+        share)^order]. The share is v_spatial / (1 + v_spatial + v_site), and the site share is the
+        same with v_site on top. The prior grows as range^`_RANGE_POWER`. If the box reaches angle
+        zero, half of the prior is a point mass there, on having no spatial field.
         """
         size, angle, log_range = self.axes
         weights = np.ones(_FINE)
@@ -134,6 +135,9 @@ class GridPosterior:
 
         A box will do if it holds all the likelihood that is not negligible, and that part spans at
         least 40% of each axis.
+
+        ``limits`` is (3, 2), like the box. Any other box is shrunk to that part with a margin, and
+        grows by half its width at each edge which that part touches.
         """
         likely = np.array(np.nonzero(self.log_likelihood > -_NEGLIGIBLE))
         low, high = likely.min(axis=1), likely.max(axis=1)

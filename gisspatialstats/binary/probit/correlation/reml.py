@@ -2,19 +2,24 @@
 
 In a survey of villages, pairs of people would count each village many times over, and a few dozen
 villages are too few for a sandwich estimator. So each location is reduced to one Gaussian
-pseudo-observation z of its random effect (``field.py``). Let d be the errors of the mean's
-coefficients, and J the mean's Jacobian. In units of the standard deviation of a trial's own noise,
+pseudo-observation z of its random effect (``field.py``). Let d be the mean's true coefficients less
+their estimates, and J the mean's Jacobian at each location. In units of the standard deviation of a
+trial's own noise,
 
     z ~ N(J d, V),   V = spatial * Matern + diag(site + noise),
 
-where ``spatial`` and ``site`` are the variances of the field and of the site effect. With d
-integrated out, this gives the restricted likelihood (Patterson and Thompson 1971):
+where ``spatial`` and ``site`` are the variances of the field and of the site effect, ``noise``
+holds the pseudo-observations' error variances, and Matern is the correlation matrix of the
+locations. With d integrated out, this gives the restricted likelihood (Patterson and Thompson
+1971):
 
     -2 log L = log |V| + log |A| + z' V^-1 z - g' A^-1 g,   A = J' V^-1 J + Q,   g = J' V^-1 z + q.
 
-Q is the precision of what else is known of d, from the penalties and from contrasts within
-locations, and q is the penalties' gradient. The variance of the mean is averaged over the resulting
-posterior. That widens the coefficients' intervals, as Student's t does when the clusters are few.
+What else is known of d has the log density q' d - d' Q d / 2. The precision Q comes from the
+penalties and from contrasts within locations. The vector q is minus the penalties' gradient at the
+estimates, because a penalty pulls the coefficients towards zero. The variance of the mean is
+averaged over the correlation's posterior under L. That widens the coefficients' intervals, as
+Student's t does when the clusters are few.
 """
 
 from collections.abc import Iterator
@@ -68,6 +73,11 @@ class RemlEstimator(Estimator):
         return min(max(1.5 * self.range, self.near), self.diameter)
 
     def _begin(self) -> None:
+        """Set the limits of the posterior's grid, and make a first fit over the whole of it.
+
+        The axes and their ``unit`` are those of ``posterior.py``. The effects' standard deviation
+        may reach `_LARGEST_SD`, and the range runs from the sites' spacing to ``longest_range``.
+        """
         self.reach, self._passes = self.diameter, 0
         self.parameters = np.array([-1.7, 0.0, -1.5])  # shares of about 0.15 each
         self._fields: list[LatentField] = []
@@ -83,6 +93,11 @@ class RemlEstimator(Estimator):
         self._fit_correlation()
 
     def _round(self, choosing: bool) -> bool:
+        """Choose the smoothing if ``choosing``, refit the correlation, and return whether to stop.
+
+        The fit stops when the grid's box, the posterior mean and the effective degrees of freedom
+        have all settled, or after `_MOST_PASSES` fits of the correlation.
+        """
         moved = 0.0
         for k, subject in enumerate(self.subjects):
             if choosing and subject.fit.model.smooths:
@@ -96,7 +111,11 @@ class RemlEstimator(Estimator):
         return bool((settled and moved < DF_TOLERANCE) or self._passes >= _MOST_PASSES)
 
     def _fit_correlation(self) -> None:
-        """Update the pseudo-observations at the present estimate, and then the posterior."""
+        """Update the pseudo-observations at the present estimate, and then the posterior.
+
+        The estimate becomes the posterior mean on the grid's axes, and the box is moved for the
+        next pass.
+        """
         starts = [field.pseudo for field in self._fields]
         self._fields = [
             expectation_propagation(s.fit, s.layout.tree, self.latent, self.parameters, start)
@@ -120,6 +139,7 @@ class RemlEstimator(Estimator):
         log_ranges = self.posterior.axes[2]
         around = subject.correlated_pairs(self.latent.typical_range * np.exp(log_ranges[-1]))
         moments = [self.posterior.moments(k) for k in ORDERS]
+        # Row k - 1 will hold each pair's E[(share * Matern)^k], summed over the grid's ranges.
         between = np.zeros((len(ORDERS), len(around.pairs.distance)))
         for at, log_range in enumerate(log_ranges):
             matern, power = self.latent.matern(around.pairs.distance, log_range), np.ones(1)
@@ -129,7 +149,11 @@ class RemlEstimator(Estimator):
         return Sandwich(subject.fit, around, powers)
 
     def _pair_estimates(self) -> Iterator[tuple[Array, Array, Array]]:
-        """A pair's estimate is the product of its two pseudo-observations, less its offset."""
+        """For each subject, its pairs' distances, the information I, and I r, for the correlogram.
+
+        A pair's estimate r of its latent correlation is the product of its two pseudo-observations,
+        less its `Sandwich.correlation_offsets`. I is one over the product of their variances.
+        """
         for subject, field in zip(self.subjects, self._fields):
             pairs, (value, noise) = (
                 subject.layout.neighbourhood(self.longest_plotted).pairs,
@@ -144,7 +168,11 @@ class RemlEstimator(Estimator):
 def restricted_likelihood(
     part: _RemlData, latent: Matern, spatial: Array, site: Array, log_range: float
 ) -> Array:
-    """The module's log L at one range, for each entry of the arrays ``spatial`` and ``site``."""
+    """The module's log L at one range, for each entry of the arrays ``spatial`` and ``site``.
+
+    ``part`` is one subject's data, and ``log_range`` is log(range / typical range). The two arrays
+    of variances have one shape, which is that of the result.
+    """
     products = np.tile(part.known, (spatial.size, 1, 1))
     log_determinant = np.zeros(spatial.size)
     for distance, noise, columns in part.blocks:
@@ -168,29 +196,32 @@ def restricted_likelihood(
 def _reml_data(subject: Subject, field: LatentField, inflation: float | None) -> _RemlData:
     """Collect J, z, the noise, Q and q for one subject, scaled as in the module's formula.
 
-    ``inflation`` is the factor by which correlation raises the variance of the mean's scores; None
-    approximates it. The penalties were chosen against a likelihood that ignores correlation, so as
-    priors they are divided by that factor.
+    ``field`` holds the subject's pseudo-observations. ``inflation`` is the factor by which
+    correlation raises the variance of the mean's scores. The penalties were chosen against a
+    likelihood that ignores correlation, so as priors they are divided by that factor. If it is
+    None, it is approximated by 1 + c I, where c is the variance of a location's effect and I the
+    average location's information about its mean.
 
-    The penalised part of a smooth of location is added back to the pseudo-observations. Otherwise a
-    smooth that has followed the correlated errors would hide the correlation that calls for more
-    penalty.
+    The nonlinear part of a smooth of location is added back to the pseudo-observations, and its
+    coefficients are left out of d. Otherwise a smooth that has followed the correlated errors would
+    hide the correlation that calls for more penalty. The curves of covariates stay in d, with their
+    penalties in Q and q.
     """
     fit, coords = subject.fit, field.tree.data
     trial_variance = 1 - field.variance(coords[:1])[0]
     information = fit.counts.trials * site_information(fit.mean)
     if inflation is None:
         inflation = 1 + (1 - trial_variance) * fit.counts.by_location(information).mean()
-    is_penalised = np.zeros(fit.model.size, bool)
+    is_added_back = np.zeros(fit.model.size, bool)
     for term in fit.model.smooths:
-        is_penalised[term.columns] = term.is_surface & (term.roughness > 0)
-    pseudo = field.pseudo.value + field.jacobian @ (is_penalised * fit.coefficients)
-    within = (fit.jacobian - field.jacobian[fit.counts.location])[:, ~is_penalised]
-    prior = trial_variance * fit.penalty[~is_penalised] / inflation
+        is_added_back[term.columns] = term.is_surface & (term.roughness > 0)
+    pseudo = field.pseudo.value + field.jacobian @ (is_added_back * fit.coefficients)
+    within = (fit.jacobian - field.jacobian[fit.counts.location])[:, ~is_added_back]
+    prior = trial_variance * fit.penalty[~is_added_back] / inflation
     known = np.zeros((len(prior) + 1,) * 2)
     known[:-1, :-1] = within.T @ (information[:, None] * within) + np.diag(prior + 1e-6)
-    known[:-1, -1] = -prior * fit.coefficients[~is_penalised] / np.sqrt(trial_variance)
-    columns = np.c_[field.jacobian[:, ~is_penalised], pseudo / np.sqrt(trial_variance)]
+    known[:-1, -1] = -prior * fit.coefficients[~is_added_back] / np.sqrt(trial_variance)
+    columns = np.c_[field.jacobian[:, ~is_added_back], pseudo / np.sqrt(trial_variance)]
     noise = field.pseudo.noise / trial_variance
     blocks = [(cdist(coords[b], coords[b]), noise[b], columns[b]) for b in _blocks(coords)]
     return _RemlData(blocks, known)

@@ -47,6 +47,9 @@ class Sandwich:
         correlated than the errors. Like restricted likelihood, these offsets allow for that. With
         Jacobian J, bread B, and the class's ``covariance`` C and ``variance`` V, the residuals'
         covariance is the errors' plus J B V B J' - C B J' - J B C'.
+
+        To first order, the covariance of two working residuals is their latent correlation. So a
+        pair's offset is its entry of that added matrix, clipped at `_LARGEST_OFFSET`.
         """
         jacobian, bread = self.fit.jacobian, self.fit.bread(self.working)
         left = jacobian @ (bread @ self.variance @ bread) / 2 - self.covariance @ bread
@@ -87,15 +90,19 @@ def times_covariance(
 ) -> Array:
     """Return S @ values, for the n x n covariance S of the working residuals.
 
-    A count's working residual is (share of positives - p) / density. For two trials with means m_i
-    and m_j and latent correlation r, the covariance (eq. B.3) is the tetrachoric series
+    ``values`` has a row for each of the n counts, and ``around`` lists the pairs that are close
+    enough to be correlated. A count with the ``mean`` m has the working residual (share of
+    positives - cdf(m)) / density(m), for the standard normal cdf and density. For two trials with
+    means m_i and m_j and latent correlation r, the covariance (eq. B.3) is the tetrachoric series
 
         sum over k >= 1 of r^k He[k-1](m_i) He[k-1](m_j) / k!,
 
-    where He are the Hermite polynomials. It is cut off after `ORDERS`, and ``powers`` gives r^k for
-    each order. Each term is a product of one factor for each site and one for the pair, so it can
-    also be summed over groups of sites. The diagonal is completed to the exact variance.
+    where He are the probabilists' Hermite polynomials. It is cut off after `ORDERS`, and ``powers``
+    gives r^k for each order. Each term is a product of one factor for each site and one for the
+    pair, so it can also be summed over groups of sites. The diagonal is completed to the exact
+    variance.
     """
+    # The exact variance of one trial's working residual. The series' part of it is taken off below.
     unexplained = 1 / np.maximum(site_information(mean), 1e-12)
     product = np.zeros(values.shape)
     before, hermite = np.zeros(len(mean)), np.ones(len(mean))
