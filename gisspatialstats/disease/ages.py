@@ -158,6 +158,12 @@ def _resolve_ends(parsed: list[_ParsedAge]) -> list[AgeGroup]:
     """Turn sorted labels into age groups, where a label's ends depend on the labels beside it.
 
     For example, "5-10" includes age 10 before "11-15", but not before "10-15".
+
+    - If two or more ranges each end at the next label's start, as in 0-5, 5-10, 10-15, no range
+      includes its last number.
+    - A first label "0-1" or "1" before a range that starts at 1 means infants.
+    - A last label such as "over 64" after 45-64 starts where the one before stops. A plain number
+      of 75 or more after a range has no end.
     """
     starts = [age.start for age in parsed]
     stops = [age.stop for age in parsed]
@@ -177,7 +183,12 @@ def _resolve_ends(parsed: list[_ParsedAge]) -> list[AgeGroup]:
 
 
 def _from_numbers(starts: list[float], name: str) -> list[AgeGroup]:
-    """Read plain numbers as single years if most are a year apart, or else as groups' starts."""
+    """Read plain numbers as single years if most are a year apart, or else as groups' starts.
+
+    ``starts`` are the sorted numbers in the column called ``name``. The last single year has no end
+    if it is 85 or more. The last group has none if it starts at 75 or more, or if the first starts
+    at 0. Otherwise it is as wide as the one before.
+    """
     steps = np.diff(starts)
     if len(starts) < 2 or np.median(steps) <= 1:
         if len(starts) > 1 and starts[0] <= 1 and starts[-1] <= _LARGEST_CODE:

@@ -45,7 +45,9 @@ def build_result(
 ) -> DiseaseMapResult:
     """Assemble the result. What needs draws is left for it to compute when asked.
 
-    ``plain`` holds the covariates' coefficients with no spatial terms.
+    ``plain`` holds the covariates' coefficients with no spatial terms. ``trend`` has the regional
+    trend's (slices, areas) columns, ``fit`` is its fit to all slices together, and ``extent`` says
+    where its raster lies. ``title`` and ``source`` are the user's heading and credit.
     """
     study, smoothed = posterior.study, estimates.columns["smoothed"]
     layout, sums, follow_up = study.layout, study.sums(), FollowUp(posterior, estimates)
@@ -162,7 +164,10 @@ def _columns(study: Study, estimates: AreaEstimates, others: dict[str, Array]) -
 
 def _unit(study: Study, overall: float) -> tuple[float, str]:
     """Return the factor by which the summary and the maps multiply the table's rates, and their
-    label, such as "Deaths per 100,000". The factor is 1 unless the rates are small plain ratios.
+    label, such as "Deaths per 100,000".
+
+    The factor is 1 unless the rates are cases per head, and their ``overall`` rate is under 0.1. It
+    is then 1,000, or 100,000 for a rate under 0.001.
     """
     columns = study.columns
     if columns.rate_name:
@@ -186,7 +191,11 @@ def _unit(study: Study, overall: float) -> tuple[float, str]:
 def _shown_columns(
     study: Study, columns: dict[str, Array], sums: dict[str, Array], factor: float
 ) -> dict[str, Array]:
-    """Return the columns that the atlas shows, with the rates multiplied by ``factor``."""
+    """Return the columns that the atlas shows, with the rates multiplied by ``factor``.
+
+    ``columns`` are the result's, and ``sums`` the cells' cases and populations under the user's
+    names for them. All are (slices, areas).
+    """
     shown = {name: factor * columns[name] for name in _RATES if name in columns}
     shown |= {name: columns[name] for name in _UNITLESS if name in columns}
     shown["verdict"] = np.where(
@@ -206,6 +215,7 @@ def _shown_excess(follow_up: FollowUp, columns: dict[str, Array]) -> dict[str, A
     """Return the atlas's columns of excess cases, blank where there is no estimate; or none at all,
     if the data have no counts.
     """
+    # Adding 0 times the estimates copies their NaNs.
     excess = {name: each + 0 * columns["smoothed"] for name, each in follow_up.excess().items()}
     return {} if np.isnan(excess["excess"]).all() else excess
 

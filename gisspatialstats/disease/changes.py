@@ -60,6 +60,9 @@ class Changes:
 def changes_of(posterior: Posterior, estimates: AreaEstimates) -> Changes | None:
     """Convert the posterior's slopes b of the log rate to changes in per cent,
     ``100 (exp(b) - 1)``, and give each area its verdict. Return None if there are no periods.
+
+    A slope of eta is first multiplied by `log_rate_per_eta`, which is 1 for Poisson counts. An
+    area's verdict needs complete data in two periods.
     """
     study, design = posterior.study, posterior.design
     if (periods := study.layout.periods) is None:
@@ -98,8 +101,8 @@ def changes_of(posterior: Posterior, estimates: AreaEstimates) -> Changes | None
 
 
 def _season(posterior: Posterior, to_log: Array) -> Season | None:
-    """Return the seasonal cycle as rate ratios, if the model has one. ``to_log`` converts each
-    group's eta to its log rate.
+    """Return the seasonal cycle as rate ratios with 95% limits, each (groups, times of year), if
+    the model has one. ``to_log`` is each group's mean derivative of the log rate in eta.
     """
     if not posterior.has("season"):
         return None
@@ -114,7 +117,9 @@ def _season(posterior: Posterior, to_log: Array) -> Season | None:
 
 
 def _sd_about_line(posterior: Posterior, levels: Array, season: Season | None) -> Array:
-    """Return the SD of each group's log level about a straight line and the season."""
+    """Return the SD of each group's log level over the observed periods, after subtracting the
+    season and then a least-squares line. ``levels`` are the slices' overall rates.
+    """
     design = posterior.design
     times = design.times[: design.observed]
     logs = np.log(levels).reshape(design.groups, -1)[:, : design.observed]

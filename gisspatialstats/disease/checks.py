@@ -83,7 +83,12 @@ def check(posterior: Posterior, levels: Array) -> Checks:
 
 
 def hyperparameters(posterior: Posterior) -> pd.DataFrame:
-    """Tabulate each hyperparameter's posterior median and limits, and its prior median."""
+    """Tabulate each hyperparameter's estimate, its 95% limits and its prior median, and the same
+    for any slope on density.
+
+    On a hyperparameter's log or logit scale, the estimate is its weighted mean over the fit's
+    components, and the limits are 1.96 SDs of the normal approximation to either side.
+    """
     fit, rows = posterior.fit, {}
     centre = fit.weights @ np.array([each.state.x for each in fit.components])
     margins = NORMAL_95 * np.sqrt(np.diag(fit.covariance))
@@ -109,9 +114,11 @@ def _pooled(weights: Array, mean: Array, variance: Array, third: Array) -> tuple
 
 
 def _cavities(posterior: Posterior, weights: Array) -> tuple[Array, ...]:
-    """Return the weights and cumulants of each cell's leave-one-out eta, with and without a wide
-    effect. They are averaged over the hyperparameters with these (components, slices, areas)
-    ``weights``.
+    """Return the weight, mean, variance and third cumulant of each cell's leave-one-out eta,
+    without and with a wide effect. Each is (parts, slices, areas), as `Predictive` takes them.
+
+    They are averaged over the fit's components, one for each value of the hyperparameters, with
+    these (components, slices, areas) ``weights``.
     """
     tilted = [each.tilted for each in posterior.fit.components]
     means = np.array([each.cavity_mean[None] for each in tilted])
@@ -121,8 +128,8 @@ def _cavities(posterior: Posterior, weights: Array) -> tuple[Array, ...]:
 
 
 def _marginals(posterior: Posterior) -> tuple[Array, ...]:
-    """Return the weights and cumulants of each cell's posterior eta, with and without a wide
-    effect, averaged over the hyperparameters.
+    """Return the weight, mean, variance and third cumulant of each cell's posterior eta, without
+    and with a wide effect, averaged over the hyperparameters. Each is (parts, slices, areas).
     """
     fit = posterior.fit
     parts = (
@@ -133,8 +140,11 @@ def _marginals(posterior: Posterior) -> tuple[Array, ...]:
 
 
 def _count_limits(posterior: Posterior, counts: Predictive) -> dict[str, Array]:
-    """Return the 95% limits of a new count in each cell; blank where its population is unknown."""
+    """Return the 2.5% and 97.5% points of each cell's predictive distribution ``counts``, as the
+    columns ``cases_lower`` and ``cases_upper``. They are NaN where the population is unknown.
+    """
     weights, is_known = counts.weights, posterior.study.cases_per_rate > 0
+    # A lognormal approximation to the count, which only starts the search for each quantile.
     centre = (weights * counts.mean).sum(axis=0)
     sd = np.sqrt((weights * counts.variance).sum(axis=0))
     mean = counts.expected * posterior.study.rates.likelihood.risk(centre)
@@ -154,8 +164,8 @@ def _alarms(posterior: Posterior, left_out: Predictive, count: Array) -> Array:
     prediction.
 
     The p-value is P(count >= observed) in a cell with no wide effect, since an outbreak is what
-    such an effect describes. Benjamini and Hochberg's (1995) rule controls the false discovery
-    rate.
+    such an effect describes. Benjamini and Hochberg's (1995) rule holds the false discovery rate at
+    5%. ``left_out`` is that prediction, and ``count`` is (slices, areas), with NaN where unknown.
     """
     design = posterior.design
     rows = np.arange(design.groups) * len(design.times) + design.observed - 1
@@ -174,7 +184,15 @@ def _alarms(posterior: Posterior, left_out: Predictive, count: Array) -> Array:
 
 
 def _information_criteria(posterior: Posterior) -> dict[str, float]:
-    """WAIC (Watanabe 2010) and DIC (Spiegelhalter et al. 2002), on the scale of the deviance."""
+    """Return WAIC (Watanabe 2010) and DIC (Spiegelhalter et al. 2002) on the scale of the deviance,
+    with their effective numbers of parameters.
+
+    Let l be a cell's log likelihood, and m its value at the posterior mean of eta. With means and
+    variances over the posterior, and sums over the cells::
+
+        p_waic = sum(var(l))            waic = 2 p_waic - 2 sum(log(mean(exp(l))))
+        p_dic = 2 sum(m - mean(l))      dic = 2 p_dic - 2 sum(m)
+    """
     likelihood, eta = posterior.study.rates.likelihood, posterior.eta
 
     def moments(values: Array) -> Array:
@@ -195,11 +213,15 @@ def _information_criteria(posterior: Posterior) -> dict[str, float]:
 def _check_zeros(
     posterior: Posterior, left_out: Predictive, is_seen: Array, count: Array, levels: Array
 ) -> tuple[dict[str, float], list[str]]:
-    """Compare the number of zero counts with the number that the model expects.
+    """Compare the number of zero counts with the number that the leave-one-out predictions
+    ``left_out`` expect.
 
-    Return both numbers, and a message if they are far apart. There is no check if zeros may be
-    among the hidden counts, or if the counts have fractions: cases that were shared out among
-    areas leave no exact zeros.
+    Return both numbers, and a message if they differ by a factor of 1.5 or more with a p-value
+    under 0.001. ``count`` is (slices, areas), ``is_seen`` marks the counts that are known, and
+    ``levels`` are the slices' overall rates.
+
+    There is no check if zeros may be among the hidden counts, or if the counts have fractions:
+    cases that were shared out among areas leave no exact zeros.
     """
     study, given = posterior.study, posterior.study.columns
     if (given.hidden & (given.least < 1)).any() or has_fractions(given.cases):
@@ -235,8 +257,9 @@ def _underdispersion(posterior: Posterior, count: Array, is_seen: Array) -> list
     """Return a message if the counts vary less about their leave-one-out predictions than sampling
     alone would make them.
 
-    Pearson's statistic is summed over the cells whose count has a variance of at least 3. It must
-    be both significantly low and under 0.7 of its degrees of freedom.
+    Pearson's statistic is summed over the n cells that ``is_seen`` marks and whose count has a
+    variance of at least 3. It must be below both 0.7 n and the 0.1% point of the chi-square with n
+    degrees of freedom. There is no check if n is under 10, or if any count is hidden.
     """
     rates = posterior.study.rates
     mean = sum(

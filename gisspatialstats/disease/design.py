@@ -157,7 +157,11 @@ def with_smooth(
 
 
 def design_of(study: Study, graph: Graph, smooth: list[str], is_textbook: bool) -> Design:
-    """Gather the design. ``smooth`` names the covariates whose effects are curves."""
+    """Gather the design. ``smooth`` names the covariates whose effects are curves.
+
+    If there are covariates but no regions, and the areas lie in three or more states, the states
+    become the regions. That is not done for the textbook model (``is_textbook``).
+    """
     layout, periods, values = study.layout, study.layout.periods, study.covariate_values()
     known = pd.DataFrame(columns=list(study.covariates.levels))
     smooth = [str(find_column(known, name)) for name in smooth]
@@ -187,10 +191,11 @@ def design_of(study: Study, graph: Graph, smooth: list[str], is_textbook: bool) 
 
 
 def _density(logs: Array | None, covariates: Array) -> Array | None:
-    """Return the standardised log density and its standardised square, as (2, areas), each less its
-    regression on the (k, areas) ``covariates``. Return None if the density is unknown or constant.
+    """Return the z-scores of the areas' log densities ``logs``, and the z-scores of their squares,
+    as (2, areas). Return None if the density is unknown or nearly constant.
 
-    Without that subtraction, the user's rate ratios would be adjusted for density unasked.
+    Each is clipped at 2.5 SDs, and then has its least-squares fit on the (k, areas) ``covariates``
+    subtracted. Without that, the user's rate ratios would be adjusted for density unasked.
     """
     if logs is None or logs.std() < 0.01:
         return None
@@ -224,12 +229,14 @@ def _size(exposure: Array) -> Array:
 
 
 def _starting_sds(study: Study) -> dict[str, float]:
-    """Estimate two SDs of the log risk by the method of moments, to start the search from.
+    """Estimate two SDs of the log risk by the method of moments, to start the search from. There
+    are none without periods.
 
-    ``level_sd`` is that of the slices' levels, after fitting a level for each area.
+    ``level_sd`` is that of the slices' levels, after fitting a level for each area in each group.
     ``interaction_sd`` is that of the cells, after fitting one for each slice too. Where the log
-    risk has a further variance v, a score whose information is w has the variance
-    ``w + w**2 (exp(v) - 1)``.
+    risk has a further variance v, a score s whose information is w has the variance
+    ``w + w**2 (exp(v) - 1)``. So ``exp(v) - 1`` is estimated by
+    ``sum(s**2 - w) / (sum(w**2) + 1)``.
     """
     layout, likelihood = study.layout, study.rates.likelihood
     if layout.periods is None:
@@ -240,6 +247,9 @@ def _starting_sds(study: Study) -> dict[str, float]:
         return np.reshape(likelihood(eta.reshape(layout.shape)), (2, *eta.shape))
 
     def sd_left(axis: int, summed: int | tuple[()]) -> float:
+        """Add to eta the fitted levels that are constant along its ``axis``. Then estimate the SD
+        that is left, from the `derivatives` added up over their axis ``summed``.
+        """
         for _ in range(4):
             score, information = derivatives().sum(axis + 1, keepdims=True)
             eta[:] += np.clip(score / (information + 0.1), -1.5, 1.5)

@@ -32,6 +32,11 @@ class AreaEstimates(NamedTuple):
 def area_estimates(posterior: Posterior, threshold: float | None) -> AreaEstimates:
     """Return each cell's posterior mean rate, standard error and 95% limits, and compare it with
     the ``threshold``, or by default with its slice's overall rate.
+
+    The columns also say whether each estimate is reliable: its data must be complete, its standard
+    error at most 30% of it, and its cases enough for `_has_enough_cases`. With several slices, a
+    slice's overall rate is the weighted mean of its estimates, scaled so that the mean of all the
+    estimates is the data's overall rate.
     """
     study, eta = posterior.study, posterior.eta
     rates, likelihood, weights = study.rates, study.rates.likelihood, rate_weights(study)
@@ -56,6 +61,7 @@ def area_estimates(posterior: Posterior, threshold: float | None) -> AreaEstimat
         levels[0] = overall = overall * float(ratio)
 
     thresholds = levels if threshold is None else np.full(len(levels), _checked(threshold, study))
+    # Adding 0 * se gives the thresholds the shape of the cells.
     exceedance = eta.exceedance(likelihood.eta(thresholds[:, None] / rates.reference + 0 * se))
     is_complete = study.is_complete
     # A verdict must not rest on neighbours and other periods alone, so the cell must have, or at
@@ -83,7 +89,9 @@ def area_estimates(posterior: Posterior, threshold: float | None) -> AreaEstimat
 
 
 def _has_enough_cases(study: Study, cases: Array) -> Array:
-    """Mark the cells with 10 cases, seen or fitted, or with one among 1,000 people."""
+    """Mark the cells that have at least 10 ``cases``, or at least one in a population of 1,000 or
+    more.
+    """
     has_people = study.columns.size_name is not None and study.columns.size_is_population
     is_large = has_people & (study.people >= _FEWEST_PEOPLE)
     return cases.round(6) >= np.where(is_large, 1, _FEWEST_CASES)
@@ -109,6 +117,8 @@ def cell_name(study: Study, row: int, area: int) -> str:
 def _report_outliers(posterior: Posterior) -> None:
     """Note the periods whose whole map is in the heavy tail, as in an epidemic year, and warn of
     the cells that have a wide effect with a probability over 99%.
+
+    A period counts if the tail adds to its map an SD of more than 0.4 times the tail's own SD.
     """
     study, fit = posterior.study, posterior.fit
     if study.layout.periods and posterior.has("epidemic variance"):

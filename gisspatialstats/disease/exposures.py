@@ -15,8 +15,8 @@ from gisspatialstats.disease.quantities import CURVE_POINTS, curve_points
 
 
 def log_rate_per_eta(study: Study, smoothed: Array) -> Array:
-    """Return the derivative of each cell's log rate in its eta: 1 for Poisson counts, and one minus
-    the prevalence for binomial ones, whose eta is a log odds ratio.
+    """Return the derivative of each cell's log rate in its eta, at the ``smoothed`` rates: 1 for
+    Poisson counts, and one minus the prevalence for binomial ones, whose eta is a log odds ratio.
     """
     counts = study.rates.likelihood
     base = counts.base if isinstance(counts, Counts) and counts.base is not None else 0.0
@@ -66,7 +66,13 @@ def plain_regression(study: Study, design: Design) -> Interval:
 
 
 def rate_ratios(posterior: Posterior, plain: Interval, smoothed: Array) -> pd.DataFrame:
-    """Tabulate what one unit more of each linear covariate multiplies the rate by."""
+    """Tabulate what one unit more of each linear covariate multiplies the rate by, with 95% limits,
+    and the logarithms of those.
+
+    The columns ``nonspatial`` give the same from ``plain``, the coefficients of `plain_regression`.
+    For binomial counts, a log odds ratio is converted to a log rate ratio by the mean of
+    `log_rate_per_eta` at the ``smoothed`` rates.
+    """
     is_linear = np.array([not each.smooth for each in posterior.design.covariates], bool)
     plain = Interval(*(each[is_linear] for each in plain))
     logs = posterior.interval("coefficients") if is_linear.any() else plain
@@ -82,7 +88,9 @@ def rate_ratios(posterior: Posterior, plain: Interval, smoothed: Array) -> pd.Da
 
 
 def curves(posterior: Posterior, smoothed: Array) -> pd.DataFrame:
-    """Tabulate each smooth covariate's rate ratio, against its average effect."""
+    """Tabulate each smooth covariate's rate ratio against its average effect, with 95% limits, at
+    evenly spaced values over its range. ``smoothed`` is as in `rate_ratios`.
+    """
     smooth = [each for each in posterior.design.covariates if each.smooth]
     logs = posterior.interval("curves") if smooth else Interval(*np.zeros((3, 0)))
     factor = _mean_log_rate_per_eta(posterior.study, smoothed)

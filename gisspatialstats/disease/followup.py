@@ -38,7 +38,10 @@ class FollowUp:
         return Interval(*((each - threshold) * per_rate for each in rates)).columns("excess")
 
     def aggregate(self, regions: Regions | None) -> dict[str, Array]:
-        """Return the rate and the excess cases of each region, or of the whole map."""
+        """Return the rate and the excess cases of each region, with 95% limits; or of the whole
+        map, if ``regions`` is None. A region's rate is the mean of its areas', weighted by
+        `rate_weights`.
+        """
         n = self.smoothed.shape[1]
         codes, count = (regions.codes, len(regions.labels)) if regions else (np.zeros(n, int), 1)
         inside = np.flatnonzero(codes >= 0)
@@ -65,7 +68,9 @@ class FollowUp:
         return Interval(self.smoothed[row] @ per_rate, *limits)
 
     def total_excess(self, row: int, areas: Array) -> Interval:
-        """Add up the excess cases of the marked areas in one slice."""
+        """Add up one slice's excess cases over the areas that the mask ``areas`` marks, with
+        limits.
+        """
         per_rate = np.nan_to_num(self._cases_per_rate[row]) * areas
         due = self.estimates.thresholds[row] * per_rate.sum()
         return _interval(
@@ -74,7 +79,9 @@ class FollowUp:
 
     @cached_property
     def ranks(self) -> dict[str, Array]:
-        """Each area's place in its slice, where 1 is the highest."""
+        """Each area's rank in its slice, where 1 is the highest smoothed rate. The limits are the
+        2.5% and 97.5% points of its rank in the draws, widened if need be to include that rank.
+        """
         sample, limits = self.posterior.sample, []
         for row in range(sample.shape[1]):
             ranks = np.sort(_ranks_in_draws(sample[:, row]).T)
@@ -103,7 +110,11 @@ class FollowUp:
         return columns | {"verdict": np.where(np.isnan(ratio[0]), "", verdict)}
 
     def overall_ratio(self, row: int) -> Interval:
-        """Compare a slice's overall rate with that of the reference group."""
+        """Return the ratio of a slice's overall rate to the reference group's in the same period.
+
+        For the limits, each overall rate is multiplied by a draw's weighted mean rate over the
+        weighted mean of the estimates.
+        """
         weights, levels = rate_weights(self.posterior.study), self.estimates.levels
         base = self._reference_rows[row]
         own, other = (
@@ -163,7 +174,7 @@ def _ranks(rates: Array) -> Array:
 
 
 def _ranks_in_draws(draws: Array) -> Array:
-    """Like `_ranks`, but faster, for (draws, areas) rates in single precision.
+    """Rank the areas in each of (draws, areas) single-precision rates, with 1 for the highest.
 
     The bits of a positive float sort as the float does. So each rate's bits and its area's number
     are packed into one integer, which sorts much faster than `argsort` runs. The numbers are

@@ -32,7 +32,13 @@ Neighbours: TypeAlias = (
 
 
 def read_neighbours(neighbours: Any, study: Study, is_textbook: bool) -> Graph:
-    """Return the graph of the areas that are shown. The textbook's default is queen contiguity."""
+    """Return the graph of the areas that are shown, from the option ``neighbours`` of
+    `disease_map`.
+
+    "auto" gives the study's own graph, or for the textbook model (``is_textbook``) on polygons,
+    queen contiguity. Any separate part of a graph is linked to the nearest area outside it, with a
+    note.
+    """
     areas = study.layout.areas
     if is_auto(neighbours):
         if not is_textbook or areas.shapes is None:
@@ -98,10 +104,12 @@ def _read_gal(path: Path) -> tuple[sparse.csr_array, list[str]]:
 def _aligned(
     weights: sparse.csr_array, ids: Sequence[Hashable] | None, study: Study
 ) -> sparse.csr_array:
-    """Put the weights in the order of the areas, and make them symmetric.
+    """Put a square matrix of ``weights`` in the order of the shown areas, with no diagonal. ``ids``
+    label its rows, if they are known.
 
     Ids such as 1 to n can match the areas in several ways. Neighbours are near each other, so the
-    match with the shortest mean link is taken.
+    match with the shortest mean link is taken. Symmetric weights are then divided by their median.
+    Any others become 1 wherever either direction has a link.
     """
     coords, found = study.layout.areas.coords, []
     for order in _orders(weights.shape[0], ids, study):

@@ -13,7 +13,8 @@ scale. For group g, period t and area i::
 
 A term is there only if the data have its dimension. BYM2 is the map of Riebler et al. (2016): a
 scaled intrinsic autoregression (ICAR) plus independent effects, with a total SD and a spatial
-share. Every SD is on the scale of the log risk, and is written below with its prior median.
+share. Every SD is on the scale of the log risk. A `Hyperparameter` is written below with its name
+and its prior median, and then perhaps the prior SD of its logarithm and a guess to start from.
 
 The *bend* is a smooth departure from the line, and the *drift* a slow autoregression. A `Tail`
 is an outlier component, called a *wide effect*: with a small probability, a further normal effect
@@ -67,9 +68,10 @@ def default_model(design: Design) -> list[Term]:
 
 
 def textbook_model(design: Design) -> list[Term]:
-    """BYM2 with Riebler et al.'s priors, P(SD > 1) = 0.01 and P(share < 1/2) = 2/3.
+    """List the terms of the textbook model: a BYM2 map with Riebler et al.'s priors, P(SD > 1) =
+    0.01 and P(share < 1/2) = 2/3, and a level with a vague prior for each group and period.
 
-    Each group and period has a free level. Only what the user names is added.
+    Regions and covariates are added only if the user names them.
     """
     lasting = AreaEffect(
         "map",

@@ -28,7 +28,9 @@ def nearby_graph(coords: Array, polygons: Array | None = None) -> Graph:
 
 
 def contiguity(polygons: Array, rook: bool) -> sparse.csr_array:
-    """Link the polygons that share a vertex (queen), or an edge (``rook``)."""
+    """Return a symmetric matrix with 1 for each pair of polygons that share a vertex (queen
+    contiguity), or with ``rook`` two successive vertices. The coordinates must be exactly equal.
+    """
     if rook:
         parts, of_part = shapely.get_parts(polygons, return_index=True)
         rings, of_ring = shapely.get_rings(parts, return_index=True)
@@ -48,7 +50,11 @@ def contiguity(polygons: Array, rook: bool) -> sparse.csr_array:
 
 
 def connected(graph: sparse.csr_array, coords: Array) -> sparse.csr_array:
-    """Link every part but the largest to the nearest area outside it, until one part is left."""
+    """Return the weights ``graph`` with links added until it is connected.
+
+    In each round, every part but the largest gets a link of weight 1 to the nearest area outside
+    it, by the areas' ``coords``. If several parts tie for largest, they get links too.
+    """
     tree = cKDTree(coords)
     for _ in range(len(coords).bit_length() + 1):  # each round at least halves the small parts
         count, part = connected_components(graph, directed=False)
@@ -66,7 +72,8 @@ def connected(graph: sparse.csr_array, coords: Array) -> sparse.csr_array:
 
 def _nearby(coords: Array) -> sparse.csr_array:
     """Give each area's nearest neighbours the weight ``1 - (d / r)**2``, where d is their distance
-    and r that of the seventh nearest. The weights of the two directions are added.
+    and r that of the seventh nearest; or with fewer neighbours, 1.5 times that of the farthest. The
+    weights of the two directions are added.
     """
     n = len(coords)
     distances, others = cKDTree(coords).query(coords, min(_NEAREST + 1, n))
@@ -81,6 +88,9 @@ def _nearby(coords: Array) -> sparse.csr_array:
 def _nearest_outside(inside: Array, part: Array, tree: cKDTree) -> Array:
     """Return, as (2, links), the two ends of the shortest link from the areas ``inside`` one
     connected part to any other area; or of all the links that tie for shortest.
+
+    ``inside`` holds those areas' positions, ``part`` numbers every area's part, and ``tree`` holds
+    every area's coordinates.
     """
     if len(inside) <= 100:
         distances, others = tree.query(tree.data[inside], min(len(inside) + 8, tree.n))

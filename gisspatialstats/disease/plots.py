@@ -10,7 +10,9 @@ from gisspatialstats.report.panel import Panel
 
 
 def curve_panels(curves: pd.DataFrame) -> list[Panel]:
-    """Draw each curve. The first is called "curve", and the others by their covariates too."""
+    """Make a chart of each covariate's curve in the result's table ``curves``. The first panel is
+    named "curve", and each later one "curve" followed by its covariate's name.
+    """
     panels: list[Panel] = []
     for name, curve in curves.groupby("covariate", sort=False):
         x, lower, upper = (curve[each].to_numpy() for each in ("value", "lower", "upper"))
@@ -29,8 +31,14 @@ def curve_panels(curves: pd.DataFrame) -> list[Panel]:
 
 
 def calibration_panels(below: Array, at_most: Array) -> list[Panel]:
-    """Draw the PIT's histogram. A count is spread evenly between the chances of fewer cases and
-    of as many (Czado, Gneiting and Held 2009), so that a right model gives a level one."""
+    """Make the histogram of the probability integral transform (PIT), or nothing if no cell has
+    one.
+
+    ``below`` and ``at_most`` are each cell's leave-one-out P(count < observed) and P(count <=
+    observed). A cell is spread evenly between the two (Czado, Gneiting and Held 2009), so that a
+    correct model gives a flat histogram. The band is the 95% range of one bar's binomial sampling
+    variation.
+    """
     below, at_most = below[~np.isnan(below)], at_most[~np.isnan(below)]
     if len(below) == 0:
         return []

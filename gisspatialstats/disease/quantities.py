@@ -51,7 +51,9 @@ def season_times(design: Design) -> Array:
 
 
 def recent_periods(design: Design) -> int:
-    """Count the periods of the last third of the series; 0 if it is too short to divide."""
+    """Count the periods that span the last third of the series. Return 0 if there are under six
+    periods, or if they are shorter than a year and too few to fit a season.
+    """
     count = design.observed // 3 + 1
     return count if design.observed >= 6 and (design.has_season or not design.is_within_year) else 0
 
@@ -91,6 +93,7 @@ def _changes(design: Design, contrasts: Contrasts) -> dict[str, Moments]:
     period, shares = np.arange(len(times)), contrasts.area_shares
 
     def slope(first: int, last: int) -> Array:
+        """Return the (groups, slices) weights of the slopes over ``first <= period < last``."""
         inside = (first <= period) & (period < last)
         centred = inside * (times - times[inside].mean())
         return np.kron(groups, centred / (centred @ centred))
@@ -146,8 +149,11 @@ def _changes(design: Design, contrasts: Contrasts) -> dict[str, Moments]:
 
 
 def _gaps(reference: int, design: Design, contrasts: Contrasts) -> Moments:
-    """Return each cell's log ratio to the reference group, less the mean of that log ratio over the
-    areas.
+    """Return the posterior mean and variance of each cell's log ratio to the group at the position
+    ``reference``, in the same area and period, as (slices, areas).
+
+    Only the groups' own maps, slopes and drift count. The mean over the areas, weighted by their
+    information, is subtracted, so 0 is the ratio of the whole map.
     """
     against = np.eye(design.groups) - np.eye(design.groups)[reference]
     weights = np.kron(against, np.eye(len(design.times)))

@@ -67,7 +67,7 @@ def regional_trend(
     """Fit a local linear trend to the rates, and compare it with a threshold.
 
     The areas' weights come from a pilot fit. If the data are too few for a trend, one level is
-    fitted to the whole map, with a note.
+    fitted to the whole map, with a note. ``covariates`` and ``bandwidth`` are as in `disease_map`.
     """
     inputs = check_inputs(rates.sites, covariates, bandwidth, "radial", None)
     exposure = rates.exposure[inputs.observed]
@@ -91,7 +91,11 @@ def regional_trend(
 def rate_columns(
     fitted: Array, se: Array, overall: Array | float, threshold: Array | float
 ) -> dict[str, Array]:
-    """Like `trend_columns`, but positive, and with the probability above a threshold."""
+    """Return the trend's ``fitted``, ``se``, ``lower`` and ``upper``, after `_shrunk_to_overall`
+    has drawn it towards the ``overall`` rate, and with a lower limit above zero.
+
+    The column ``exceedance`` is the normal probability that the trend is above the ``threshold``.
+    """
     fitted, se = _shrunk_to_overall(fitted, se, overall)
     columns = trend_columns(fitted, se)
     # The floor is the 2.5% point of a uniform distribution from zero whose median is `fitted`.
@@ -110,9 +114,10 @@ def _shrunk_to_overall(fitted: Array, se: Array, overall: Array | float) -> tupl
     """Shrink fitted rates towards the overall rate where they rest on very few people, and return
     them with their new standard errors.
 
-    A rate with the standard error se has an effective exposure of ``rate / se^2``, which at the
-    overall rate gives E expected cases. The fitted rate keeps the weight ``E^2 / (E^2 + 4)``: half
-    at two cases, and 99% at twenty. The rest goes to the overall rate, whose standard error is
+    A rate with the standard error se has an effective exposure of ``rate / se^2``, where the rate
+    is taken as at least a quarter of the overall one. At the overall rate, that exposure gives E
+    expected cases. The fitted rate, or 0 if it is negative, keeps the weight ``E^2 / (E^2 + 4)``:
+    half at two cases, and 99% at twenty. The rest goes to the overall rate, whose standard error is
     taken to equal that rate. So the trend is never zero, and one death on an island cannot raise
     it.
     """
@@ -135,7 +140,9 @@ def estimate_columns(
 
 
 def _why_no_trend(inputs: TrendInputs, exposure: Array) -> str | None:
-    """Say why the data cannot show a trend that varies, if it cannot."""
+    """Return the reason why the data cannot show a trend that varies, or None if they can.
+    ``exposure`` has a value for each area with a rate.
+    """
     values = inputs.sites.values[inputs.observed]
     if len(values) < FEWEST_SITES + 2 * len(inputs.covariates.names):
         return f"there are rates for only {counted(len(values), 'area')}"
@@ -160,8 +167,8 @@ def _pilot_variance(inputs: TrendInputs, exposure: Array, overall: float) -> flo
 
 
 def area_weights(common: float, noise: Array) -> Array:
-    """Return each area's weight, ``1 / (common + noise)``, from the variance of the local
-    departures and the area's sampling variance.
+    """Return each area's weight, ``1 / (common + noise)``. ``common`` is the variance of the local
+    departures, taken as at least a tenth of the median ``noise``, which is the sampling variance.
     """
     return 1 / (np.maximum(common, _LEAST_COMMON * np.median(noise, axis=0)) + noise)
 

@@ -97,6 +97,7 @@ class DiseaseMapResult(RegressionResult):
         """
         n, seed = whole_number(n, "n", 1), whole_number(seed, "seed")
         drawn = self._answers.posterior.draws(n, seed).reshape(n, -1)
+        # Adding 0 times the estimates blanks the rows that have none.
         return drawn[:, self._study.layout.table_cells] + 0 * self.table["smoothed"].to_numpy(float)
 
     def aggregate(self, by: Column | None = None) -> pd.DataFrame:
@@ -178,6 +179,10 @@ class DiseaseMapResult(RegressionResult):
         }
 
     def _atlas(self) -> Atlas:
+        """Return the atlas with what needs draws added: the ranks, the disparities between groups
+        and the regions' rates.
+        """
+        # Adding `blank` to a column makes it NaN where there is no estimate.
         atlas, blank = self._map, 0 * self._map.columns["smoothed"]
         columns = {name: each + blank for name, each in self._answers.ranks.items()}
         if atlas.groups:

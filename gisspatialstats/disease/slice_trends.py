@@ -44,7 +44,9 @@ class SliceRates(NamedTuple):
 
 
 def slice_trends(fit: TrendFit, pooled: AreaRates, rows: SliceRates) -> dict[str, Array]:
-    """Return the trend's (slices, areas) columns, given its ``fit`` to the ``pooled`` rates."""
+    """Return the trend's (slices, areas) columns, as `estimate_columns` names them. ``rows`` holds
+    the slices' own rates, and ``fit`` is the trend's fit to the ``pooled`` ones.
+    """
     ratios, observed = rows.levels[:, None] / pooled.overall, fit.inputs.observed
     # The pooled rates are added as a last slice. The pooled fit's full variance, less what this
     # calculation gives for that slice, is the part from correlation and from the covariates.
@@ -60,6 +62,7 @@ def slice_trends(fit: TrendFit, pooled: AreaRates, rows: SliceRates) -> dict[str
     else:
         surface, variance = _surfaces(fit, fit.model, *arrays, pooled.overall)
     shared = np.maximum(fit.estimates.se**2 - variance[-1], 0.0)
+    # Adding 0 * effects gives a level the shape of the cells, and copies the effects' NaNs.
     estimates = TrendEstimates(
         ratios * (surface[:-1] + effects),
         ratios * np.sqrt(variance[:-1] + shared),
@@ -79,9 +82,14 @@ def _surfaces(
     overall: float,
 ) -> tuple[Array, Array]:
     """Smooth each slice's rates, less the covariates' ``effects``, with the pooled fit's bandwidth.
+    Return the surfaces, and their variances from independent errors and bias, each as (slices,
+    areas).
 
-    The arguments are (observed areas, slices), and ``known`` marks the cells with data. Return the
-    surfaces, and their variances from independent errors and bias, each as (slices, areas).
+    ``values``, ``exposure`` and the mask ``known`` of cells with data are (observed areas, slices),
+    with the pooled rates as the last slice. ``effects`` is (observed areas, 1), and ``overall`` is
+    the pooled overall rate. An area's variance is its Poisson variance plus that of the slice's
+    local departures, which is at least the pooled fit's. The squared bias is a local mean of the
+    squared smoothed residuals, times `BIAS_FACTOR`.
     """
     common, observed = model.nugget + model.mixture.sills.sum(), fit.inputs.observed
     weights = area_weights(common, overall / exposure)
@@ -102,8 +110,10 @@ def _surfaces(
 def _levels(
     fit: TrendFit, values: Array, effects: Array, exposure: Array, known: Array, overall: float
 ) -> tuple[Array, Array]:
-    """Like `_surfaces`, but fit one level to each slice. A slice with no data gets the pooled
-    level.
+    """Fit one level to each slice's rates, less the covariates' ``effects``. Return the levels and
+    their variances, each as (slices, 1). The arguments are those of `_surfaces`.
+
+    A slice with no data is fitted to the pooled rates, with which its cells were filled.
     """
     sample = fit.inputs.sample(np.ones(len(values)))
     sample = replace(sample, covariates=sample.covariates[:, :0], names=())

@@ -141,7 +141,11 @@ def _given_weights(standard: Standard) -> dict[Hashable, float]:
 
 
 def _weight_column(table: pd.DataFrame) -> pd.Series:
-    """Return the one column of numbers, indexed by the labels."""
+    """Return a table's one column of weights, indexed by its labels.
+
+    If it has several columns, the labels are its column of ages, or else its first column of text,
+    or else its first column. With one column, they are its index.
+    """
     if table.shape[1] > 1:
         labels = age_column({column: table[column] for column in table})
         text = table.select_dtypes(exclude="number").columns
@@ -158,7 +162,12 @@ def _weight_column(table: pd.DataFrame) -> pd.Series:
 def _weights_by_age(
     standard: StandardPopulation, ages: Mapping[Hashable, AgeGroup], name: str
 ) -> dict[Hashable, float]:
-    """Add up the standard's people in each of the data's groups, dividing its own if need be."""
+    """Return the number of the standard's people in each of the data's age groups ``ages``, by
+    label.
+
+    A group of the standard that is only partly inside one is divided by `_share`, with a note. It
+    is an error if the standard lacks some of the ages. ``name`` is the column's, for the messages.
+    """
     starts, stops = np.array(list(standard.people)).T
     people, weights, divided = np.array(list(standard.people.values())), {}, set()
     for label, group in ages.items():
@@ -203,8 +212,8 @@ def _who_older_than(ages: Array) -> Array:
 def _rescaled(
     weights: dict[Hashable, float], whole: float, title: str, name: str
 ) -> dict[Hashable, float]:
-    """Scale the weights to a sum of 1, with a note if they are only a part of the ``whole``
-    standard.
+    """Scale the weights to a sum of 1, with a note if they add up to less than ``whole``, the total
+    of the standard. ``title`` names the standard and ``name`` the column, for the messages.
     """
     total = sum(weights.values())
     if total == 0:

@@ -41,7 +41,10 @@ def row_labels(study: Study, table: pd.DataFrame) -> pd.DataFrame:
 def disparities(
     study: Study, reference: int, table: pd.DataFrame, columns: Mapping[str, Array]
 ) -> pd.DataFrame:
-    """Return a row for each area, period and group but the reference, with the area's columns."""
+    """Return the rows of the result's ``table`` for all groups but the one at the position
+    ``reference``. They keep the columns that label a row or are constant in its area, and get the
+    (slices, areas) ``columns``.
+    """
     layout = study.layout
     kept = {*row_labels(study, table), *layout.by_area({})} - {*columns}
     found = {name: each.array for name, each in by_row(study, table, columns).items()}
@@ -73,7 +76,9 @@ def read_sets(study: Study, table: pd.DataFrame, by: Any) -> Regions:
 
 
 def by_region(study: Study, regions: Regions | None, columns: Mapping[str, Array]) -> pd.DataFrame:
-    """Index (slices, regions) values by region, period and group, as far as there are any."""
+    """Tabulate (slices, regions) ``columns``, indexed by those of region, period and group that the
+    study has. With none of them, the one row is called "all".
+    """
     layout = study.layout
     levels = [each for each in (regions, layout.periods, layout.groups) if each]
     index = pd.Index(["all"], name="region")
@@ -87,7 +92,10 @@ def by_region(study: Study, regions: Regions | None, columns: Mapping[str, Array
 
 
 def region_layer(study: Study, regions: Regions, columns: Mapping[str, Array]) -> pd.DataFrame:
-    """Give each region's rows its outline, or its points, if the areas have any."""
+    """Return the table of `by_region` as a map layer. Each row gets its period's dates, and the
+    union of its region's polygons or points. Areas that are not in two dimensions give a plain
+    table.
+    """
     layout, table = study.layout, by_region(study, regions, columns).reset_index()
     if layout.periods:
         period = np.arange(len(table)) // layout.group_count % layout.period_count

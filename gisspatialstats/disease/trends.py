@@ -32,8 +32,9 @@ def fit_trends(
 ) -> tuple[dict[str, Array], TrendFit]:
     """Return the trend's (slices, areas) columns, and the fit to all slices together.
 
-    Cells whose counts are nearly always hidden are left out of the fit, unless the fit fails
-    without them.
+    Cells that keep under a quarter of their information, because counts of their size are nearly
+    always hidden, are left out of the fit. That bar is lowered if it would leave under three areas,
+    and dropped if the fit fails.
     """
     frame, rates = _area_covariates(study, covariates), study.rates
     values, exposure = rates.working_values(estimates.columns["smoothed"])

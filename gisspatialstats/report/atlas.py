@@ -24,7 +24,7 @@ _DATE = re.compile(r"\d{8}|\d+([-/.])\d+\1\d+")
 class YearlyChange:
     """Each area's change in per cent, with 95% limits, as (areas,) or (groups, areas).
 
-    ``verdict`` is shown as it is, such as "rising faster". An area that does not surely differ
+    ``verdict`` is shown as it is, such as "falling behind". An area that does not surely differ
     from the ``common`` change has "unclear" or "". ``common`` is one number, or one for each
     group, and ``per`` is the time that a change takes, such as "a week".
     """

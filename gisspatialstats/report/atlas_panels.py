@@ -21,7 +21,8 @@ _ONE_SCALE = "Every map has the same scale."
 def atlas_panels(atlas: Atlas, scale: Classes | None = None) -> list[Panel]:
     """List the main picture, the other maps, and then the pictures of time.
 
-    The main picture is the smoothed map, or with groups all their maps side by side.
+    The main picture is the smoothed map, or with groups all their maps side by side. ``scale`` has
+    the colour classes of the rates, if they are shared with other atlases.
     """
     basemap, layers = cache(partial(basemap_for, atlas)), layers_of(atlas, scale)
     group, period = ("group",) * bool(atlas.groups), ("period",) * bool(atlas.periods)

@@ -118,6 +118,10 @@ def spaced_labels(x: Array, labels: Sequence[str], room: float = 64) -> dict[flo
 
 
 def _ticks(limits: tuple[float, float], is_log: bool) -> Array:
+    """Return round ticks within an axis's limits: up to about seven equal steps, or on a wide log
+    axis 1, 2 and 5 times the powers of ten. From five decades on, only the powers themselves are
+    used.
+    """
     low, high = limits
     if is_log and high > 5 * low:
         decades = 10 ** np.arange(np.floor(np.log10(low)), np.log10(high))
@@ -125,4 +129,5 @@ def _ticks(limits: tuple[float, float], is_log: bool) -> Array:
     else:
         step = round_steps((high - low) / 7)[0]
         ticks = step * np.arange(np.floor(low / step), high / step + 1)
+    # Adding 0.0 turns -0.0 into 0.0, which is printed without a sign.
     return ticks[(ticks >= low) & (ticks <= high + 1e-9 * (high - low))] + 0.0

@@ -30,7 +30,7 @@ def report(
     """Write a result's page from its ``to_dict()`` as ``facts``, its pictures and its tables.
 
     ``viewer`` is the interactive map from `viewer_of`, if there is one. The pictures that it also
-    shows are then left out.
+    shows are then left out. ``tables`` are by heading, and ``files`` are the saved outputs to list.
     """
     drawn = track([each for each in panels if not (viewer and each.in_atlas)], "Drawing the report")
     pictures = [(each, _data_uri(each)) for each in drawn]

@@ -55,7 +55,9 @@ def draw_sites(
 
     Rows at one place show their mean. ``marked`` sites are hatched or ringed. Sites on a line are
     plotted against position, and those in three dimensions are seen from above. With ``classes``
-    the caller draws the key. Polygons return their sheet, which places what else goes on the map.
+    the caller draws the key. Otherwise a colour bar with the ``label`` is added, for the ``ramp``
+    (a key of `RAMPS`) between the values ``limits``. Polygons return their sheet, which places what
+    else goes on the map.
     """
     values = np.asarray(values, dtype=np.float64)
     if sites.space.dim == 1:
@@ -117,7 +119,11 @@ def draw_grid(
     limits: tuple[float, float] | None = None,
     space: Space | None = None,
 ) -> None:
-    """Colour a raster's first band. Give the ``space`` of anything else on the same map."""
+    """Colour a raster's first band, and add a colour bar with the ``label``.
+
+    ``ramp`` is a key of `RAMPS`, and ``limits`` are the values at its ends. Give the ``space`` of
+    anything else on the same map.
+    """
     with muted():
         space = space or grid.space
     grid = grid.band(1).thinned(500)
@@ -135,7 +141,11 @@ def draw_surface(
     contours: gpd.GeoDataFrame,
     window: Window | None,
 ) -> None:
-    """Colour a raster, with its labelled ``contours``, on a sheet that suits its study area."""
+    """Colour a raster, with its labelled ``contours`` and a colour bar with the ``label``.
+
+    With a study area (``window``), it is outlined, and the map is laid out on a sheet, with insets
+    for far-off parts. Without one, the raster is drawn in the space's plane.
+    """
     grid = grid.thinned(500)
     colours = _colours(grid.array, "sequential", None)
     rows, cols = np.nonzero(grid.array > -np.inf)
@@ -228,6 +238,9 @@ def _colours(
 
 
 def _colour_bar(ax: Axes, drawn: Any, values: Array, label: str) -> None:
+    """Add a colour bar for the collection ``drawn``, below a wide map and otherwise to its right.
+    An end is pointed if some of the ``values`` lie beyond it.
+    """
     low, high = drawn.norm.vmin, drawn.norm.vmax
     rounding = 1e-9 * (high - low)
     below, above = bool((values < low - rounding).any()), bool((values > high + rounding).any())
@@ -261,7 +274,9 @@ def _draw_cells_in_frame(
     frame: int,
     colours: dict[str, Any],
 ) -> QuadMesh:
-    """Colour those cells of a raster that are in one frame."""
+    """Colour the raster's cells at these ``rows`` and ``cols``, in the sheet's frame with the
+    number ``frame``. ``colours`` has Matplotlib's ``cmap`` and ``norm``.
+    """
     top, left = rows.min(), cols.min()
     shown = np.full((np.ptp(rows) + 1, np.ptp(cols) + 1), np.nan)
     shown[rows - top, cols - left] = grid.array[rows, cols]

@@ -80,7 +80,8 @@ def state_spellings(
 ) -> list[tuple[str, ...]]:
     """List the ways to write each area's state: ("PA", "Pennsylvania") in the US.
 
-    With no column of states, those of the US are read from counties' codes or the ends of names.
+    With no ``states``, those of the US are read from counties' codes in ``keys``, which is from
+    `key_columns`, or from the ends of the ``names``. An area with no state gets an empty tuple.
     """
     by_code = [[c.zfill(5)[:2] for c in keys[name]] for name in keys if _US_KEY.search(name)]
     by_name = [name.rpartition(",")[2] if "," in name else "" for name in names]

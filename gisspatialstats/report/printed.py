@@ -61,7 +61,9 @@ def draw_map(
     period: object = None,
     group: object = None,
 ) -> None:
-    """Draw one group's map of one period."""
+    """Draw one layer's map for one ``group`` in one ``period``, with its key. Both are given by
+    their labels. The defaults are those of `_group` and `_period`.
+    """
     g, t = _group(atlas, group, layer.is_gap), _period(atlas, period)
     shown = _LayerRow(layer, atlas.row(g, t) if layer.by_period else g)
     if has_outlines(atlas):
@@ -120,7 +122,10 @@ def draw_atlases(atlases: Sequence[Atlas], labels: Sequence[str], scale: Classes
 def draw_time_series(
     atlas: Atlas, ax: Axes, area: str | int | None = None, group: object = None
 ) -> None:
-    """Draw one area's estimates in their band, with its data, the reference and any forecast."""
+    """Draw one area's estimates in their 95% band, with its data, the reference and any forecast.
+
+    ``area`` is a name or a position, and ``group`` a label. `_area` and `_group` give the defaults.
+    """
     g = _group(atlas, group)
     k, rows = _area(atlas, area, g), slice(atlas.row(g, 0), atlas.row(g + 1, 0))
     x = np.arange(len(atlas.periods)) if atlas.times is None else atlas.times
@@ -215,7 +220,9 @@ def _group(atlas: Atlas, group: object, is_gap: bool = False) -> int:
 
 
 def _area(atlas: Atlas, area: str | int | None, group: int) -> int:
-    """Find an area by its name or position; by default the one whose rate rose most."""
+    """Find an area's position from its name or position. By default it is the area whose rate rose
+    most in the ``group``, or if the atlas has no changes, the one with the highest latest rate.
+    """
     names = atlas.full_names()
     if area is None:
         latest = atlas.columns["smoothed"][atlas.row(group)]

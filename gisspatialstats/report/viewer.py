@@ -171,6 +171,7 @@ def _path_data(lines: Lines, basemap: Basemap) -> list[str]:
     steps[lines.is_start] = 0
     drawn = _joined(pa.array(steps.ravel()), 2 * np.flatnonzero(lines.is_start))
     x, y = xy[lines.is_start].T.tolist()
+    # Each line's steps start with "0 0 ", which is dropped unless it is the only step.
     return [f"M{a} {b}l{rest[4:] or rest}" for a, b, rest in zip(x, y, drawn)]
 
 

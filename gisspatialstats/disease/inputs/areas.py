@@ -80,7 +80,12 @@ def names_and_states(areas: Sites, names: Column | None) -> tuple[Array | None, 
 
 
 def _distinguish_namesakes(areas: Sites, names: Array, states: Array | None) -> Array:
-    """Add a code or fuller name to namesakes in one state, such as Baltimore county and city."""
+    """Return the ``names``, with those that are repeated within a state made distinct, as for
+    Baltimore county and city.
+
+    A text column that tells them apart is sought. One whose cells start with the names gives fuller
+    names, up to a comma. Otherwise the first such column is added to the names, as a code.
+    """
     twins = pd.DataFrame({"name": names, "state": states}).duplicated(keep=False).to_numpy()
     twins = twins & (names != "")
     if not twins.any() or not isinstance(areas.source, pd.DataFrame):
@@ -109,13 +114,14 @@ def differing_columns(rows: Sites, which: Array) -> str:
 
 
 def ground_areas(areas: Sites) -> Array:
-    """Return each polygon's area on the ground, in an arbitrary unit. For points, the mean squared
-    distance to the nearest few takes its place.
+    """Return each polygon's area on the ground, in an arbitrary unit. For points, or if any polygon
+    has no area, the mean squared distance to the three nearest areas takes its place.
     """
     space, polygons = areas.space, areas.shapes
     if polygons is not None and (sizes := np.abs(shapely.area(polygons))).all():
         if not space.sphere:
             return sizes
+        # The cross product is the ground area of a small square of the CRS, at each polygon.
         xy, step = space.to_crs(areas.coords), 1e-3 * np.sqrt(np.median(sizes))
         east, north = (space.embed(xy + step * axis) - space.embed(xy) for axis in np.eye(2))
         return sizes * np.linalg.norm(np.cross(east, north), axis=1)
@@ -138,6 +144,7 @@ def _same_shapes(geometry: Array) -> Array:
 
 
 def _refuse_repeated_polygons(rows: Sites) -> None:
+    """Raise an error if two rows have the same polygon, and say which columns tell them apart."""
     if not pd.DataFrame(rows.coords).duplicated().any() or (polygons := rows.shapes) is None:
         return
     shape = _same_shapes(polygons)

@@ -127,7 +127,12 @@ def read_columns(
     margin: Column | None = None,
     limits_level: float | None = None,
 ) -> InputColumns:
-    """Read and check the counts, populations and errors. The rates, if any, are ``rows.values``."""
+    """Read and check the counts, populations and errors. The rates, if any, are ``rows.values``,
+    and the other arguments are the options of `disease_map`.
+
+    A rate given with no cases or errors takes any limits that were read with it. If many rows have
+    a count but no rate, the errors are dropped, so that the counts give the precision.
+    """
     rate, rate_name = rows.values, None
     if cases is None or not np.isnan(rate).all():
         rate_name = rows.name
@@ -178,6 +183,9 @@ def read_columns(
 def warn_of_other_total(columns: InputColumns, mapped: Array) -> None:
     """Say so if the total of the cases is far from that of the expected counts, as when those come
     from another year or place. Verdicts then compare with a ratio other than 1.
+
+    Far means by over 5% and over two Poisson SDs, in the rows that ``mapped`` marks. It is a
+    warning if the ratio is beyond 3/4 or 4/3, and otherwise a note.
     """
     if columns.size_is_population or columns.rate_name or columns.size_name is None:
         return
@@ -214,6 +222,8 @@ def _refuse_constant(values: Array, name: str | None) -> None:
 def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str | None) -> None:
     """Check a table in which no count above zero is shown. It is an error if there may be no case
     at all, and worth a warning if all the hidden counts have the same bounds.
+
+    ``least`` and ``most`` are those bounds, for each row, and ``name`` is the column's.
     """
     hidden = ~np.isnan(least)
     if (count > 0).any():
@@ -230,8 +240,8 @@ def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str
 
 
 def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Suppressed) -> Array:
-    """Return the least and the most that each hidden count can be, as (2, rows), with NaN in the
-    other rows.
+    """Return the least and the most that each hidden count can be, as (2, rows). The least is NaN
+    in the other rows. ``count`` is the column called ``name``, with NaN where it is blank.
 
     The bounds are those that reading the file found, unless ``suppressed`` gives a range. If the
     file marked no count as hidden, that range applies to every blank.
@@ -262,6 +272,7 @@ def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Supp
 
 
 def _range(suppressed: Suppressed) -> Array:
+    """Read the option ``suppressed``, such as "1-9" or (1, 9), as the least and the most."""
     found = _RANGE.fullmatch(suppressed) if isinstance(suppressed, str) else None
     pair: Any = list(map(int, found.groups())) if found else suppressed
     if np.shape(pair) != (2,):

@@ -39,7 +39,11 @@ class Regions(NamedTuple):
 def read_groups(
     raw: pd.Series, reference: str | float | None, kept: Array, columns: InputColumns
 ) -> tuple[Groups, Array]:
-    """Return the groups that have data in the ``kept`` rows, and each row's group, or -1."""
+    """Return the groups that have data in the ``kept`` rows, and each row's group, or -1.
+
+    ``raw`` has each row's label. Ages are put youngest first. ``reference`` is the label of the
+    reference group, which by default is the one with most people, or in a tie most cases.
+    """
     name, used = str(raw.name), kept & columns.informative
     labels = _in_order(raw[used])
     if age_column({name: labels}) is not None:
@@ -73,7 +77,11 @@ def read_groups(
 
 
 def read_regions(rows: Sites, area: Array, shown: Array, column: Column) -> Regions:
-    """Read the region of each shown area from its rows, which must agree."""
+    """Read the region of each shown area from its rows, which must agree.
+
+    ``area`` numbers each row's area, and ``shown`` marks the areas that are mapped. An area whose
+    rows are all blank in the ``column`` gets the code -1.
+    """
     raw = rows.labels(column)
     name, known = str(raw.name), ~is_blank(raw).to_numpy() & shown[area]
     if not known.any():

@@ -198,7 +198,9 @@ def shown_areas(rows: Sites, area: Array, has_data: Array, placed: Array) -> Arr
 
 
 def refuse_repeats(rows: Sites, keys: Mapping[str, Array], used: Array) -> None:
-    """Refuse two rows for one area, period, group and stratum."""
+    """Raise an error if two of the ``used`` rows agree in all the ``keys``. Those hold each row's
+    code for its area, and for any period, group and stratum.
+    """
     frame = pd.DataFrame(dict(keys))[used]
     if not (repeated := frame.duplicated(keep=False)).any():
         return
@@ -221,7 +223,9 @@ def is_redrawn(areas: Sites) -> Array:
 
 
 def _constant_columns(frame: pd.DataFrame, group: Array) -> pd.DataFrame:
-    """Return a row for each group, with the columns that are constant within every group."""
+    """Return a row for each distinct code in ``group``, which has one for each row of the frame.
+    Only the columns that are constant within every code are kept.
+    """
     groups, first, place = np.unique(group, return_index=True, return_inverse=True)
     kept = []
     for name, column in frame.items():

@@ -38,13 +38,17 @@ def unit_of_counts(rate: Array, population: Array) -> float | None:
 def estimated_unit(rate: Array, population: Array, weights: sparse.csr_array) -> float:
     """Estimate the unit from how much more small areas differ from their neighbours than large.
 
-    Arrays are (periods, areas). Each rate is taken to vary independently about a local level, with
+    ``rate`` and ``population`` are (slices, areas), and ``weights`` is the matrix of neighbours.
+    Each rate is taken to vary independently about a local level, with
 
         variance = scale * ((1 - share) + share * median population / population),
 
-    and the differences between rates and their neighbours' weighted means to follow Student's t,
-    so that one odd small area does not pass for noise in all. The unit is the posterior median of
-    scale * share * median population / mean rate. The share's prior is uniform, so half of the
+    where scale is the variance in an area of the median population, and share is the part of it
+    that is sampling noise. The differences between rates and their neighbours' weighted means are
+    taken to follow Student's t, so that one odd small area does not pass for noise in all.
+
+    The unit is the posterior median of scale * share * median population / mean rate, over a grid
+    of shares, each with its maximum-likelihood scale. The share's prior is uniform, so half of the
     variance is noise where the populations cannot tell; but it falls off for unusually large units.
     """
     known = ~np.isnan(rate + population)
@@ -84,7 +88,12 @@ def estimated_unit(rate: Array, population: Array, weights: sparse.csr_array) ->
 
 
 def neighbours_are_alike(rate: Array, weights: sparse.csr_array) -> bool:
-    """Tell whether Moran's I is above chance, at the 1% level, in (periods, areas) rates."""
+    """Tell whether Moran's I is above chance, at the 1% level, in (slices, areas) rates.
+
+    With z the rates less their slice's mean, and w the neighbours' ``weights``, the statistic is
+    ``sum(w_ij z_i z_j)`` over all slices. It is referred to a normal distribution with the mean 0
+    and the variance ``2 sum(w_ij**2 z_i**2 z_j**2)``.
+    """
     known = ~np.isnan(rate)
     means = np.nansum(rate, axis=1) / np.maximum(known.sum(axis=1), 1)
     gaps = np.where(known, rate - means[:, None], 0.0)

@@ -113,6 +113,8 @@ def warn_of_head_counts(periods: Periods, people: Array, name: str | None) -> No
     """Warn if the periods differ in length but their total ``people`` do not follow. The
     populations are then head counts and not person-years, so longer periods get rates that are too
     high.
+
+    ``people`` has a total for each period, from the column called ``name``.
     """
     known = np.flatnonzero(people > 0)
     lengths, sizes = np.log(periods.ends - periods.starts)[known], np.log(people[known])
@@ -124,8 +126,8 @@ def warn_of_head_counts(periods: Periods, people: Array, name: str | None) -> No
 
 
 def _usual_step(starts: Array) -> float:
-    """Return the usual time between periods: the mean of the shortest steps between their
-    ``starts``. Longer steps skip periods that the table lacks.
+    """Return the usual time between periods: the mean of those steps between their ``starts`` that
+    are at most 1.2 times the tenth percentile. Longer steps skip periods that the table lacks.
     """
     steps = np.diff(starts)
     return float(steps[steps <= _UNEVEN * np.quantile(steps, 0.1, method="lower")].mean())

@@ -63,7 +63,12 @@ def place_rows(
     reference: str | float | None,
     covariates: Columns | None,
 ) -> Placement:
-    """Lay the rows out by group, period and area, and check the table's shape."""
+    """Lay the rows out by group, period and area, and check the table's shape.
+
+    ``area`` numbers each row's area, and ``strata`` holds the strata's columns by name. The
+    arguments after it are the options of `disease_map`. Totals, rows of unknown class and rows
+    without data or covariates are left out, each with its reason.
+    """
     of_groups = _group_labels(rows, groups)
     keys = _keys(strata, None if time is None else rows.labels(time), of_groups)
     exclusions = Exclusions(len(rows))
@@ -118,6 +123,8 @@ def warn_of_absent_rows(
 
     No reconciliation can count what a file never held, and agencies often leave out the rows with
     no or few cases.
+
+    ``strata`` holds the strata's columns by name, and ``names`` are those of the shown areas.
     """
     used = columns.informative & (layout.cell >= 0)
     if not layout.is_long:
@@ -183,7 +190,7 @@ def _exclude_classes_without_data(
 
     For an age, a group or a period, the map then simply describes fewer of them. Any other such
     stratum may be a code for "not stated", whose people are in the other strata, so its cases count
-    as lost.
+    as lost. ``period`` is each row's position among the periods, or -1 outside those with data.
     """
     age = age_column({name: key.labels for name, key in keys.items() if key.role == "strata"})
     for name, key in keys.items():
@@ -200,6 +207,9 @@ def _exclude_classes_without_data(
 
 
 def _exclude_rows_without_data(columns: InputColumns, exclusions: Exclusions) -> None:
+    """Leave out the rows that say nothing about their area's risk, with what they lack as the
+    reason.
+    """
     void = ~columns.informative
     if columns.size_name and not columns.has_errors:
         exclusions.add(void & (columns.given_size == 0), "lost", f"zero {columns.size_kind}")

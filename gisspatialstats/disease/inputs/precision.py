@@ -31,8 +31,12 @@ def root_precision(
 ) -> Array:
     """Return one over the variance of each rate's square root, or 0 where that is not known.
 
-    By the delta method, the root of a rate r with standard error s has an SD of s / (2 sqrt(r)).
-    A margin is z s, and limits are z such SDs from the root, where z is the level's normal point.
+    The rates are ``rows.values``. At most one of ``se``, ``limits`` and ``margin`` is given, and
+    ``level`` is the confidence level of the last two, whose two-sided normal quantile is z.
+
+    By the delta method, the root of a rate r with the standard error s has an SD of
+    ``s / (2 sqrt(r))``, where r is taken as at least s. A margin is z s. The roots of two limits
+    are 2 z such SDs apart.
     """
     rate = rows.values
     if limits is None and margin is None:
@@ -84,7 +88,9 @@ def _standard_errors(
 
 
 def _level(given: float | None, names: list[str]) -> float | None:
-    """Return the level as a fraction: the one given, or else one that every name states."""
+    """Return the confidence level as a fraction: the one ``given``, such as 0.9 or 90, or else one
+    that all the columns' ``names`` state, as in "lower_90". Return None if there is neither.
+    """
     if given is not None:
         level = real_number(given, "limits_level", 0)
         level = level / 100 if level >= 50 else level

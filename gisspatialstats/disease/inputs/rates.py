@@ -90,11 +90,14 @@ class Rates:
         return fitted + (self.filled(eta) - fitted) / share, share * self.exposure
 
     def equal_rates_pvalue(self) -> float | None:
-        """Return the p-value for one rate everywhere, in each period; None without all counts.
+        """Return the p-value of the hypothesis that all areas have the same rate within each slice;
+        None if the data are not counts, or some are hidden.
 
-        Pearson's statistic, sum((y - E)^2 / E) over n areas with N cases, has a mean of n - 1 and a
-        variance of 2 (n - 1) + sum(1 / E) - (n^2 + 2n - 2) / N. It is referred to the scaled
-        chi-square with those moments, which stays right when few cases are expected.
+        A slice has n areas with the counts y, whose total is N, and the expected counts E, scaled
+        to that total. Pearson's statistic, sum((y - E)^2 / E), has a mean of n - 1 and a variance
+        of 2 (n - 1) + sum(1 / E) - (n^2 + 2n - 2) / N. For binomial counts, each term is divided by
+        one minus the probability. The sum over the slices is referred to the scaled chi-square with
+        those moments, but a scale of at least 1, which stays right when few cases are expected.
         """
         counts = self.likelihood
         if self.noise == "estimated" or not isinstance(counts, Counts) or len(counts.hidden.cell):
@@ -120,7 +123,11 @@ def read_rates(
     standardisation: Standardisation | None,
     graph: Graph,
 ) -> Rates:
-    """Choose the likelihood that the columns allow."""
+    """Build the likelihood that the columns allow, by the table in this module's docstring.
+
+    ``per`` is the number of people that a rate from cases and population is per. ``graph`` is used
+    only to estimate the noise of rates that come with no cases or errors.
+    """
     if columns.has_errors:
         return _from_standard_errors(layout, columns)
     if columns.cases_name is None:
@@ -141,7 +148,11 @@ def read_rates(
 
 
 def warn_of_empty_areas(rates: Rates, names: Array) -> None:
-    """Name the areas with no case that would have many even at one of the map's lowest rates."""
+    """Warn of the areas that have no case in some cell where even a low rate would give 10 or more.
+
+    The low rate is the slice's overall rate, times the 5th percentile of the ratios of observed to
+    expected cases in the cells that have cases, if that is under 1. ``names`` are the areas'.
+    """
     shown = rates.observed >= 0
     cases, exposure = (np.where(shown, each * rates.exposure, 0.0) for each in (rates.observed, 1))
     level = cases.sum(axis=1, keepdims=True) / np.maximum(
@@ -161,7 +172,9 @@ def warn_of_empty_areas(rates: Rates, names: Array) -> None:
 
 
 def _local_mean(sizes: Array, values: Array) -> Array:
-    """Smooth the values against the log sizes, with a Gaussian kernel whose SD is 1/4."""
+    """Return, at each of the ``sizes``, the mean of the ``values`` weighted by a Gaussian kernel in
+    the size, with an SD of 1/4. The sizes are logarithms.
+    """
     knots = np.linspace(sizes.min(), sizes.max(), 50)
     kernels = (np.exp(-8 * (sizes - knot) ** 2) + 1e-300 for knot in knots)
     return np.interp(sizes, knots, [np.average(values, weights=each) for each in kernels])
@@ -178,7 +191,9 @@ def _from_counts(
     ``exposure``.
 
     Each cell's known counts are added up, and its hidden ones are kept apart with their bounds.
-    ``weight`` multiplies each row's log likelihood, for direct standardisation.
+    ``weight`` multiplies each row's log likelihood, for direct standardisation. The reference rate
+    is that of all the rows together. The counts are Poisson, or binomial if they are plain counts
+    among people of whom a tenth or more are cases.
     """
     used = columns.informative & (layout.cell >= 0)
     known, hidden = used & ~np.isnan(cases), used & np.isnan(cases) & (exposure > 0)
@@ -201,6 +216,7 @@ def _from_counts(
         )
     counts = Counts(seen, reference * seen_exposure, unseen, base)
     noise: Noise = "poisson" if base is None else "binomial"
+    # Adding 0 * observed blanks the given rate where the count is hidden or unusable.
     if columns.rate_name:
         return Rates(
             counts, noise, reference, layout.mean(columns.rate) + 0 * observed, whole, people
@@ -211,7 +227,12 @@ def _from_counts(
 def _binomial_base(
     expected: Array, people: Array, cases: Array, columns: InputColumns, used: Array
 ) -> Array | None:
-    """Return each cell's probability at the reference rate; None if cases can exceed people."""
+    """Return each cell's probability at the reference rate, which is ``expected / people``. A cell
+    with no people gets that of all cells together. Both arrays are (slices, areas).
+
+    Return None if a probability is not between 0 and 1, or if any of the ``used`` input rows has
+    more ``cases`` than people.
+    """
     base = np.where(people > 0, expected, expected.sum()) / np.where(
         people > 0, people, people.sum()
     )
@@ -233,8 +254,9 @@ def _with_rate_and_cases(columns: InputColumns, among: Array | bool = True) -> A
 
 
 def _exposure_without_people(columns: InputColumns) -> Array:
-    """Return each row's exposure as its cases over its rate. Where either is zero or missing, the
-    area is taken to be small, and gets the tenth percentile of the other exposures.
+    """Return each row's exposure as its cases over its rate, with a hidden count at the middle of
+    its bounds. Where either is zero or missing, the area is taken to be small, and gets the tenth
+    percentile of the other exposures.
     """
     both = _with_rate_and_cases(columns)
     cases = np.where(np.isfinite(columns.most), (columns.least + columns.most) / 2, columns.cases)
@@ -299,7 +321,12 @@ def _from_standard_errors(layout: AreaPeriods, columns: InputColumns) -> Rates:
 
 
 def _from_rates_alone(layout: AreaPeriods, columns: InputColumns, graph: Graph) -> Rates:
-    """Recover the counts behind the rates, or else estimate how noisy the rates are."""
+    """Build the likelihood of rates that come with no cases or errors.
+
+    If the rates and populations imply whole numbers of cases, those are used. Otherwise a rate is
+    treated as a Poisson count with the exposure ``population / unit``, where `estimated_unit` finds
+    the unit from the neighbours in the ``graph``. With no populations, every area's is taken as 1.
+    """
     size = columns.size if columns.size_name else np.ones(len(columns.rate))
     used = columns.informative & (layout.cell >= 0)
     if columns.size_name and (unit := unit_of_counts(columns.rate[used], size[used])):
@@ -324,7 +351,10 @@ def _from_rates_alone(layout: AreaPeriods, columns: InputColumns, graph: Graph) 
 
 
 def _refuse_cases_among_nobody(layout: AreaPeriods, columns: InputColumns) -> None:
-    """A stratum's population is an estimate, and may be zero beside a case. An area's may not."""
+    """Raise an error if a row has cases although its whole cell has a population of zero.
+
+    One stratum's population is an estimate, and may be zero beside a case. An area's may not.
+    """
     people = layout.total(columns.size).ravel()[layout.cell]
     if (impossible := (layout.cell >= 0) & (columns.size == 0) & (people == 0)).any():
         row = int(np.argmax(impossible))

@@ -37,7 +37,10 @@ class Step(NamedTuple):
 
 
 def reconcile(rows: Sites, columns: InputColumns, exclusions: Exclusions) -> pd.DataFrame:
-    """Tabulate the steps, and warn if much of the whole is lost."""
+    """Tabulate the rows, cases and people as given, in each step that left some out, and as mapped.
+
+    The cases that were lost get a note, or a warning if they are over `MATERIAL` of the whole.
+    """
     names = columns.cases_name, columns.size_name if columns.size_is_population else None
     amounts = np.array(
         [~columns.is_blank, columns.cases - exclusions.shortfall, columns.given_size]
@@ -69,12 +72,14 @@ def reconcile(rows: Sites, columns: InputColumns, exclusions: Exclusions) -> pd.
 def incomplete_cells(
     placement: Placement, columns: InputColumns, names: Array, is_relative: bool
 ) -> Array:
-    """Mark the cells that lose too many cases for a verdict, and name their areas in a warning.
+    """Mark the (slices, areas) cells that lose too many cases for a verdict, and warn of their
+    areas by their ``names``.
 
     A cell is marked if it loses over `MATERIAL` of its cases, and if the loss in its area's marked
     cells is above the square root of their cases, which is one standard error. If ``is_relative``,
     verdicts compare with the map's own rate, and a share that all areas lose alike does not affect
-    them. Only the loss that is two standard errors beyond that share then counts.
+    them. If that share comes to u cases in a cell, only its loss beyond ``u + 2 sqrt(u)`` then
+    counts.
     """
     layout, exclusions = placement.layout, placement.exclusions
     cases = np.nan_to_num(np.fmax(columns.cases, columns.least))
@@ -109,8 +114,9 @@ def incomplete_cells(
 def _lost_by_cell(
     placement: Placement, by_row: Array, mapped: Array, columns: InputColumns
 ) -> Array:
-    """Add up each cell's lost cases, from those of each row. Cases with no stated group or period
-    are shared among their area's cells in proportion to the ``mapped`` cases.
+    """Return each cell's lost cases, from those of each input row (``by_row``) and those that the
+    join dropped. Cases with no stated group or period are shared among their area's cells in
+    proportion to the (slices, areas) ``mapped`` cases.
     """
     layout = placement.layout
     weights = mapped.reshape(layout.group_count, layout.period_count, -1) + 1e-9
@@ -127,9 +133,10 @@ def _lost_by_cell(
 
 
 def _common_share(lost: Array, whole: Array) -> float:
-    """Return the largest share of cases that all areas could be losing alike.
+    """Return the largest share of cases that all areas could be losing alike, if each area has
+    ``lost`` this many of its ``whole`` number of cases.
 
-    That is the least of the areas' upper limits for their share, at three standard errors, or the
+    That is the least of the areas' upper limits, ``(lost + 3 sqrt(lost + 1)) / whole``, or the
     overall share if it is lower.
     """
     if not (known := whole > 0).any():
@@ -177,7 +184,9 @@ def _reading_steps(rows: Sites, names: tuple[str | None, ...], received: Array) 
 
 
 def _rows_without_geometry(rows: Sites, names: tuple[str | None, ...]) -> Step:
-    """Add up the rows that have no geometry."""
+    """Return the step that counts the rows with no geometry, with their cases and people. ``names``
+    are the columns of those two, or None.
+    """
     frame = rows.source
     if not isinstance(frame, pd.DataFrame) or len(rows) == len(frame):
         return Step("no geometry", 0, 0.0, 0.0)

@@ -77,6 +77,9 @@ def exclude_totals_and_unknowns(
     """Leave out the rows that are totals of other rows, and those whose class was not recorded.
 
     A total is found by its label, or because its cases and people are the sums of other classes'.
+
+    ``area`` numbers each row's area. ``exclusions`` is updated in place, also with the cases of
+    each total that are in none of its parts.
     """
     unknown, totals = {}, {}
     for name, key in keys.items():
@@ -115,7 +118,13 @@ def exclude_totals_and_unknowns(
 def check_variation(
     keys: Mapping[str, Key], area: Array, columns: InputColumns, kept: Array
 ) -> None:
-    """Refuse, or warn of, a total that is repeated in each of its parts' rows."""
+    """Check the ``kept`` rows for counts or populations that are copies, as when a total is
+    repeated in each of its parts' rows. ``area`` numbers each row's area.
+
+    Counts that do not vary by a stratum are an error. There is a warning for counts that do not
+    vary by period, group or area, for two classes with the same counts, and for populations that do
+    not vary by a stratum.
+    """
     for key in keys.values():
         if _is_repeated(cases := _crossed_by(columns.cases, key, keys, area, kept)):
             fault = (
@@ -158,6 +167,8 @@ def warn_of_area_that_is_total(
 ) -> None:
     """Warn of an area that is the total of the others, such as a state among its counties. Such an
     area has exactly half of all the cases and half of all the people.
+
+    ``area`` has each row's position among the areas' ``names``, and only the ``kept`` rows count.
     """
     sums = np.array(
         [
@@ -179,6 +190,8 @@ def warn_of_running_totals(cases: Array, name: str | None, time: str) -> None:
     Of a series' n cases in two successive periods, the number in the later one should be binomial,
     with that period's share in the whole map. This gives the number of falls to expect, and far
     fewer are suspect. So are counts that double over the series with almost no fall.
+
+    ``name`` and ``time`` are the columns of counts and periods, for the message.
     """
     if cases.shape[1] < 3:
         return

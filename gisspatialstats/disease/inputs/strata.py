@@ -1,11 +1,12 @@
 """Allowing for age, sex and the like, by indirect or direct standardisation.
 
 Indirectly, an area's expected count is its people in each stratum times the whole table's rate
-there. Directly, its rate is ``sum(w y / n)`` over the ages, with a standard population's weights w.
-That sum is smoothed as a count too: each age's likelihood is weighted by a multiple of ``w / n``,
-chosen so that the weighted count's variance equals its mean (as in Fay and Feuer 1997). With
-``u = w / n`` and E the expected cases, the multiple is ``sum(u E) / sum(u^2 E)``. E is
-from the whole table's rates, since a small area's own are mostly zeros.
+there. Directly, its rate is ``sum(w y / n)`` over the ages, where y are its cases, n its people and
+w a standard population's weights. That sum is smoothed as a count too: each age's log likelihood is
+weighted by a multiple of ``w / n``, chosen so that the weighted count's variance equals its mean
+(as in Fay and Feuer 1997). With ``u = w / n`` and E the expected cases, the multiple is
+``sum(u E) / sum(u^2 E)``. E is from the whole table's rates, since a small area's own are mostly
+zeros.
 """
 
 import re
@@ -78,6 +79,9 @@ def standardise(
 ) -> Standardisation | None:
     """Standardise indirectly for the strata in ``labels``, or directly if there is a ``standard``.
     Return None without strata or without populations.
+
+    ``labels`` holds the strata's columns by name. Indirect standardisation gives relative risks if
+    ``per`` is 1, and otherwise those times the whole table's crude rate per that many people.
     """
     if not labels or not columns.size_is_population:
         return None
@@ -100,7 +104,8 @@ def standardise(
 
 
 def common_rates(cases: Array, bounds: Array, exposure: Array, group: Array) -> Array:
-    """Return the Poisson rate of each class in ``group``, by maximum likelihood.
+    """Return the Poisson rate of each class, by maximum likelihood: its total ``cases`` over its
+    total ``exposure``. ``group`` numbers each row's class, from 0.
 
     A count that is NaN but has (2, rows) ``bounds`` is censored, and the EM algorithm replaces it
     by its mean within those bounds.
@@ -124,6 +129,7 @@ def _expected(columns: InputColumns, stratum: Array, used: Array, sized: Array) 
     bounds = np.array([columns.least[used], columns.most[used]])
     rates = common_rates(columns.cases[used], bounds, columns.size[used], stratum[used])
     expected = np.full(len(used), np.nan)
+    # A stratum with cases but no people has an enormous rate, which is taken as 0.
     expected[sized] = columns.size[sized] * np.where(rates < 1e200, rates, 0.0)[stratum[sized]]
     return expected
 
@@ -150,6 +156,10 @@ def _direct_standardisation(
 ) -> Standardisation:
     """Return the exposures and likelihood weights for direct standardisation, by the formula in
     this module's docstring.
+
+    A row's exposure is its expected cases at the whole table's rate for its age, over the whole
+    table's adjusted rate per ``per`` people. ``labels`` holds the strata's columns by name.
+    ``expected`` has each row's expected cases by all the strata, and is NaN in the rows to skip.
     """
     sized = ~np.isnan(expected)
     used = sized & columns.informative

@@ -135,9 +135,11 @@ class Study:
         return self._from_nearest_period(self.layout.total(self.standardisation.exposure))
 
     def covariate_values(self) -> Array:
-        """Return the covariates, one array of the layout's shape for each.
+        """Return the covariates as (covariates, slices, areas).
 
-        A missing value is its area's mean, or in a forecast the last that is known.
+        A missing value is its area's mean, or in a forecast that of the nearest period that has
+        one. It is an error if a covariate differs between a cell's strata, or never differs between
+        areas.
         """
         layout, design = self.layout, []
         for name, column in zip(self.covariates.names, self.covariates.matrix.T):
@@ -163,7 +165,13 @@ class Study:
         return np.reshape(design, (-1, *layout.shape))
 
     def log_density(self) -> Array | None:
-        """Return the log of the people, or expected cases, per unit of ground in each area."""
+        """Return the log of each area's people, or expected cases, per unit of ground; None if
+        nothing says how large the areas' populations are.
+
+        The people are averaged over the observed periods that have any, and added up over the
+        groups. With only cases and rates, the exposures stand in for them. An area with none gets
+        the mean log density.
+        """
         layout, columns = self.layout, self.columns
         if columns.size_name is None and (columns.cases_name is None or columns.has_errors):
             return None
@@ -190,7 +198,9 @@ class Study:
         return [np.where(is_hidden, total(end, columns.informative), np.nan) for end in ends]
 
     def sums(self) -> dict[str, Array]:
-        """Return the cases and the population of each cell, under their columns' names."""
+        """Return the cases and the population of each cell, under their columns' names. The cases
+        are NaN where any of the cell's counts is hidden, or it has no data.
+        """
         columns, layout = self.columns, self.layout
         sums = {}
         if columns.cases_name:

@@ -9,8 +9,11 @@ its posterior by expectation propagation. These words are used throughout:
 - A *map* is a vector with one random effect for each area. It is the sum of a *spatial* part, which
   is an intrinsic autoregression (ICAR) plus any regressions on the areas, and of each area's *own*,
   independent part.
+- An area's *coefficients* are its values in all the maps. A map that changes over time has one for
+  each period.
 - A *common* effect has one value for each slice, which all the areas share.
 - *Pseudo-data* are the normal observations that replace the cells' likelihoods, and a *cavity* is
   the distribution of a quantity given all the data but its own.
+- A cell's *tilted* distribution is its cavity times its true likelihood.
 - A cell's *wide effect* is a rare outlier effect, which gives eta heavy tails.
 """

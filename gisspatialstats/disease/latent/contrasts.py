@@ -19,11 +19,14 @@ class Contrasts:
         self.gaussian, self.model, self.covariance = gaussian, gaussian.model, gaussian.covariance
 
     def by_area(self, weights: Array, names: Collection[str]) -> tuple[Array, Array]:
-        """Return the mean and variance of each area's weighted sums, over the slices, of the named
-        area effects. ``weights`` is (sums, slices), and both results are (sums, areas).
+        """Return the posterior mean and variance of each area's weighted sums, over the slices, of
+        the area effects with these ``names``. ``weights`` is (sums, slices), and both results are
+        (sums, areas).
 
-        L takes an area's coefficients to its cells, V holds their variances given the other areas,
-        and M is the inverse covariance of its pseudo-data. With ``a = L' weights``, the variance is
+        L is the matrix that takes an area's coefficients to its cells' eta, V the diagonal matrix
+        of their variances given the other areas' data, and M the inverse covariance of the area's
+        pseudo-data. Let ``a = L' weights``, with zeros for the coefficients of other effects. The
+        mean is a times the coefficients' posterior means, and the variance is
         ``a' V a - (L V a)' M (L V a)``.
         """
         gaussian, space = self.gaussian, self.covariance.space
@@ -70,17 +73,23 @@ class Contrasts:
 
     @cached_property
     def area_shares(self) -> Array:
-        """Each area's share of its group's information, as (groups, areas)."""
+        """Each area's share of its group's total precision of pseudo-data, as (groups, areas)."""
         groups = len(self.model.loading)
         totals = self.covariance.precision.reshape(groups, -1, self.model.shape[1]).sum(axis=1)
         return (totals + 1e-12) / (totals + 1e-12).sum(axis=1, keepdims=True)
 
     @cached_property
     def _overall_data(self) -> tuple[Array, Array]:
-        """Each slice's mean pseudo-data, and the inverse of their covariance."""
+        """Each slice's mean pseudo-data y, as (slices,), and the inverse of their covariance.
+
+        y is the mean of the slice's eta, weighted by `area_shares`, plus its total score over its
+        total precision p. The covariance is the prior one of the common effects and the intercept,
+        plus ``diag(1 / p)``.
+        """
         gaussian, total = self.gaussian, self.covariance.precision.sum(axis=1) + 1e-9
         shares = np.repeat(self.area_shares, len(self.model.times), axis=0)
         data = (shares * gaussian.eta).sum(axis=1) + gaussian.score.sum(axis=1) / total
+        # Scaling by sqrt(p) keeps the inverse accurate where a slice has no data, as in a forecast.
         root = np.sqrt(total)
         scaled = root[:, None] * (self.covariance.common_prior + INTERCEPT_VARIANCE) * root
         return data, root[:, None] * np.linalg.inv(scaled + np.eye(len(root))) * root

@@ -23,7 +23,9 @@ _AT_ONCE = 200_000  # cells times draws
 
 
 def draw(fit: Fit, count: int, seed: np.random.SeedSequence) -> Array:
-    """Return (count, slices, areas) draws, in single precision to halve their memory."""
+    """Return ``count`` joint draws of eta as (count, slices, areas), in single precision to halve
+    their memory. The module's docstring gives the method.
+    """
     rng, out = np.random.default_rng(seed), np.empty((count, *fit.model.shape), np.float32)
     # Systematic sampling gives each component its share of the draws, to within one.
     taken = np.searchsorted(np.cumsum(fit.weights)[:-1], (np.arange(count) + rng.random()) / count)
@@ -40,11 +42,12 @@ def draw(fit: Fit, count: int, seed: np.random.SeedSequence) -> Array:
 
 
 def _normal_scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> Array:
-    """Return (count, slices, areas) draws from the Gaussian posterior, centred on its mean and
-    scaled to a variance of 1 in each cell.
+    """Return (count, slices, areas) draws of eta from the Gaussian posterior, less its mean. Each
+    cell's draws are then divided by their root mean square, to give them a variance of 1.
 
-    The maps and the common effects are drawn from their posteriors. The areas' own parts are drawn
-    from their prior, and corrected by the simulation smoother (Durbin and Koopman 2002).
+    The maps' spatial parts, the common effects and the regressions' coefficients are drawn from
+    their posteriors. The areas' own parts are drawn from their prior, and corrected by the
+    simulation smoother (Durbin and Koopman 2002), which subtracts their fit to simulated data.
     """
     covariance, shape, base = gaussian.covariance, gaussian.model.shape, int(rng.integers(2**63))
     values, vectors = np.linalg.eigh(covariance.common)
@@ -72,12 +75,14 @@ def _normal_scores(gaussian: Gaussian, count: int, rng: np.random.Generator) -> 
 
 
 def _to_marginals(scores: Array, tilted: Tilted, rng: np.random.Generator) -> None:
-    """Turn normal scores, in place, into draws from expectation propagation's tilted marginals.
+    """Turn (draws, slices, areas) normal scores, in place, into draws from the cells' tilted
+    distributions.
 
-    A marginal is a mixture of two shifted lognormals: without and with an outlier effect ``e``.
-    Each cell of each draw takes one at random, at the quantile of its score ``z``. With the outlier
-    effect, ``z`` is first replaced by ``r z + sqrt(1 - r^2) N(0, 1)``, where ``r`` is the
-    correlation of ``eta`` with ``eta - e``.
+    Such a distribution is a mixture of two shifted lognormals: without and with a wide effect
+    ``e``. Each cell of each draw takes one at random, by its posterior probability, at the quantile
+    of its score ``z``. With the wide effect, ``z`` is first replaced by
+    ``r z + sqrt(1 - r^2) N(0, 1)``, where ``r`` is the posterior correlation of ``eta`` with
+    ``eta - e``, because ``e`` is not shared with other cells.
     """
     parts = ShiftedLognormal.with_moments(tilted.mean, tilted.variance, tilted.skewness)
     usual = ShiftedLognormal(*(each[0].astype(np.float32) for each in parts))

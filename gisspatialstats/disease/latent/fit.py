@@ -85,6 +85,8 @@ def fit(
                 break
         prior = sum(each.log_prior(value) for each, value in zip(model.hyperparameters, x))
         evidence = gaussian.log_evidence() + tilted.log_evidence
+        # The log importance weight: the log posterior, less the log density of the normal
+        # distribution that the points represent.
         logs.append(evidence + prior + offset @ offset / 2)
         components.append(component)
         extracted.append(extract(gaussian))
@@ -103,6 +105,7 @@ def _find_mode(
     current, converged = _first_guess(model, likelihood), False
     start = current.state.x
     damping, last_step, progress = np.ones(len(start)), np.zeros(len(start)), 0.0
+    # An infinite measured_at makes the first iteration compute the curvature.
     information, measured_at = np.zeros((len(start),) * 2), start + np.inf
     for iteration in range(MOST_ITERATIONS):
         announce(label, progress)
@@ -112,7 +115,7 @@ def _find_mode(
             information, measured_at = derivatives.curvature(), current.state.x
         gradient, curvature = _log_posterior_derivatives(derivatives, information.copy(), tilted)
         step = _newton_step(curvature, gradient)
-        # A step that turns back has overshot, so the next ones in that direction are shorter.
+        # A hyperparameter whose step turns back has overshot, so its next steps are shorter.
         damping = np.where(step * last_step < 0, damping / 2, np.minimum(damping * 1.25, 1.0))
         state = _next_state(gaussian, tilted, *derivatives.excess_variances())
         x = np.clip(state.x + damping * step, start - _SEARCH_RADIUS, start + _SEARCH_RADIUS)
@@ -129,11 +132,13 @@ def _find_mode(
 
 
 def _tempered_weights(logs: Array, dimensions: int) -> Array:
-    """Return importance weights w proportional to ``exp(power * logs)``, with the largest power up
-    to 1 that keeps the effective sample size, ``1 / sum(w**2)``, above a floor.
+    """Return importance weights w that sum to 1 and are proportional to ``exp(power * logs)``,
+    where ``logs`` are the points' raw log weights. The power is the largest, up to 1, that keeps
+    the effective sample size, ``1 / sum(w**2)``, at or above a floor.
 
     With many hyperparameters a few points would take all the weight, mostly by chance. So the floor
-    grows from a third of the points, in two ``dimensions``, towards all of them.
+    is the share ``1 - 4 / (3 dimensions)`` of the points, where ``dimensions`` counts the
+    hyperparameters: a third for two, and nearly all for many.
     """
     if not np.isfinite(logs).all():
         raise FloatingPointError
@@ -147,7 +152,11 @@ def _tempered_weights(logs: Array, dimensions: int) -> Array:
 
 
 def _first_guess(model: LatentModel, likelihood: Likelihood) -> Component:
-    """Start each cell near its slice's overall level, and each hyperparameter at its median."""
+    """Return the posterior from which the search starts, with each hyperparameter at its ``start``.
+
+    Newton's method fits one eta to each slice, with the prior N(0, 4). Each cell's cavity is taken
+    to be normal about that level with the variance 0.1, which gives the first pseudo-data.
+    """
     level = np.zeros(model.shape)
     for _ in range(12):
         score, information = (each.sum(axis=1, keepdims=True) for each in likelihood(level))
@@ -167,6 +176,9 @@ def _propagate(
     """Do one pass of expectation propagation: find the Gaussian posterior for the current
     pseudo-data, take each cell's cavity from it, and multiply the cavity by the cell's true
     likelihood.
+
+    A cavity's mean is ``eta - cavity variance * score``, from the Gaussian posterior. It may move
+    by at most `_LONGEST_MOVE` in one pass. Return that posterior and the tilted distributions.
     """
     gaussian, before = Gaussian(model, current.state), current.tilted
     variance, values = gaussian.cavity_variance, gaussian.covariance.values
@@ -180,11 +192,12 @@ def _propagate(
 
 
 def _next_state(gaussian: Gaussian, tilted: Tilted, own: Array, spatial: Array) -> State:
-    """Move the pseudo-data towards those that match the ``tilted`` moments, and the heavy tails'
-    excess variances half-way to the new values ``own`` and ``spatial``.
+    """Return the next state: the pseudo-data moved towards those that match the ``tilted`` moments,
+    and the heavy tails' excess variances moved half-way to the new values ``own`` and ``spatial``.
 
-    The update is damped more where eta is uncertain. A count's precision grows as
-    ``exp(variance / 2)``, which lowers the variance in turn, so undamped updates would oscillate.
+    A cell's pseudo-data move the share ``1 / (1 + min(v, 4) / 2)`` of the way, where v is the
+    tilted variance of its eta without a wide effect. A count's precision grows as ``exp(v / 2)``,
+    which lowers v in turn, so undamped updates would oscillate.
     """
     state, new = gaussian.state, tilted.pseudo()
     share = 1 / (1 + np.minimum(tilted.variance[0], 4) / 2)
@@ -244,9 +257,14 @@ def _distance(one: Tilted, other: Tilted) -> float:
 def _fixed_point_gap(gaussian: Gaussian, tilted: Tilted) -> float:
     """Measure how far expectation propagation is from convergence, in posterior SDs.
 
-    At its fixed point, each cell has the same score (the derivative of its log likelihood in eta)
-    under the tilted distribution as under the pseudo-data. This is the root mean square difference.
-    Small differences of one sign add up and shift a slice's level, so their sums count too.
+    At its fixed point, each cell has the same mean score (the derivative of its log likelihood in
+    eta) under the tilted distribution as under the pseudo-data. With d the difference between the
+    two, and v the cell's tilted variance without a wide effect, this returns::
+
+        sqrt(mean over cells of (d**2 v) + mean over slices of (sum(d)**2 / (p + 1)) / 16)
+
+    where p is the total precision of a slice's pseudo-data. The second term is there because small
+    differences of one sign add up and shift a slice's level.
     """
     gaps = (tilted.weight * tilted.derivatives()[0]).sum(axis=0) - gaussian.score
     level = gaps.sum(axis=1) ** 2 / (gaussian.state.pseudo.precision.sum(axis=1) + 1)

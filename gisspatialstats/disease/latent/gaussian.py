@@ -141,7 +141,10 @@ class PosteriorCovariance:
         The areas' own parts are integrated out, so the unknowns are the spatial parts and the
         common effects, side by side in one vector. The prior precision Q is never needed. The
         preconditioner solves ``(Q + D) z = r``, where D approximates the data's precision, so
-        ``Q z = r - D z``.
+        ``Q z = r - D z`` for the residual r and its solution z.
+
+        ``start`` holds the spatial parts and the common effects of an earlier solution, and
+        ``steps`` is the most iterations. With one slice the preconditioner alone is exact.
         """
         if self.model.shape[0] == 1:
             mean, score = self._precondition(self._right_side(shifts))
@@ -158,7 +161,10 @@ class PosteriorCovariance:
     def _iterate(
         self, shifts: Array, start: tuple[Array, Array] | None, steps: int
     ) -> tuple[Array, Array]:
-        """Run conjugate gradients, and return the mean m of the unknowns and its score ``Q m``."""
+        """Run conjugate gradients, and return the mean m of the unknowns and its score ``Q m``.
+
+        The arguments are those of `solve`.
+        """
         if start is None:
             residual = self._right_side(shifts)
             mean, score = np.zeros((2, *residual.shape))
@@ -236,7 +242,7 @@ class PosteriorCovariance:
         """
         slices, n = self.model.shape
         if slices == 1:
-            return np.ones((1, 1))
+            return np.ones((1, 1))  # a placeholder: centring removes the one common effect
         order = np.argsort(self.precision.sum(axis=0), kind="stable")
         classes = np.array_split(order, min(_SIZE_CLASSES, n))
         precision = np.stack([self.precision[:, each].mean(axis=1) for each in classes], axis=1)
@@ -305,7 +311,12 @@ class Gaussian:
 
     @cached_property
     def cavity_variance(self) -> Array:
-        """The variance of each cell's eta, given all data but its own."""
+        """The variance of each cell's eta, given all data but its own, as (slices, areas).
+
+        It is a sum of three variances, which are taken as independent: that of the area effects,
+        from the Kalman smoother, and those of the common effects and of the regressions, each with
+        the cell's own information on it taken out.
+        """
         precision, variance = self.covariance.precision, self.areas.cavity_variance
         if self.model.shape[0] > 1:
             seen = precision / (1 + precision * variance)

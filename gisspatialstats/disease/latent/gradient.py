@@ -86,11 +86,12 @@ class Derivatives:
         return precision - precision @ self.covariance.common @ precision
 
     def _products(self, changes: Array) -> Array:
-        """Return ``s' P s`` for the working variates s in ``changes``, with P as in `curvature`.
+        """Return the matrix ``s' P s``, where s holds the (hyperparameters, slices, areas) working
+        variates ``changes``, and P is the inverse of the pseudo-data's marginal covariance.
 
         The model is fitted to s as if it were data, and the result is the weighted sum of squared
-        residuals plus the prior's penalty. In this form, the error of an unfinished solve is of
-        second order.
+        residuals plus the prior's penalty, less the part that the regressions on cells explain. In
+        this form, the error of an unfinished solve is of second order.
         """
         gaussian, precision = self.gaussian, self.covariance.precision
         solved = self.covariance.solve(precision * changes, steps=_CURVATURE_STEPS)
@@ -107,6 +108,10 @@ class Derivatives:
     def excess_variances(self) -> tuple[Array, Array]:
         """Return the variances to add to the own parts (coefficients, areas) and to the spatial
         parts (coefficients,), so that normal priors shrink as the heavy-tailed ones would.
+
+        An effect's ``area_tail`` gives each coefficient its `_tail_variance`. Its ``map_tail``
+        gives each map the posterior mean of a further variance, which is added to the spatial part,
+        and half of it to the own parts.
         """
         covariance, values = self.covariance, self.covariance.values
         own, spatial = np.zeros(covariance.own.shape), np.zeros(covariance.spatial.shape)
@@ -155,7 +160,14 @@ class Derivatives:
         return moves
 
     def _gradient_in_variances(self) -> Variances:
-        """Return the derivative of the log evidence in each entry of the prior's `Variances`."""
+        """Return the derivative of the log evidence in each entry of the prior's `Variances`.
+
+        For the prior variance v of effects with the posterior mean m and the prior precision Q, it
+        is ``(m' Q m - effective number of parameters) / (2 v)``. For the own parts, the same is
+        computed as ``(score**2 - information) / 2``, times ``own_scale`` and summed over the areas.
+        For a log decay, it is the score times the decayed state to which the coefficient is added,
+        less the Kalman smoother's ``decay_trace``.
+        """
         gaussian, covariance, solutions = self.gaussian, self.covariance, self.solutions
         areas, given = gaussian.areas, covariance.variances
         own = (solutions.own_score**2).sum(axis=0) - areas.information
@@ -174,8 +186,12 @@ class Derivatives:
         return Variances(own, spatial, log_decay, on_maps, regressions)
 
     def _working_variate(self, moved: Variances) -> Array:
-        """Return ``dK @ score``, where dK is the change in the prior covariance of eta when the
-        variances become ``moved``, and ``score`` is that of the pseudo-data at the posterior mean.
+        """Return ``dK @ score`` as (slices, areas), where dK is the change in the prior covariance
+        of eta when the variances become ``moved``, and ``score`` is that of the pseudo-data at the
+        posterior mean.
+
+        A term's posterior mean is its prior covariance times the score. So where only its variance
+        changes, it contributes its posterior mean times the relative change in that variance.
         """
         gaussian, covariance, mean = self.gaussian, self.covariance, self.gaussian.mean
         step = Variances(*map(np.subtract, moved, covariance.variances))
@@ -202,14 +218,16 @@ class Derivatives:
 def _tail_variance(
     chance: float, sd: float, *, usual: Array, used: Array, score: Array, information: Array
 ) -> Array:
-    """Return the variance to add to the ``usual`` one, so that a normal prior shrinks a coefficient
-    as much as the mixture would that adds ``sd**2`` with this ``chance``.
+    """Return the variance to add to a coefficient's ``usual`` prior variance, so that a normal
+    prior shrinks it as much as the mixture would that adds ``sd**2`` with this ``chance``. The
+    arrays are (coefficients, areas).
 
     The coefficient was fitted with the prior variance ``used``. ``score`` and ``information`` are
     the first and minus the second derivative of the log evidence in its prior mean. With another
     variance v, its pseudo-data would vary ``t = 1 + information (v - used)`` times as much. That
-    changes their log likelihood by ``((v - used) score**2 / t - log t) / 2``, and v counts in the
-    shrinkage with the weight 1 / t.
+    changes their log likelihood by ``((v - used) score**2 / t - log t) / 2``. Each of the mixture's
+    two variances is weighted by its posterior probability times 1 / t, which is how it counts in
+    the shrinkage. The result is ``sd**2`` times the wider one's share of those weights.
     """
     change = np.stack([usual - used, usual + sd**2 - used])
     t = np.maximum(1 + information * change, 1e-9)

@@ -48,16 +48,21 @@ class Graph:
         return float(np.exp(np.log(self.variances).mean()))
 
     def share_prior(self, name: str) -> TabulatedShare:
-        """Return Riebler et al.'s (2016) prior for the spatial share: P(share < 1/2) = 2/3.
+        """Return Riebler et al.'s (2016) penalised-complexity prior for the spatial share, as a
+        hyperparameter of this ``name``, with P(share < 1/2) = 2/3.
 
-        It is exponential in ``sqrt(trace(C) - n - log det(C))``, the distance from independence of
-        the covariance ``C = (1 - share) I + share K``, where K is that of the scaled ICAR.
+        For n areas, let K be the covariance of the scaled ICAR, and
+        ``C = (1 - share) I + share K``. The distance of C from independence,
+        ``sqrt(trace(C) - n - log det(C))``, has an exponential prior. The log density of the
+        share's logit is tabulated from -8 to 8.
         """
         from scipy.interpolate import CubicSpline  # slow to import, and needed only here
 
         n, logits = len(self), np.linspace(-8, 8, 17)
         shares, odds = expit(logits), np.exp(logits)
         scale = np.array([self.typical_variance])
+        # Q is the scaled ICAR's precision, pdet the product of its non-zero eigenvalues, and
+        # "pinned" means that 1 is added to its first diagonal element. Then
         # det(I + odds K) = det(Q + odds I) / (odds pdet(Q)), and pdet(Q) = n det(Q, pinned) / scale
         pinned = self.pattern.factor(scale, np.eye(1, n)).log_determinant[0] + np.log(n)
         shifted = [self.pattern.factor(scale, np.full((1, n), k)).log_determinant[0] for k in odds]

@@ -5,10 +5,12 @@
     state[t] = decay[t] * state[t - 1] + coefficients[t]
     eta[g, t] = loading[g, t] @ state[t]
 
-In short, ``eta = L @ coefficients``. The coefficients are independent with variances V, and each
-cell has normal data y with precision tau, which may be 0. The filter and smoother then apply
-``M = inverse(L V L' + 1 / tau)`` in a time that is linear in the number of periods. Areas are the
-last axis, so that the processor works on several at once.
+for group g and period t. In short, ``eta = L @ coefficients``. The coefficients are independent
+with variances V, and each cell has normal data y with precision tau, which may be 0. The filter and
+smoother then apply ``M = inverse(L V L' + 1 / tau)`` in a time that is linear in the number of
+periods. Areas are the last axis, so that the processor works on several at once.
+
+The kernels' arguments ``loading``, ``decay`` and ``at`` are the first three fields of `StateSpace`.
 """
 
 from typing import NamedTuple
@@ -118,7 +120,12 @@ def _add(target: Array, factor: float, source: Array) -> None:
 def _apply(
     loading: Array, decay: Array, at: Array, coefficients: Array, eta: Array, carried: Array
 ) -> None:
-    """Fill ``eta`` and ``carried`` for `StateSpace.apply`, by running the states forwards."""
+    """Fill the (vectors, slices, areas) ``eta``, which starts at zero, with ``L @ coefficients``,
+    by running the states forwards.
+
+    ``coefficients`` and ``carried`` are (vectors, coefficients, areas). ``carried`` gets the
+    decayed state ``decay[t] * state[t - 1]`` to which each coefficient is added.
+    """
     (groups, periods, states), n = loading.shape, eta.shape[2]
     for vector in range(len(eta)):
         state = np.zeros((states, n))
@@ -135,7 +142,9 @@ def _apply(
 
 @kernel(fastmath=True)
 def _apply_transpose(loading: Array, decay: Array, at: Array, cells: Array, out: Array) -> None:
-    """Fill ``out`` with ``L' cells``, by running the states backwards."""
+    """Fill the (vectors, coefficients, areas) ``out`` with ``L' cells``, for (vectors, slices,
+    areas) ``cells``, by running the states backwards.
+    """
     (groups, periods, states), n = loading.shape, cells.shape[2]
     for vector in range(len(cells)):
         state = np.zeros((states, n))
@@ -154,7 +163,12 @@ def _apply_transpose(loading: Array, decay: Array, at: Array, cells: Array, out:
 def _solve(
     loading: Array, decay: Array, gains: Array, kept: Array, precision: Array, vectors: Array
 ) -> None:
-    """Filter forwards for the scaled prediction errors, then smooth them backwards, in place."""
+    """Overwrite the (vectors, slices, areas) ``vectors``, which hold ``tau * y``, with ``M y``.
+
+    The forward pass is the Kalman filter, and leaves each cell's prediction error over its
+    variance. The backward pass is the disturbance smoother (Durbin and Koopman 2012, section 4.5).
+    ``precision`` is tau, and ``gains`` and ``kept`` are from `_filter`.
+    """
     (groups, periods, states), n = loading.shape, kept.shape[1]
     for vector in range(len(vectors)):
         for forwards in (True, False):
@@ -189,11 +203,13 @@ def _solve(
 def _filter(
     loading: Array, decay: Array, at: Array, variances: Array, precision: Array, out: _Filtered
 ) -> None:
-    """Run the Kalman filter's recursion for the state's covariance P.
+    """Run the Kalman filter's recursion for the state's covariance P, taking one cell at a time.
+    ``variances`` is V, as (coefficients, areas), and ``precision`` is tau, as (slices, areas).
 
-    For a cell with the loading z, ``out`` gets the gain ``P z``, the predictive variance
-    ``z' P z``, and the share ``1 / (1 + tau z' P z)`` of that variance which is left after the
-    cell's observation. For each period it also gets P before the new coefficients are added.
+    ``out`` gets four arrays. For a cell with the loading z, they hold the gain ``P z``, the
+    predictive variance ``z' P z``, and the share ``1 / (1 + tau z' P z)`` of that variance which is
+    left after the cell's observation. The fourth holds each period's P after the decay, but before
+    the new coefficients are added.
     """
     (groups, periods, states), n = loading.shape, precision.shape[1]
     gains, variance, kept, carried = out
@@ -228,9 +244,11 @@ def _smooth(
     """Run the smoother's backward recursion for N, the information that later cells hold on the
     state (Durbin and Koopman 2012, section 4.4).
 
-    ``weight`` is the precision of each cell's prediction error. ``out`` gets ``z' P N P z`` for
-    each cell, with z and P as in `_filter`, and each coefficient's ``information`` and
-    ``decay_trace``.
+    ``weight`` is the (slices, areas) precision of the cells' prediction errors, and ``filtered`` is
+    what `_filter` filled. ``out`` gets three arrays: ``z' P N P z`` for each cell, where z is its
+    loading and P the state's predicted covariance; each coefficient's ``information``, which is its
+    state's element of the diagonal of N; and its ``decay_trace``, which is the same element of N
+    times the decayed P.
     """
     (groups, periods, states), n = loading.shape, weight.shape[1]
     (gains, _, _, carried), (later, information, trace) = filtered, out

@@ -111,8 +111,10 @@ class Counts(_Link):
         return ways + cases * logit(self.base)
 
     def _hidden_cumulants(self, eta: Array) -> Array:
-        """Return the `truncated_cumulants` of each hidden count at its cell's eta, along a new
-        first axis.
+        """Return the `truncated_cumulants` of each hidden count at its cell's eta.
+
+        ``eta`` is (..., slices, areas), and the result (4, ..., hidden counts). A binomial count's
+        bounds are cut off at its number of trials.
         """
         hidden, per_trial = self.hidden, np.zeros(len(self.hidden.cell))
         log_mean = np.log(hidden.expected) + eta.reshape(*eta.shape[:-2], -1)[..., hidden.cell]
@@ -140,7 +142,10 @@ class MeasuredRates(_Link):
 
     A rate's standard error grows with the rate that happened to be observed, so weighing the rates
     themselves would favour the low ones. That of its root, ``1 / sqrt(precision)``, does not.
-    Anscombe's (1948) shifts of 3/8 and 1/8 of a case take out the root's bias.
+    Anscombe's (1948) shifts of 3/8 and 1/8 of a case take out the root's bias. A case is 4 units of
+    ``precision * observed``, so the model is::
+
+        sqrt(precision * observed + 3/2) ~ N(sqrt(precision * exp(eta) + 1/2), 1)
     """
 
     observed: Array
@@ -169,8 +174,9 @@ def truncated_cumulants(log_mean: Array, per_trial: Array, least: Array, most: A
 
     Its rows are the log of the sum of ``exp(y log_mean) / y!`` over that range, and the mean,
     variance and third cumulant of y within it. Those terms are Poisson, for ``per_trial = 0``. With
-    ``per_trial = 1 / trials`` they are binomial. The sum runs outwards from its largest term, so it
-    neither overflows nor needs a finite ``most``.
+    ``per_trial = 1 / trials`` they are binomial: ``choose(trials, y) odds**y``, where ``log_mean``
+    is the log of the trials times the odds. Each argument has one value for each count. The sum
+    runs outwards from its largest term, so it neither overflows nor needs a finite ``most``.
     """
     out = np.empty((4, len(log_mean)))
     for i in range(len(log_mean)):

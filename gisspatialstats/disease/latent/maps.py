@@ -24,6 +24,7 @@ class MapPosterior:
 
     ``variance`` (maps,) is the prior variance of each scaled ICAR, ``precision`` is (maps, areas),
     ``columns`` is (k, areas), and ``column_variance`` (maps, k) is the prior variance of beta.
+    ``has_intercept`` says that the map's mean is the model's intercept, and is not held at zero.
 
     Attributes
     ----------
@@ -47,6 +48,8 @@ class MapPosterior:
         self._given_columns, self.column_variance = columns, column_variance
         self.has_intercept, self.scale = has_intercept, graph.typical_variance / variance
         level = np.full(len(variance), INTERCEPT_VARIANCE) if has_intercept else _VAGUE * variance
+        # The prior precision of a map's mean is shared equally among the areas, which keeps the
+        # matrix sparse.
         self.weights = precision + 1 / (len(graph) * level[:, None])
         self.total = self.weights.sum(axis=1, keepdims=True)
         self.factor = graph.pattern.factor(self.scale, self.weights)
@@ -104,8 +107,8 @@ class MapPosterior:
         return ((shift * other.solve(shift)).sum(axis=(0, 2)) - other.log_determinants) / 2
 
     def split(self, mean: Array, score: Array) -> tuple[Array, Array]:
-        """Divide posterior means into their centred ICAR part and their beta, as (maps, vectors,
-        k).
+        """Divide (vectors, maps, areas) posterior means into their centred ICAR part, of the same
+        shape, and their beta, as (maps, vectors, k).
 
         ``score`` is the prior precision times the mean, so
         ``beta = column_variance * (columns @ score)``.
@@ -118,7 +121,12 @@ class MapPosterior:
         return np.swapaxes(beta @ np.swapaxes(self.columns, 0, 1), 0, 1)
 
     def degrees_of_freedom(self) -> tuple[Array, Array]:
-        """Return the effective number of parameters in each ICAR, and in each beta."""
+        """Return the effective number of parameters in each ICAR, as (maps,), and in each element
+        of beta, as (maps, k).
+
+        The ICAR's is the trace of the matrix that takes the data to its fit. That of an element of
+        beta is one minus its posterior variance over its prior variance.
+        """
         imitated = self._whiten(self.columns) - self.whitened
         shared = (self.whitened * imitated).sum(axis=0)
         icar = (self.precision * (self._icar_variance - shared)).sum(axis=1)

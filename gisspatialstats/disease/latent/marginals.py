@@ -24,6 +24,7 @@ class ShiftedLognormal(NamedTuple):
 
     @classmethod
     def with_moments(cls, mean: Array, variance: Array, skewness: Array) -> "ShiftedLognormal":
+        """Return the distribution that has this mean, variance and skewness."""
         skewness = np.where(np.abs(skewness) < 1e-6, 1e-6, skewness)
         # The lognormal's coefficient of variation c solves c**3 + 3 c = skewness.
         variation = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)
@@ -85,6 +86,9 @@ class Marginals:
         """Return each cell's quantile, by Newton's method on ``ndtri(cdf)``, within a bracket.
 
         On that scale a normal distribution needs only one step.
+
+        The bracket starts as the least and the greatest of the parts' own quantiles. A step that
+        would leave it is replaced by bisection.
         """
         target, (count, *shape) = ndtri(probability), self.parts.median.shape
         weights = np.broadcast_to(self.weights, (count, *shape)).reshape(count, -1)

@@ -92,7 +92,7 @@ class LatentModel:
 
         An effect's variance ``sd**2`` is split between its spatial and own parts by its ``share``.
         An AR(1) effect with the correlation rho between periods starts with that variance, and its
-        innovations have ``1 - rho**2`` times as much.
+        innovations have ``1 - rho**2`` times as much, where ``rho = exp(-lag / timescale)``.
         """
         own, spatial, log_decay = np.zeros((3, self.count))
         on_maps = np.zeros((self.count, max(map(len, self.map_columns.values()))))

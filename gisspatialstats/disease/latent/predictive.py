@@ -30,7 +30,12 @@ class Predictive(NamedTuple):
     third: Array
 
     def cdf(self, count: Array) -> Array:
-        """Return the probability of this count or fewer."""
+        """Return each cell's probability of this count or fewer.
+
+        For each part of eta's mixture, the difference in the module's docstring is approximated by
+        the shifted lognormal with its first three cumulants. The parts' probabilities that it is
+        positive are then averaged with their ``weights``.
+        """
         shape = np.maximum(count, 0) + 1
         mean, variance, third = _log_gamma_cumulants(shape)
         if self.trials is None:

@@ -2,6 +2,10 @@
 
 SuperLU finds the ordering and the pattern once. The kernels here refill that pattern, and give the
 diagonal of the inverse (Takahashi, Fagan and Chin 1973): SciPy can do neither.
+
+A factorisation is ``L D L'``, with L unit lower triangular and D diagonal. The kernels' arguments
+``starts``, ``rows`` and ``by_row`` are those of `CholeskyPattern`, and ``factors`` is the (factors,
+entries) ``values`` of `CholeskyFactors`.
 """
 
 from collections.abc import Callable
@@ -50,7 +54,9 @@ class CholeskyPattern:
         self.entries = given.data
 
     def factor(self, scales: Array, weights: Array) -> "CholeskyFactors":
-        """Factorise ``scale * laplacian + diag(weights)``, for each scale and row of weights."""
+        """Factorise ``scale * laplacian + diag(weights)`` for each of the (factors,) ``scales``,
+        with its row of the (factors, areas) ``weights``.
+        """
         values = np.zeros((len(scales), len(self.rows)))
         values[:, self.places] = scales[:, None] * self.entries
         diagonals = np.ascontiguousarray(weights[:, self.order])
@@ -114,8 +120,11 @@ _ONE = np.uint64(1)  # unsigned positions spare the kernels a test for negative 
 def _factorise(
     starts: Array, rows: Array, by_row: tuple[Array, Array, Array], diagonals: Array, factors: Array
 ) -> None:
-    """Overwrite each row of ``factors``, a matrix's lower triangle to which ``diagonals`` are
-    added, with its ``L D L'`` factors, by the left-looking column method.
+    """Overwrite each row of ``factors`` with its ``L D L'`` factorisation, by the left-looking
+    column method.
+
+    On entry a row holds a matrix's lower triangle, in the pattern of L. Its row of the (factors,
+    areas) ``diagonals`` is added to that matrix's diagonal.
     """
     row_starts, row_columns, row_places = by_row
     column = np.zeros(len(starts) - 1)
@@ -137,7 +146,8 @@ def _factorise(
 @kernel(fastmath=True)
 def _solve(starts: Array, rows: Array, factors: Array, vectors: Array, root: bool) -> None:
     """Overwrite (factors, areas, vectors) right-hand sides with their solutions, by forward and
-    back substitution. ``root`` is as in `CholeskyFactors.solve`.
+    back substitution. With ``root``, the forward pass is skipped, and the system is
+    ``sqrt(D) L' x = right`` in place of ``L D L' x = right``.
     """
     n, count = vectors.shape[1:]
     for factor in range(len(factors)):

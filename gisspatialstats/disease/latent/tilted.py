@@ -62,9 +62,12 @@ class Tilted(NamedTuple):
     def pseudo(self) -> PseudoObservations:
         """Return the pseudo-data that give eta, less any wide effect, its tilted mean and variance.
 
-        Where it is uncertain which part of the mixture holds, matching the variance could need a
-        negative precision. So the curvature is held above a quarter of the parts' mean curvature.
-        The mean still matches.
+        Let g and c be the first and minus the second derivative of the mixture's log predictive
+        density, and m and v the cavity's mean and its variance without a wide effect. Then
+        ``precision = c / (1 - c v)`` and ``shift = g + precision (m + v g)``.
+
+        Where it is uncertain which part of the mixture holds, c could be negative. So it is held at
+        or above a quarter of the parts' mean curvature. The mean still matches.
         """
         slopes, curvatures = self.derivatives()
         slope, curvature = (
@@ -81,7 +84,9 @@ class Tilted(NamedTuple):
         )
 
     def tail_scores(self) -> Array:
-        """Return each cell's derivatives in the tail's logit probability, and in its log SD."""
+        """Return each cell's contribution to the derivatives of ``log_evidence`` in the logit of
+        the tail's probability and in the log of its SD, as (2, cells).
+        """
         (_, slope), (_, curvature) = self.derivatives()
         excess = self.cavity_variance[1] - self.cavity_variance[0]
         scores = [self.chance_score, self.weight[1] * excess * (slope**2 - curvature)]
@@ -105,7 +110,8 @@ def tilt(
 
     They come from Gauss-Hermite quadrature about the mode, which Newton's method finds from
     ``start``. With a ``wide`` effect this is done with and without that effect's variance, and a
-    forward-backward pass over the periods gives the probability of each.
+    forward-backward pass over the periods gives the probability of each. ``mean`` and ``variance``
+    are (slices, areas), and ``start`` is that or (parts, slices, areas).
     """
     variance = variance + np.reshape([0.0, wide.sd**2] if wide else [0.0], (-1, 1, 1))
     mode = start + np.zeros(variance.shape)
@@ -140,10 +146,13 @@ def tilt(
 
     ratio = logs[1] - logs[0]
     before, after = (_chance_given_earlier(ratio, wide, order) for order in (1, -1))
+    # Both passes include the prior odds, so those are taken out once.
     log_odds = logit(before) + logit(after) - logit(wide.probability)
     prior, weight = (expit(np.stack([-each, each])) for each in (log_odds, log_odds + ratio))
     density = np.logaddexp(*(logs + np.log(prior)))
     evidence = np.logaddexp(logs[0] + np.log1p(-before), logs[1] + np.log(before)).sum()
+    # The derivative of `before` in the tail's probability, with the earlier period's posterior held
+    # fixed: 1 in a group's first period, and 1 - persistence after it.
     fresh = np.where(np.arange(len(mean)) % wide.periods, 1 - wide.persistence, 1.0)[:, None]
     score = (weight[1] - before) / (before * (1 - before))
     score *= fresh * wide.probability * (1 - wide.probability)
@@ -154,8 +163,10 @@ def _chance_given_earlier(log_ratio: Array, wide: WideEffect, order: int) -> Arr
     """Return each cell's probability of a wide effect, given its area's data in earlier periods.
 
     This is the forward filter of a two-state Markov chain. ``log_ratio`` is each cell's log
-    likelihood ratio for having the effect. The chain is reversible, so with an ``order`` of -1 the
-    same pass conditions on the later periods.
+    likelihood ratio for having the effect, as (slices, areas). If one period's posterior
+    probability is q, the next period's is ``probability + persistence (q - probability)`` before
+    its data. The chain is reversible, so with an ``order`` of -1 in place of 1 the same pass
+    conditions on the later periods.
     """
     ratios = log_ratio.reshape(-1, wide.periods, log_ratio.shape[1])[:, ::order]
     ratios, chances = np.exp(np.clip(ratios, -200, 200)), np.full(ratios.shape, wide.probability)

@@ -33,7 +33,12 @@ def checked_limit(hide_below: int | None, cases: Column | None) -> int | None:
 def hide_small_counts(
     result: DiseaseMapResult, study: Study, limit: int | None
 ) -> DiseaseMapResult:
-    """Hide the counts from 1 to ``limit`` - 1; with no limit, say if the result holds any."""
+    """Return the result as a `PublishableMap`, which hides the counts from 1 to ``limit - 1`` and
+    all that would reveal them.
+
+    With no ``limit``, nothing is hidden, but a note says if there are counts from 1 to 9. Either
+    way, the atlas gets the bounds of the counts that their source had hidden.
+    """
     if (cases_name := study.columns.cases_name) is None:
         return result
     cases, at_source = study.sums()[cases_name], Bounds(*study.hidden_bounds())
@@ -92,6 +97,8 @@ def _filtered(atlas: Atlas, shown: Array, own_count: set[str]) -> Atlas:
 def _column_filter(result: DiseaseMapResult, study: Study, shown: Array) -> ColumnFilter:
     """Build the filter for this result's tables. Of the user's columns, it keeps in every row only
     those that name the area, period, group or region, and the population and geometry.
+
+    ``shown`` marks the (slices, areas) cells whose counts may be published.
     """
     layout, areas = study.layout, study.layout.areas
     given = list(areas.source.columns) if isinstance(areas.source, pd.DataFrame) else []

@@ -33,7 +33,9 @@ class Findings(NamedTuple):
 
 
 def headline(found: Findings) -> str:
-    """Give the overall rate and count the high and low areas. If most areas are high, say why."""
+    """Give the overall rate and count the high and low areas. If most areas are high against the
+    map's own rate, and over twice as many as are low, add that the populous areas pull it down.
+    """
     atlas, verdict = found.atlas, found.latest("verdict")
     high, low = (int((verdict == side).sum()) for side in ("high", "low"))
     is_own_level = np.isclose(atlas.levels[atlas.row()], atlas.reference[atlas.row()])
@@ -178,7 +180,12 @@ def regional_trend(found: Findings, fit: TrendFit) -> str:
 
 
 def _compass(found: Findings, areas: Array, area: int) -> str:
-    """Say in which ninth of the extent of the ``areas`` one area lies: "in the north-west, "."""
+    """Say in which ninth of the extent of the ``areas`` one ``area`` lies: "in the north-west, ".
+    Both are positions among the atlas's areas.
+
+    The extent runs from the 2nd to the 98th percentile of each coordinate, and its shorter side is
+    taken as at least half of its longer one.
+    """
     sites = found.atlas.sites
     if sites.space.dim != 2:
         return ""

@@ -10,7 +10,11 @@ _MOST_EFFECTS = 5
 
 
 def effects(study: Study, ratios: pd.DataFrame, curves: pd.DataFrame) -> list[str]:
-    """Give each rate ratio for a category, or for a round step near the covariate's spread."""
+    """Write a sentence for each of the first five rate ``ratios``, and for each of the ``curves``.
+
+    A category is compared with its baseline. A number's ratio is for a step of the power of ten
+    that is nearest to its SD.
+    """
     coded, baselines, lines = study.covariates, study.covariates.baselines, []
     for name, row in ratios.head(_MOST_EFFECTS).iterrows():
         spread = np.nanstd(coded.matrix[:, coded.names.index(name)])
@@ -35,11 +39,14 @@ def effects(study: Study, ratios: pd.DataFrame, curves: pd.DataFrame) -> list[st
 
 
 def _digits(logs: np.ndarray) -> int:
-    """Keep enough figures to tell the limits apart."""
+    """Return enough significant figures to tell two limits apart. ``logs`` starts with the log
+    estimate and its lower and upper limits.
+    """
     return 3 if logs[2] - logs[1] > 0.03 else 4
 
 
 def _curve(name: str, curve: pd.DataFrame) -> str:
+    """Give a covariate's lowest and highest rate ratio, or say that all its limits include 1."""
     if ((curve["lower"] <= 1) & (curve["upper"] >= 1)).all():
         return f"The curve of {name} stays within chance of no effect."
     low, high = (

@@ -76,7 +76,9 @@ def regions(follow_up: FollowUp, atlas: Atlas, factor: float) -> str:
 
 
 def forecast(follow_up: FollowUp, atlas: Atlas, factor: float) -> str:
-    """Give the next period's overall rate, and its number of cases."""
+    """Give the next period's overall rate, and its number of cases. ``factor`` converts the table's
+    rates to the atlas's.
+    """
     if not atlas.forecast:
         return ""
     row = atlas.row(period=atlas.latest + 1)
@@ -90,7 +92,9 @@ def forecast(follow_up: FollowUp, atlas: Atlas, factor: float) -> str:
 
 
 def excess(follow_up: FollowUp, atlas: Atlas) -> str:
-    """Add up the cases beyond those at the threshold."""
+    """Give the latest map's cases beyond those at the threshold: in the areas that are surely high,
+    and, if the user gave the threshold, in the whole map.
+    """
     row = atlas.row()
     if np.isnan(follow_up.excess()["excess"][row]).all():
         return ""
@@ -101,7 +105,7 @@ def excess(follow_up: FollowUp, atlas: Atlas) -> str:
         areas = counted(count, "area") if count > 1 else "one area"
         parts.append(f"{_with_limits(found, are_cases=True)} in the {areas} surely above it")
     if follow_up.estimates.is_fixed:
-        found = follow_up.total_excess(row, is_high | True)
+        found = follow_up.total_excess(row, is_high | True)  # a mask of every area
         parts.append(f"{_with_limits(found, are_cases=True)} in the whole map")
     return f"Excess cases, beyond those at {threshold}: {', and '.join(parts)}." if parts else ""
 

@@ -71,6 +71,8 @@ def _trend(found: Findings, changes: Changes) -> str:
         text += " It takes two years to tell a change from a season, so none is given by the year."
     if changes.recent and changes.has_turned[group]:
         _, lower, upper = (each[group] for each in changes.recent)
+        # A recent slope below the whole series' means that, if anything has ended, it is a rise. It
+        # has ended if the series did rise, and the recent limits include 0. Likewise for a fall.
         is_rise = changes.common.estimate[group] > changes.recent.estimate[group]
         earlier_sign = np.sign(changes.common.estimate[group])
         has_ended = lower < 0 < upper and is_rise == (earlier_sign > 0)

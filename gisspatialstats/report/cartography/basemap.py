@@ -137,7 +137,12 @@ class Basemap:
 def basemap_of(
     geometry: Array, space: Space, names: Array | None = None, states: Array | None = None
 ) -> Basemap:
-    """Prepare polygons or points, given in the space's CRS, for drawing."""
+    """Prepare polygons or points, given in the space's CRS, for drawing.
+
+    They are projected onto a sheet, rounded to a grid of `UNITS` across, and thinned if they have
+    too many vertices. Points become small discs. ``names`` and ``states`` have a value for each
+    area, and are used to caption insets and to draw state borders.
+    """
     if shapely.get_num_coordinates(geometry).sum() < _FEW_VERTICES:
         geometry = shapes.densified(geometry)  # so that long edges bend, and do not seem gaps
     rings = shapes.rings_of(geometry)
@@ -187,7 +192,10 @@ def basemap_of(
 def _largest_and_islets(coords: Array, starts: Array, owner: Array) -> tuple[Array, Array]:
     """Mark each area's largest ring, and the other rings that are too small to stretch a map for.
 
-    Such islets are the atolls that Honolulu County holds, 2,000 km from the city.
+    A ring's size is the diagonal of its bounding box. An islet is under a fifth of its area's
+    largest ring and a hundredth of the whole map, like the atolls that Honolulu County holds,
+    2,000 km from the city. ``starts`` has each ring's first position in ``coords``, and ``owner``
+    its area.
     """
     if not len(starts):
         return np.zeros(0, bool), np.zeros(0, bool)

@@ -38,7 +38,13 @@ class Classes:
 
 
 def sequential(values: Array, scheme: str = "browns", weights: Array | float = 1.0) -> Classes:
-    """Cut positive values in equal round steps, or in growing ones if they span a wide ratio."""
+    """Cut positive values into at most nine classes, in the colours of a ``scheme``.
+
+    The breaks lie between the 1st and 99th percentiles, for which the values count by their
+    ``weights``. That range is widened to 30% of the median if it is narrower. The steps are equal
+    and round, or grow as 1, 2, 5, 10 do if the upper end is over 10 times the lower and 3 times the
+    median.
+    """
     low, middle, high = _percentiles(values, weights, [_TAILS[0], 50, _TAILS[1]])
     if high - low < 2 * _LEAST_SPAN * middle:
         low, high = (low + high) / 2 + _LEAST_SPAN * middle * np.array([-1, 1])
@@ -53,7 +59,12 @@ def sequential(values: Array, scheme: str = "browns", weights: Array | float = 1
 
 
 def ratios(values: Array, reference: float) -> Classes:
-    """Cut relative risks in equal ratios each side of a neutral class round the reference."""
+    """Cut ratios into nine classes from blue to red, with a neutral one round the ``reference``.
+
+    The breaks are the reference times four successive ratios of `_ABOVE` and of `_BELOW`. The
+    outermost is the nearest to the 95th percentile of the values' distances from the reference on
+    the log scale, but at least 1.5. If the reference is not 1, the breaks are then rounded.
+    """
     logs = np.abs(np.log(values[values > 0] / reference))
     reach = np.percentile(logs, 95) if len(logs) else 0.0
     top = max(int(np.abs(np.log(_ABOVE) - reach).argmin()), 3)
@@ -134,6 +145,7 @@ def _classes(breaks: Array, scheme: str, unit: str = "") -> Classes:
 
 
 def _labels(breaks: Array, unit: str) -> list[str]:
+    # Adding 0 turns -0.0 into 0.0, which is printed without a sign.
     words = [f"{each + 0:,.10g}{unit}".replace("-", "−") for each in breaks]
     between = [f"{low} to {high}" for low, high in pairwise(words)]
     return [f"Under {words[0]}", *between, f"{words[-1]} or more"]

@@ -130,7 +130,7 @@ def _parts(occupied: Array, weights: Array, metres_a_cell: float) -> Array:
     ``occupied`` is (n, 2) cell indices, and ``weights`` counts each cell's anchors. The main map
     starts as the cluster of greatest weight. It takes in the other clusters, nearest first, unless
     one would enlarge the page too much. The rest become insets, unless they are too many or hold
-    over 30% of the weight.
+    over 30% of the weight. ``metres_a_cell`` is the side of a cell, or 0 if the unit is unknown.
     """
     cluster, frames = _linked(occupied, _GAP), np.zeros(len(occupied), int)
     boxes = [
@@ -168,7 +168,12 @@ def _page_area(a: Array, b: Array) -> float:
 
 
 def _inset(coords: Array, space: Space, main: MapFrame, taken: shapely.Geometry) -> MapFrame:
-    """Project a far part about its own centre, and put it where it enlarges the sheet least."""
+    """Project a far part's ``coords`` about its own centre, and put it where it enlarges the sheet
+    least, outside the region that is already ``taken``.
+
+    It is rescaled if its size is outside the shares `_INSET_SIDES` of the ``main`` frame's. Places
+    are tried on a grid of 50 by 50, with a slight preference for the south-west.
+    """
     frame = MapFrame(_centre(coords, space))
     own, size = _bounds(frame.place(coords)), _size(np.reshape(main.box, (2, 2)))
     side = _size(own.reshape(2, 2))

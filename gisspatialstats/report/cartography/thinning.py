@@ -16,7 +16,8 @@ _MOST_AN_AREA = 20  # if that allows more
 def thinned(rings: Rings, is_largest: Array) -> Rings:
     """Round the vertices to whole units, and drop detail if there are too many.
 
-    Islets and holes that shrink to nothing go, but every area keeps its largest ring.
+    Islets and holes that shrink to nothing go, but every area keeps its largest ring, which
+    ``is_largest`` marks among the rings.
     """
     rings = rings._replace(xy=np.rint(rings.xy).astype(np.int64))
     rings = _with_vertices(rings, np.diff(packed(rings.xy), prepend=-1) != 0, is_largest)
@@ -37,7 +38,8 @@ def _vertices_to_keep(rings: Rings, most: int, is_largest: Array) -> Array:
     Kept are the junctions of borders, both ends of long edges, and one end of each edge that
     crosses a line of a coarse grid. The grid's step is the least power of 2 that leaves few enough.
     An edge crosses one of its lines exactly when the XOR of its ends' coordinates is at least the
-    step.
+    step. ``is_largest`` marks each area's largest ring, which keeps about a third of its vertices
+    if it would otherwise be left with under three.
     """
     (x, y), key = rings.xy.T, packed(rings.xy)
     is_last = np.diff(rings.ring, append=-1) != 0
@@ -49,6 +51,8 @@ def _vertices_to_keep(rings: Rings, most: int, is_largest: Array) -> Array:
     kept = is_last | np.append(is_long | (crosses & rises), False)
     kept[1:] |= is_long | (crosses & ~rises)
     is_small = np.bincount(rings.ring[kept], minlength=len(is_largest)) < 3
+    # Choosing by the coordinates, and not by the order, picks the same vertices in a neighbour's
+    # ring.
     kept |= (is_small & is_largest)[rings.ring] & (key % 3 == 0)
 
     # Three areas meet at a vertex whose copies have different neighbours. Every copy of a vertex
