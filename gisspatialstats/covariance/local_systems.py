@@ -26,9 +26,11 @@ def batches(start: int, stop: int, neighbours: int) -> Iterator[slice]:
 
 @kernel(fastmath=True)
 def local_lags(points: Array, near: Array, targets: Array, turning: bool) -> Array:
-    """The (3, neighbours + 1, lanes) lags from each target to its neighbours, and to itself.
+    """Return the (3, neighbours + 1, lanes) lags from each target to its neighbours and itself.
 
-    With ``turning``, points are on the sphere, and lags are the target's own east, north and up.
+    ``targets`` is (lanes, 3), and ``near`` is their (lanes, neighbours) rows in the (n, 3)
+    ``points``. With ``turning``, points are on the sphere, and lags are the target's own east,
+    north and up.
     """
     lanes, count = near.shape
     lags = np.zeros((3, count + 1, lanes))
@@ -52,7 +54,11 @@ def local_lags(points: Array, near: Array, targets: Array, turning: bool) -> Arr
 
 @kernel(fastmath=True)
 def packed_distances(lags: Array, stretch: Array) -> Array:
-    """The distances among `local_lags`, once the 3 x 3 ``stretch`` has been applied to them."""
+    """Return the distances among `local_lags`, as (entries of a lower triangle, lanes).
+
+    The lags are first multiplied by the 3 x 3 ``stretch``. Its entries that would mix the vertical
+    with the horizontal are taken to be zero.
+    """
     _, size, lanes = lags.shape
     x, y, z = np.empty((size, lanes)), np.empty((size, lanes)), np.empty((size, lanes))
     out = np.empty((size * (size + 1) // 2, lanes))
@@ -74,8 +80,9 @@ def packed_distances(lags: Array, stretch: Array) -> Array:
 def factor(system: Array, near: Array, noise: Array) -> tuple[Array, Array]:
     """Do Cholesky's factorisation of a batch of systems in place. Return a, and 1 / diag(L).
 
-    ``near`` is (lanes, neighbours), and each neighbour's ``noise`` is added to the diagonal. A
-    neighbour that is missing (-1) or redundant gets no weight, so no system is singular.
+    Both are (neighbours, lanes). ``near`` is the (lanes, neighbours) numbers of the sites, and
+    ``noise`` has a variance for each site, which is added to the neighbours' diagonal. A neighbour
+    that is missing (-1) or redundant gets no weight, so no system is singular.
     """
     lanes, count = near.shape
     inverse, rest = np.empty((count, lanes)), np.empty(lanes)
@@ -96,7 +103,10 @@ def factor(system: Array, near: Array, noise: Array) -> tuple[Array, Array]:
 
 @kernel(fastmath=True)
 def whiten(system: Array, inverse: Array, near: Array, columns: Array) -> Array:
-    """Apply L^-1 to the neighbours' rows of (n, k) ``columns``, giving (k, neighbours, lanes)."""
+    """Apply L^-1 to the neighbours' rows of (n, k) ``columns``, giving (k, neighbours, lanes).
+
+    ``system``, ``inverse`` and ``near`` are those of `factor`, which has been run.
+    """
     lanes, count = near.shape
     out, rest = np.empty((columns.shape[1], count, lanes)), np.empty(lanes)
     for k in range(len(out)):
@@ -112,7 +122,10 @@ def whiten(system: Array, inverse: Array, near: Array, columns: Array) -> Array:
 
 @kernel(fastmath=True)
 def forward_substitute(system: Array, inverse: Array, vectors: Array) -> None:
-    """Apply L^-1, in place, to the neighbours' rows of (k, neighbours + 1, lanes) vectors."""
+    """Apply L^-1, in place, to the neighbours' rows of (k, neighbours + 1, lanes) vectors.
+
+    ``system`` has been through `factor`, and ``inverse`` is the 1 / diag(L) that it returned.
+    """
     count, lanes = inverse.shape
     rest = np.empty(lanes)
     for k in range(len(vectors)):
@@ -125,7 +138,11 @@ def forward_substitute(system: Array, inverse: Array, vectors: Array) -> None:
 
 @kernel(fastmath=True)
 def cross_products(a: Array, whitened: Array, out: Array) -> None:
-    """Fill (lanes, k + 1, k + 1) with the inner products of the whitened columns and, last, a."""
+    """Fill (lanes, k + 1, k + 1) with the inner products of the whitened columns and, last, a.
+
+    ``a`` comes from `factor`, and ``whitened`` is the k columns from `whiten`. For columns y and z,
+    the products in ``out`` are thus y' K^-1 z, y' K^-1 c and c' K^-1 c.
+    """
     vectors = [whitened[k] if k < len(whitened) else a for k in range(len(whitened) + 1)]
     for j, left in enumerate(vectors):
         for k, right in enumerate(vectors[: j + 1]):
@@ -139,7 +156,10 @@ def cross_products(a: Array, whitened: Array, out: Array) -> None:
 
 @kernel(fastmath=True)
 def back_substitute(system: Array, inverse: Array, whitened: Array) -> Array:
-    """Apply L'^-1 to (neighbours, lanes) vectors. From a, that gives the kriging weights."""
+    """Apply L'^-1 to (neighbours, lanes) vectors. From a, that gives the kriging weights.
+
+    ``system`` has been through `factor`, and ``inverse`` is the 1 / diag(L) that it returned.
+    """
     out = whitened.copy()
     for i in range(len(out) - 1, -1, -1):
         for t in range(out.shape[1]):
@@ -155,7 +175,11 @@ def back_substitute(system: Array, inverse: Array, whitened: Array) -> Array:
 def _unexplained(
     whole: Array, left: Array, i: int, right: Array, j: int, terms: int, rest: Array
 ) -> None:
-    """Set ``rest`` to ``whole`` less the sum of ``left[i + k] * right[j + k]``."""
+    """Set ``rest`` to ``whole`` less the sum over k < ``terms`` of ``left[i + k] * right[j + k]``.
+
+    This is the inner step of Cholesky's factorisation and of forward substitution, in every lane at
+    once. The sum is unrolled by four, so that ``rest`` is stored less often.
+    """
     for t in range(len(rest)):
         rest[t] = whole[t]
     for k in range(0, terms - 3, 4):

@@ -11,7 +11,7 @@ from gisspatialstats.core.jit import kernel
 Covariance = Callable[[Array], Array]
 
 TERMS = 8  # of each piece
-_FRACTION = 52  # bits of a number
+_FRACTION = 52  # the bits of a float64 that follow its sign and exponent
 _NODES = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2  # Chebyshev's, on [0, 1]
 
 
@@ -27,7 +27,7 @@ def _polynomials(values: Array) -> Array:
 
 @kernel(inline="always")
 def look_up(table: Array, support: float, distance: float) -> float:
-    """Evaluate a table inside a numba kernel. It is zero beyond its support."""
+    """Evaluate a table from `tabulate` at one distance. It is zero beyond the ``support``."""
     position = distance * (len(table) / support)
     if not position < len(table):
         return 0.0 if position > 0 else np.nan
@@ -63,7 +63,8 @@ class Lookup(NamedTuple):
     ) -> "Lookup":
         """Tabulate a ``covariance`` from the distance ``shortest`` to ``longest``.
 
-        A shorter distance gets the value at zero.
+        The whole of the piece that holds ``shortest``, and any shorter distance, gets the value at
+        zero. The table does not hold beyond the piece that holds ``longest``.
         """
         within = _FRACTION - split
         first, last = np.array([shortest, longest]).view(np.int64) >> within

@@ -1,7 +1,8 @@
 """A valid covariance of the lag vector, held as its non-negative spectrum.
 
-By Bochner's theorem, C(h) is a covariance exactly when it is the Fourier transform of a
-non-negative measure on the plane of frequencies. Here that measure is a sum of bumps:
+By Bochner's theorem, a function C of the lag vector h is a covariance exactly when it is the
+Fourier transform of a non-negative measure on the plane of frequencies. Here that measure is a sum
+of bumps, or components, of which the k-th has the variance w_k:
 
     C(h) = sum_k w_k e(h' A_k h) cos(f_k' h),    e(q) = (1 + q / 16)^-16.
 
@@ -174,7 +175,10 @@ def phases(east: Array, north: Array, row: Array) -> tuple[Array, Array]:
 
 @kernel(fastmath=True)
 def _between(first: Array, second: Array, components: Array) -> Array:
-    """Sum the ``components`` at the lags from the (n, 3) ``first`` to the (3, m) ``second``."""
+    """Sum the ``components`` at the lags from the (n, 3) ``first`` to the (3, m) ``second``.
+
+    The result is the (n, m) covariances C(h) between those points.
+    """
     east, north, up = second[0], second[1], second[2]
     out = np.zeros((len(first), len(east)))
     for k in range(len(components)):

@@ -257,6 +257,11 @@ def unit_correlation(
 
 
 def _matern(scaled: NDArray[np.float64], smoothness: float) -> NDArray[np.float64]:
+    """Return the Matern correlation 2^(1 - v) u^v K_v(u) / Gamma(v).
+
+    u is the ``scaled`` distance, v the ``smoothness``, and K_v the modified Bessel function of the
+    second kind.
+    """
     # Half-integer orders have closed forms, far quicker than the Bessel function.
     if smoothness == 0.5:
         return np.exp(-scaled)
@@ -273,6 +278,7 @@ def _matern(scaled: NDArray[np.float64], smoothness: float) -> NDArray[np.float6
 
 @lru_cache(maxsize=256)
 def _range_over_scale(name: str, smoothness: float | None) -> float:
+    """Return the practical range of a model whose scale is 1."""
     if name == "spherical":
         return 1.0
     from scipy.optimize import brentq

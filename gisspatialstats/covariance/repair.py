@@ -40,7 +40,10 @@ def repair_curve(
 ) -> Spectrum:
     """Return a valid covariance near ``curve``, a function of lags that is NaN in gaps.
 
-    ``resolution`` is the finest detail that the curve can show, such as its bandwidth.
+    It is valid in ``dim`` dimensions. ``taper`` is the lags between which the curve is scaled down
+    to zero, and ``resolution`` is the finest detail that it can show, such as its bandwidth.
+    ``repair`` is one of the module's three ways. In two or three dimensions, "clip" and "truncate"
+    also drop the high frequencies that would raise the variance above the tapered curve's peak.
     """
     end = taper[1]
     support = (3 if repair == "nearest" else 6) * end
@@ -69,7 +72,7 @@ def nonnegative_fit(design: Array, target: Array) -> Array:
     size = float(np.abs(target).max())
     if size == 0:
         return np.zeros(design.shape[1])
-    # A trace of ridge makes the answer unique, and the square system keeps the solver quick.
+    # A tiny ridge penalty makes the answer unique, and the square system keeps the solver quick.
     gram = design.T @ design
     gram[np.diag_indices_from(gram)] += 1e-9 * np.trace(gram) / len(gram)
     lower = np.linalg.cholesky(gram)

@@ -63,7 +63,11 @@ class KernelEstimate(Result):
         return self._unrepaired(self._curve, distances)
 
     def _unrepaired(self, curve: Callable[[Array], Array], distances: Array) -> Array:
-        """Evaluate a kernel estimate, which is unknown beyond `max_distance`."""
+        """Evaluate a kernel estimate, which is unknown beyond `max_distance`.
+
+        ``curve`` takes distances between coordinates, and may return a matrix for each.
+        ``distances`` are on the ground, and of any shape. The result is NaN where it is unknown.
+        """
         inside = distances <= self.max_distance * (1 + 1e-9)
         lags, index = np.unique(self._space.chord(distances[inside]), return_inverse=True)
         if len(lags) > MOST_EXACT_LAGS:

@@ -1,6 +1,7 @@
 """Kernel smoothing of pair sums over distance (Hall, Fisher and Hoffmann 1994, eq. 1.1).
 
-With K the kernel and h the bandwidth, the estimate at lag t is
+With x_i the centred value at site i, d_ij the distance between sites i and j, K the kernel and h
+the bandwidth, the estimate at lag t is
 
     sum x_i x_j K((t - d_ij) / h) / sum K((t - d_ij) / h).
 
@@ -20,10 +21,12 @@ LEAST_SPREAD = 0.01
 
 
 class LagSmoother:
-    """The kernel weights between some lags and the distances of some bins.
+    """The kernel weights between some ``lags`` and the ascending ``distance`` of some bins.
 
-    ``bandwidth`` is one number, or one for each lag. ``boundary`` takes the boundary kernel
-    of Liu and Kong (eq. 12) in place of ``kernel``.
+    ``bandwidth`` is one number, or one for each lag. ``degree`` is 0 for a local mean and 1 for a
+    local line. ``boundary`` takes the boundary kernel of Liu and Kong (eq. 12) in place of
+    ``kernel``. The weights are held as sparse (lags, bins) matrices of K(u) u^p, where u = (lag -
+    distance) / bandwidth and p runs from 0 to twice the degree.
     """
 
     def __init__(
@@ -72,8 +75,9 @@ class LagSmoother:
 def local_fit(moments: list[Array]) -> Array:
     """Return the weighted least-squares constant or line at each lag, from `LagSmoother.moments`.
 
-    With u a pair's distance from the lag in bandwidths, the moments are the kernel-weighted sums of
-    y and w for a constant, or of y, u y, w, u w and u^2 w for a line. The fit is to y / w, and is
+    Let y be a bin's total, such as its sum of products, w its weight, such as its number of pairs,
+    and u the lag less its distance, in bandwidths. The moments are the kernel-weighted sums of y
+    and w for a constant, or of y, u y, w, u w and u^2 w for a line. The fit is to y / w, and is
     evaluated at u = 0. It is NaN where there is no weight.
     """
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -51,6 +51,7 @@ class Spectrum:
         return np.cos(x) if self.dim == 1 else j0(x) if self.dim == 2 else np.sinc(x / np.pi)
 
     def envelope(self, distances: Array) -> Array:
+        """Return Wendland's function of the distances over the support."""
         r = np.minimum(np.asarray(distances) / self.support, 1.0)
         return (1 - r) ** 4 * (1 + 4 * r)
 

@@ -52,9 +52,10 @@ class Neighbours:
         raise NotImplementedError
 
     def of(self, sites: Array, without: Array | None = None) -> NeighbourValues:
-        """Return the values round each of the ``sites``, never using the positions in ``without``.
+        """Return the values of the `NEIGHBOURS` nearest valid others to each of the ``sites``.
 
-        A site with too few valid neighbours is left out.
+        ``sites`` and ``without`` are positions in ``values``, and those in ``without`` are never
+        neighbours. A site with too few valid ones among its `_SOUGHT` nearest is left out.
         """
         values = self.values
         if without is not None and len(without):
@@ -90,6 +91,7 @@ class SiteNeighbours(Neighbours):
         return order[np.abs((line[:-2] + line[2:]) / 2 - line[1:-1]) > limit]
 
     def _nearest(self, sites: Array, count: int) -> tuple[Array, Array]:
+        """Return the (sites, count) distances and positions of the nearest others, in order."""
         count = min(count, len(self.values) - 1)
         parts = over_chunks(
             lambda start, stop: self._tree.query(self.coords[sites[start:stop]], count + 1),
@@ -127,7 +129,7 @@ class CellNeighbours(Neighbours):
     def count(self) -> int:
         """The number of valid cells, without the margin."""
         own = self._cells[MARGIN:-MARGIN, MARGIN:-MARGIN]
-        return int(np.count_nonzero(own == own))
+        return int(np.count_nonzero(own == own))  # only NaN differs from itself
 
     def sample(self, size: int) -> Array:
         cells = len(self.values)
@@ -153,7 +155,11 @@ def scattered(count: int) -> Array:
 
 @kernel
 def _marks_off_line(cells: Array, limit: float) -> Array:
-    """Mark the valid cells beside a gap, or over ``limit`` from the mean of two opposite ones."""
+    """Mark the valid cells that are over ``limit`` from the mean of two opposite neighbours.
+
+    The neighbours are those to the left and right, and those above and below. A cell with NaN among
+    these four is marked too. The `MARGIN` is never marked.
+    """
     marks = np.zeros(cells.shape, np.bool_)
     for i in range(MARGIN, cells.shape[0] - MARGIN):
         above, row, below = cells[i - 1, MARGIN:], cells[i, MARGIN:], cells[i + 1, MARGIN:]
@@ -161,5 +167,5 @@ def _marks_off_line(cells: Array, limit: float) -> Array:
         for j in range(cells.shape[1] - 2 * MARGIN):
             is_near = abs((left[j] + right[j]) / 2 - row[j]) <= limit
             is_near &= abs((above[j] + below[j]) / 2 - row[j]) <= limit
-            marked[j] = (row[j] == row[j]) & (not is_near)
+            marked[j] = (row[j] == row[j]) & (not is_near)  # only NaN differs from itself
     return marks

@@ -6,7 +6,7 @@ With x a value, m the median of its neighbours, and T a transformation that remo
 
 T is a shifted logarithm, log(1 + k u) / k, of the distance u from the short tail of the values.
 It is linear at k = 0, and makes lognormal values Gaussian at some k > 0. The p-value is averaged
-over a grid of k, each weighted by its posterior probability; half of the prior is on k = 0.
+over a grid of k, each weighted by its posterior probability; about half the prior is on k = 0.
 
 The scale s is the SD of all the residuals, or the neighbours' own SD if that is larger, as on a
 slope or at a cliff. It grows in proportion where the neighbours are farther away than usual, and
@@ -110,7 +110,12 @@ class OutlierModel:
 
     @classmethod
     def fit(cls, sample: NeighbourValues) -> "OutlierModel | None":
-        """Fit to a sample of the data; None if too few values differ from their neighbours'."""
+        """Fit to a sample of the data; None if too few values differ from their neighbours'.
+
+        The transformations are the identity, and a grid of k for a long tail on either side, with
+        the origin at the 2.5% or 97.5% quantile. Those with a posterior probability over 1e-4 are
+        kept.
+        """
         # Ties, as among zeros or rounded values, say nothing of how large a difference can be.
         sample = sample.take(sample.values != sample.median)
         if len(sample.values) < FEWEST:
@@ -127,7 +132,11 @@ class OutlierModel:
         return cls(components, weights[likely], _MAD_EFFICIENCY * len(values))
 
     def pvalues(self, sites: NeighbourValues) -> Array:
-        """The chance of a residual as large as each, in either direction; 1 if it is ordinary."""
+        """Return each site's two-sided p-value from Student's t, averaged over the components.
+
+        To save time it is 1 wherever the likeliest component's residual is within 2.5 times its
+        least scale.
+        """
         likeliest, chances = self.components[0], np.ones(len(sites.values))
         residuals = likeliest.transform(sites.values) - likeliest.transform(sites.median)
         notable = np.abs(residuals) > 2.5 * likeliest.least_scale
@@ -137,11 +146,11 @@ class OutlierModel:
 
 
 def _log_likelihoods(transforms: list[ShiftedLog], values: Array, median: Array) -> Array:
-    """Return the values' log likelihood under each transform T.
+    """Return the log likelihood of the ``values``, given their neighbours' ``median``, for each T.
 
-    T(value) - T(the neighbours' median) is normal, but for a share of outliers.
-
-    The outliers' density is a wide Cauchy on the values' own scale, so that they favour no T.
+    T(value) - T(median) is normal, with mean zero and its own robust SD, but for a share `_RARE` of
+    outliers. The density includes T's Jacobian. The outliers' density is a wide Cauchy on the
+    values' own scale, so that they favour no T.
     """
     width = 3 * _robust_sd(values - median)
     outlying = 1 / (np.pi * width * (1 + ((values - median) / width) ** 2))

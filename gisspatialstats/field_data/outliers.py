@@ -60,10 +60,11 @@ def is_dropping(action: str) -> bool:
 def screened(
     sites: Sites, action: str, covariates: Array | None = None, precision: Array | None = None
 ) -> tuple[Sites, Outliers]:
-    """Warn of the outliers among sites, or drop them, as the option ``outliers`` says.
+    """Warn of the outliers among sites, or drop them; return the sites that remain, and a record.
 
-    A value that the (sites, k) ``covariates`` account for is no outlier. Nor is one that its
-    low ``precision`` accounts for.
+    ``action`` is the option ``outliers``: "keep" or "drop". A value that the (sites, k)
+    ``covariates`` account for is no outlier. Nor is one that its low ``precision`` accounts for,
+    which is in proportion to one over each value's variance.
     """
     dropping, found = is_dropping(action), outlying_sites(sites.coords, sites.values)
     if len(found.positions) and covariates is not None and covariates.size:
@@ -114,9 +115,10 @@ def _beyond_precision(found: OutlyingValues, sites: Sites, precision: Array) -> 
 def reported(
     sites: Sites, found: OutlyingValues, dropping: bool, kinds: Array | None = None
 ) -> Outliers:
-    """Name the outlying ``sites`` in the notes, and list them.
+    """Name the outliers in a warning, or in a note if ``dropping``, and return their record.
 
-    Where a site has several measurements, ``kinds`` says which one each outlier is.
+    ``sites`` are the outliers alone, in the order of ``found``. Where a site has several
+    measurements, ``kinds`` says which one each outlier is.
     """
     if not (count := len(sites)):
         return Outliers(dropped=dropping)
@@ -148,7 +150,7 @@ def reported(
 
 
 def _table(sites: Sites, expected: Array, kinds: Array | None) -> pd.DataFrame:
-    """List the outliers' rows of the input, with their neighbours' median as ``expected``."""
+    """List the outliers' rows of the input, with ``expected`` as ``neighbours_median``."""
     columns = {} if kinds is None else {"outlying_measurement": kinds}
     columns["neighbours_median"] = expected
     if isinstance(sites.source, Grid):
@@ -165,7 +167,11 @@ def _percent(share: float) -> str:
 def _read_without(
     grid: Grid, down: Array, across: Array, bands: Sequence[int], rows: slice, cols: slice
 ) -> Array:
-    """Read cells, with NaN at the given ones, which are sorted by row."""
+    """Read ``rows`` and ``cols`` of a one-band raster, with NaN at the cells to be left out.
+
+    Those are at the rows ``down``, which are sorted, and the columns ``across``. ``bands`` is
+    unused, but every reader for `Grid.computed` takes it.
+    """
     cells, part = (
         grid.read(rows, cols).copy(),
         slice(*np.searchsorted(down, [rows.start, rows.stop])),

@@ -91,7 +91,10 @@ def prepared_sites(
 
 
 def prepared_cells(grid: Grid, outliers: str, detrend: bool = False) -> tuple[Grid, Preparation]:
-    """Screen and detrend one band of a raster, as `prepared_sites` does, a tile at a time."""
+    """Screen and detrend one band of a raster, as `prepared_sites` does, a tile at a time.
+
+    The trend is fitted to a sample of the cells, and the residuals are computed as they are read.
+    """
     survey = sample_raster(grid)
     if not survey.cells or not np.ptp(survey.values):  # the tools refuse these in their own words
         return grid, Preparation()

@@ -61,7 +61,11 @@ class Losses:
 
 @dataclass(frozen=True, eq=False)
 class ResidualModel:
-    """The likelihoods of a grid of covariances, for each number of the design's first columns."""
+    """The likelihoods of a grid of covariances, for each number of the design's first columns.
+
+    Each is that of m sampled values, Gaussian with the mean X b and the correlation matrix R,
+    where X is the first so many columns of the design. p counts its independent columns.
+    """
 
     distances: Array  # (m, m)
     grid: list[tuple[float, float]]  # range and nugget's share
@@ -98,13 +102,23 @@ class ResidualModel:
         return cls(distances, grid, basis, np.cumsum(is_own), *found)
 
     def criterion(self, columns: int) -> float:
-        """Hannan and Quinn's (1979) criterion for a mean of the design's first so many columns."""
+        """Hannan and Quinn's (1979) criterion for a mean of the design's first so many columns.
+
+        That is -2 log(the sum over the grid of the profile likelihoods) + 2 p log log m, up to a
+        constant. Lower is better.
+        """
         m, p = len(self.distances), self.ranks[columns - 1]
         log_likelihoods = -(m * np.log(self.squares[:, p - 1]) + self.log_det) / 2
         return float(-2 * logsumexp(log_likelihoods) + 2 * p * np.log(np.log(m)))
 
     def losses(self, columns: int, count: int, space: Space) -> Losses:
-        """Return the losses from fitting the design's first ``columns`` to all ``count`` sites."""
+        """Return the losses from fitting the design's first ``columns`` to all ``count`` sites.
+
+        C is the mean of the grid's covariances on the sample, weighted by their restricted
+        likelihoods. The loss L from fitting a constant alone is subtracted from that of the whole
+        design. What remains is averaged over the sample's pairs, in `_BINS` equal bins of distance
+        on the ground of ``space``.
+        """
         m, p = len(self.distances), self.ranks[columns - 1]
         variances = self.squares[:, p - 1] / (m - p)
         restricted = (m - p) * np.log(variances) + self.log_det + self.log_information[:, p - 1]

@@ -76,7 +76,11 @@ NONE = OutlyingValues(np.empty(0, np.intp), np.empty(0), np.empty(0), 0.0)
 
 @np.errstate(over="ignore")
 def outlying_sites(coords: Array, values: Array, tests: int | None = None) -> OutlyingValues:
-    """Screen values at sites. If this is one of several screens, ``tests`` counts all values."""
+    """Return the outliers among ``values`` at ``coords``; none with under `FEWEST` values.
+
+    If this is one of several screens, ``tests`` counts the values in all of them, so that the false
+    discovery rate holds over all together.
+    """
     if len(values) < FEWEST:
         return NONE
     search = SiteNeighbours(coords, values)
@@ -98,7 +102,11 @@ def sample_raster(grid: Grid) -> RasterSample:
 
 @np.errstate(over="ignore")
 def outlying_cells(grid: Grid, survey: RasterSample) -> OutlyingValues:
-    """Screen one band of a raster, a tile at a time."""
+    """Return the outliers in one band of a raster, judged a tile at a time.
+
+    One model serves every tile. It is fitted to the ``survey`` from `sample_raster`, without the
+    cells that hold a code for missing or have one among their neighbours.
+    """
     count, sample = survey.cells, survey.neighbourhoods
     if len(sample.values) < FEWEST:
         return NONE
@@ -142,7 +150,10 @@ def _judged(
 
 
 def _codes(values: Array) -> list[float]:
-    """The least and the greatest value, where they are repeated and far beyond the others."""
+    """Return the least and the greatest value, if they look like codes for missing.
+
+    Such a value is repeated, and lies beyond the others by over twice their range.
+    """
     ends, codes = (values.min(), values.max()), []
     inner = values[~np.isin(values, ends)]
     for end in ends:
@@ -161,7 +172,10 @@ def _middle(sample: NeighbourValues) -> float:
 def _found(
     positions: Array, values: Array, expected: Array, clean: NeighbourValues, count: int
 ) -> OutlyingValues:
-    """Rank the outliers, and scale the ``clean`` sample's sum of squares to ``count`` sites."""
+    """Rank the outliers, and estimate `OutlyingValues.rest` from the ``clean`` sample.
+
+    That is the sample's mean squared residual, times ``count`` sites less the outliers.
+    """
     usual = np.sum((clean.values - clean.median) ** 2) / max(len(clean.values), 1)
     found = OutlyingValues(positions, values, expected, float(usual * (count - len(positions))))
     return found.ranked()
@@ -207,7 +221,10 @@ def _tile_outliers(
     middle: float,
     tile: Tile,
 ) -> tuple[Array, Array, Array]:
-    """Return the positions in the raster, values and neighbours' medians of a tile's outliers."""
+    """Return the positions in the raster, values and neighbours' medians of a tile's outliers.
+
+    ``codes`` are the values that stand for missing. See `_judged` for ``count`` and ``middle``.
+    """
     search = _tile_search(grid, tile)
     coded = np.flatnonzero(np.isin(search.values, codes)) if codes else NONE.positions
     positions, expected = _judged(search, model, count, coded, middle)

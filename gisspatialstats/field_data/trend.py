@@ -2,9 +2,10 @@
 
     z(s) = b0 + b1' x(s) + P(s) + e(s)
 
-Here x holds the covariates, P is a polynomial in the coordinates, and e is a stationary field. The
-coefficients are those of least squares. The degree of P, from 1 to 4, is chosen by an information
-criterion that lets e be correlated (`residual_model`), lest correlation be taken for trend.
+Here z is the value at the site s, x holds the covariates, P is a polynomial in the coordinates, and
+e is a stationary field. The constant b0 and the other coefficients are those of least squares. The
+degree of P, from 1 to 4, is chosen by an information criterion that lets e be correlated
+(`residual_model`), lest correlation be taken for trend.
 """
 
 from dataclasses import dataclass, replace
@@ -34,8 +35,8 @@ class Polynomial:
     """The terms of a polynomial in the coordinates, without its constant."""
 
     space: Space
-    centre: Array
-    unit: Array
+    centre: Array  # subtracted from each coordinate,
+    unit: Array  # which is then divided by this: its SD, or infinity if it does not vary
     terms: tuple[tuple[int, ...], ...]  # each lists the axes that it multiplies, by rising degree
 
     @classmethod
@@ -88,7 +89,12 @@ class MeanModel:
     def fit(
         cls, sites: Sites, detrend: bool, covariates: Covariates, count: int | None = None
     ) -> "MeanModel":
-        """Fit the mean. ``count`` is the number of all the sites, if these are a sample."""
+        """Fit the mean by least squares, with the polynomial P only if ``detrend``.
+
+        P has the degree of least `ResidualModel.criterion`. A degree above 1 is tried only with
+        `_SITES_PER_TERM` sites for each coefficient. ``count`` is the number of all the sites, if
+        these are a sample.
+        """
         rows = _spread_rows(len(sites), _FITTED)
         coords, values, known = sites.coords[rows], sites.values[rows], covariates.matrix[rows]
         sites.require(known.shape[1] + detrend * sites.space.dim + 5)
@@ -146,7 +152,10 @@ def require_residuals(residuals: Array, values: Array, name: str) -> None:
 
 
 def dominant_trend(coords: Array, values: Array, space: Space) -> str:
-    """Describe a plane or quadratic surface that explains over half of the variance, if any."""
+    """Describe a plane, or else a quadratic surface, that explains over half of the variance.
+
+    The text is empty if neither does, or if there are under `_FEWEST_TO_SEE` sites.
+    """
     rows = _spread_rows(len(values), _LOOKED_AT)
     coords, values = coords[rows], values[rows]
     if len(values) < _FEWEST_TO_SEE or not np.ptp(values):

@@ -254,7 +254,11 @@ def krige(
 
 
 def _same_mean(given: ChosenModel, detrend: bool, predictors: Predictors) -> bool:
-    """A covariance of residuals holds only about the same mean. Return whether it has a trend."""
+    """Return whether to krige about a trend: if it was asked for, or the ``given`` model had one.
+
+    A covariance of residuals holds only about the same mean, so this also warns if the model was
+    estimated with covariates and there are none here.
+    """
     if given.covariates and not predictors:
         warn(
             f"The model describes what {listed(map(repr, given.covariates))} left unexplained, so "

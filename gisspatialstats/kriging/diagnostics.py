@@ -81,6 +81,10 @@ def cross_validate(
     ``gaps`` are the targets' distances from the data. The buffered errors calibrate the RMSE to
     expect at the targets. With ``is_adaptive``, both kinds of error also scale the variances
     locally (`Roughness`).
+
+    ``scale`` is the transform on which the ``predictor`` works. Only a sample of `MOST_CHECKED`
+    sites is left out in turn if there are more. Variances are scaled locally only without a
+    transform; with one, the limits are widened by `Scale.calibrated` instead.
     """
     places, rows = predictor.places, np.sort(sample(sites.values, MOST_CHECKED))
     if len(rows) < len(sites):
@@ -107,7 +111,11 @@ def cross_validate(
 
 
 def _warn_of_errors(checked: CrossValidation) -> None:
-    """Warn if leave-one-out errors belie the model's variances, or are as large as the mean's."""
+    """Warn if leave-one-out errors belie the model's variances, or are as large as the mean's.
+
+    The first warning is for z-scores whose root mean square is outside 0.5 to 2, or for 95% limits
+    whose coverage is below `LEAST_COVERAGE` by a one-sided binomial test at 2.5%.
+    """
     scores, count = checked.scores(), len(checked.sites)
     spread, covered = scores["z_sd"], round(scores["coverage"] * count)
     is_too_sure = stats.binom.cdf(covered, count, LEAST_COVERAGE) < 0.025
@@ -130,7 +138,12 @@ def _warn_of_errors(checked: CrossValidation) -> None:
 
 
 def warn_of_distance(places: Places, gaps: Array, model: Model, space: Space) -> None:
-    """Warn of targets too far from any site, and of a range shorter than the sites' spacing."""
+    """Warn of targets too far from any site, and of a range shorter than the sites' spacing.
+
+    ``gaps`` are the targets' distances from the nearest place. A target is too far beyond half the
+    range or a fifth of the data's extent, whichever is less, but never within five times the
+    spacing. The warning needs 2% of the targets to be so.
+    """
     reach = model.range if isinstance(model, CovarianceModel) else np.inf
     if reach < places.spacing:
         warn(

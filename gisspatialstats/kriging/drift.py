@@ -40,6 +40,7 @@ class DriftDesign:
         covariates = predictors.at(sites)
         matrix = covariates.matrix
         centred = matrix - matrix.mean(axis=0)
+        # R's diagonal is the length of the part of each column that the earlier ones cannot fit.
         left = np.abs(np.diagonal(np.linalg.qr(centred, mode="r"))) if matrix.size else []
         for name, column, own in zip(covariates.names, centred.T, left):
             if own <= 1e-7 * np.linalg.norm(column) or np.ptp(column) == 0:
@@ -76,7 +77,11 @@ class DriftDesign:
         )
 
     def bands(self, *rasters: object) -> list[Grid]:
-        """Find each covariate column as a band of that name, in the first raster with one."""
+        """Return a band for each covariate column: that of its name, in the first raster with one.
+
+        Any of ``rasters`` that is not a `Grid` is skipped. A covariate that is categorical, or that
+        has no such band, is refused.
+        """
         found = []
         for name, levels in self.covariates.levels.items():
             holders = [each for each in rasters if isinstance(each, Grid) and name in each.bands]
@@ -96,7 +101,7 @@ class DriftDesign:
         return self.rows(columns.T, coords, space)
 
     def effects(self, drift: Drift) -> pd.DataFrame:
-        """The change in the kriged scale for one unit of each covariate."""
+        """Tabulate each covariate's effect per unit on the kriged scale, and its SE."""
         names = self.covariates.names
         se = (np.sqrt(drift.covariance.diagonal()[1:]) / self.sd)[: len(names)]
         estimate = (drift.coefficients[1:] / self.sd)[: len(names)]

@@ -37,9 +37,10 @@ def fit_and_check(
 ) -> Fitted:
     """Fit the ``wanted`` model, cross-validate it, and build what predicts at the targets.
 
-    ``gaps`` are the targets' distances from the data, and ``bounds`` come from `read_bounded`.
-    Censored values are imputed by stochastic EM while the model is fitted, and enter the final
-    predictor as pseudo-observations.
+    ``places`` holds the ``sites``' values on the kriged ``scale``, with the drift's ``design``.
+    ``gaps`` are the targets' distances from the data, ``bounds`` come from `read_bounded`, and
+    ``neighbours`` is as in `Predictor`. Censored values are imputed by stochastic EM while the
+    model is fitted, and enter the final predictor as pseudo-observations.
     """
     if isinstance(wanted, ChosenModel) and scale.power is not None:
         require_kriged_scale(wanted, sites, places.observed[:, 0])

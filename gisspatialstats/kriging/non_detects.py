@@ -41,9 +41,11 @@ _LEVELS, _WEIGHTS = special.ndtr(_NODES), _WEIGHTS / _WEIGHTS.sum()
 def read_bounded(
     data: Data, value: Column | None, coordinates: Coordinates | None
 ) -> tuple[Sites, Array | None]:
-    """Return the sites, and any (2, rows of the input) bounds, NaN where a value is measured.
+    """Return the sites, and the lower and upper bounds of their values, or None if none has any.
 
-    A bounded value starts at the middle of its bounds, or at its only one.
+    The bounds are (2, rows of the input): NaN where a value is measured, and infinite on a side
+    that is open. In the sites, a bounded value starts at the middle of its bounds, or at its only
+    one.
     """
     if isinstance(data, pd.DataFrame) and columns.is_name(value):
         bounds = np.array(columns.bounds(data, value))
@@ -73,7 +75,10 @@ class Censored(NamedTuple):
 
     @classmethod
     def of(cls, sites: Sites, places: Places, bounds: Array, scale: Scale) -> "Censored | None":
-        """Transform the ``bounds`` and average them by place; None if no place is censored."""
+        """Transform the ``bounds`` and average them by place; None if no place is censored.
+
+        ``bounds`` come from `read_bounded`. A place is censored if all its sites have only bounds.
+        """
         bounds = bounds[:, sites.rows]
         count = int(np.sum(~np.isnan(bounds[0])))
         if count:
@@ -103,7 +108,11 @@ class Censored(NamedTuple):
         return min(int(np.ceil(np.log(0.05) / np.log(share))), MOST_ROUNDS)
 
     def quantiles(self, estimates: Estimates, levels: Array) -> Array:
-        """Return quantiles of normals with these means and variances, truncated to the bounds."""
+        """Return quantiles of normals with these means and variances, truncated to the bounds.
+
+        ``estimates`` is the (2, censored places) means and variances before truncation. ``levels``
+        are probabilities, which broadcast against the places: (k, 1) gives (k, places) quantiles.
+        """
         mean, sd = estimates[0], np.sqrt(estimates[1])
         low, high = (self.bounds - mean) / sd
         # The distribution function keeps its digits in the lower tail only, so reflect the upper.
@@ -132,6 +141,8 @@ class Propagation:
         self.data = replace(
             predictor.data, columns=places.columns.copy(), noise=predictor.data.noise.copy()
         )
+        # The pseudo-observations are damped in their natural parameters: 1 / noise, and the value
+        # over the noise. Below, `mean` is m' and `shrunk` is v' / v, by Gauss-Hermite quadrature.
         precision = np.full(len(own), 1 / model.variance)
         weighted = precision * places.columns[own, 0]
         for sweep in range(SWEEPS):

@@ -43,7 +43,11 @@ def kriged_map(
     sites: Sites,
     window: Window | None,
 ) -> None:
-    """Map the prediction, its standard error or the exceedance, with the data as dots."""
+    """Map the prediction, its standard error or the exceedance, with the data as dots.
+
+    ``column`` is "prediction", "variance" or "exceedance". It is read from the raster ``targets``,
+    or else from ``table``. Sites on a line get a curve instead of a map.
+    """
     label, ramp = f"Predicted {sites.name}", "sequential"
     if column == "variance":
         label, ramp = f"Standard error of {sites.name}", "uncertainty"

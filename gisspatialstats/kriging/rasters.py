@@ -53,6 +53,9 @@ def kriged_raster(
     The second raster has the cells of ``held``, and a band for every column of a prediction. The
     surface has bands for the limits only with a transform: otherwise the variance gives them. If it
     is too large for memory, it is kriged as it is read.
+
+    ``held`` is the template's `held_part`, and ``covariates`` are the rasters of
+    `DriftDesign.bands`.
     """
 
     def lazy(cells: Grid, bands: Sequence[str]) -> Grid:
@@ -101,7 +104,12 @@ def _krige_cells(
     rows: slice,
     cols: slice,
 ) -> Array:
-    """Krige one tile, as (bands, rows, cols). ``columns`` says what each band holds."""
+    """Krige the ``template``'s valid cells in ``rows`` and ``cols``, as (bands, rows, cols).
+
+    ``bands`` are the indices of the output's bands that are wanted, and band k holds the
+    prediction's column number ``columns[k]`` (see `Scale.names`). ``covariates`` are the rasters of
+    `DriftDesign.bands`. Other cells are NaN.
+    """
     stack = np.full(
         (len(kriger.scale.names), rows.stop - rows.start, cols.stop - cols.start), np.nan
     )

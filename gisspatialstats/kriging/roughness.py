@@ -55,6 +55,10 @@ class Roughness(NamedTuple):
 
         ``z`` holds the standardised leave-one-out errors at the places numbered ``checked``, and
         ``tried`` the (2, trials) predictions and variances of the buffered ``trials``.
+
+        Let G be the mean deviance that the likeliest power saves in a trial, and g = 0.01 + 4 / n,
+        where n is the number of places or of trials, whichever is less. That power is multiplied by
+        a share that rises linearly from 0 at G = g to 1 at G = 2 g.
         """
         places = predictor.places
         errors = places.singles[trials.places, 0] - tried[0]
@@ -90,9 +94,11 @@ class Roughness(NamedTuple):
     def factors(
         self, variances: Array, coords: Array, buffers: Array | float | None = None
     ) -> Array:
-        """Return what to multiply these kriging variances by, for the field's local roughness.
+        """Return what to multiply the kriging ``variances`` at ``coords`` by.
 
-        The factors fade to one where kriging has only the mean to give, with the full variance.
+        The local factor is c f^p, times the ``widening`` at that variance; see `_means` for
+        ``buffers``. It is blended with 1, which gets the weight u^4, where u is (variance - nugget)
+        / partial sill, clipped to [0, 1]. So it fades where kriging has only the mean to give.
         """
         unknown = np.clip((variances - self.predictor.nugget) / self.predictor.data.sill, 0, 1) ** 4
         local = self.scale * self._means(coords, buffers) ** self.power
@@ -130,6 +136,9 @@ def _local_means(centres: Array, sums: Array, width: float, points: Array, radii
 
     The weight of a cell at the distance d is w = 1 / (1 + d^2 / width^2)^2. It falls slowly, so
     that the middle of a wide gap draws on all of the gap's edge.
+
+    ``centres`` is the cells' (3, cells) positions, and ``sums`` their (2, cells) squared errors and
+    counts. ``points`` is (n, 3), with one of ``radii`` for each.
     """
     means = np.empty(len(points))
     for t in range(len(points)):

@@ -31,9 +31,11 @@ _MOST_TRIED = 250_000  # points in the bounding box of a sliver
 def lay_out(
     sites: Sites, at: Any, window: StudyArea | None, cell_size: Length | None, block: bool
 ) -> tuple[Sites | Grid, Window | None]:
-    """Read the options that say where to predict, and return the targets and any boundary.
+    """Read the options of `krige` that say where to predict; return the targets and any boundary.
 
-    The targets are sites, or a raster whose valid cells are to be predicted.
+    The targets are sites, or a raster whose valid cells are to be predicted. There is a boundary
+    only if that raster is laid out here, over the ``window``, polygons given as ``at``, or else the
+    sites.
     """
     if isinstance(at, shapely.Geometry):
         at = gpd.GeoSeries([at], crs=sites.space.crs)
@@ -91,7 +93,11 @@ class Kriger(NamedTuple):
         return self.at_points(targets.coords, rows, "Kriging")
 
     def over_polygons(self, targets: Sites) -> Array:
-        """Each polygon's mean, over the part of it where the covariates are known."""
+        """Predict each polygon's mean by block kriging, over the points of `discretised`.
+
+        Points where a covariate is unknown are left out. Covariates that are columns of the
+        ``targets`` are taken to be constant within a polygon.
+        """
         space, columns = targets.space, self.design.columns_at(targets)
         with muted():
             geometry = in_crs(targets.source.geometry, space.crs).to_numpy()[targets.rows]

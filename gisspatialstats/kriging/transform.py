@@ -38,6 +38,12 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, sites: Sites, transform: str | None) -> "Scale":
+        """Choose the scale for the sites' values; ``transform`` is "log", "box-cox" or None.
+
+        With a transform, the shift is `SHIFT` times the median positive value if any value is zero,
+        and otherwise 0. The unit is the geometric mean of the shifted values. The centre gives y a
+        mean of zero.
+        """
         values = sites.values
         word = one_of("none" if transform is None else transform, "transform", _WORDS)
         if word == "none":
@@ -96,7 +102,8 @@ class Scale(NamedTuple):
         """Convert the (2, targets) means and variances of y to the columns of a prediction.
 
         The prediction and its variance are the mean and variance of the back-transformed normal, by
-        Gauss-Hermite quadrature. The limits are its quantiles.
+        Gauss-Hermite quadrature. The 95% limits and any chance of exceeding a threshold are that
+        distribution's too, once its SD on the scale of y is multiplied by the ``widening``.
         """
         mean, variance = estimates
         sd = np.sqrt(variance)
@@ -122,12 +129,17 @@ class Scale(NamedTuple):
         )
 
     def block_columns(self, means: Array, errors: Array, nugget: float) -> Array:
-        """The columns for the mean over some points, from the covariance of their ``errors`` in y.
+        """Return the columns of a prediction for the mean value over some points.
 
-        Expand each point's value in normalised Hermite polynomials of its standardised error,
-        with the coefficients h_k. Two values whose errors have the correlation r then have the
-        covariance sum_k h_k h_k' r^k. The nugget raises each mean, but averages out of the error.
-        The limits and chances are those of a lognormal with the same two moments.
+        ``means`` are the points' predictions of y, and ``errors`` is the covariance matrix of their
+        errors, without the ``nugget``. With no transform, the block's prediction and variance are
+        the averages of ``means`` and of all the entries of ``errors``.
+
+        Otherwise, expand each point's value in normalised Hermite polynomials of its standardised
+        error. Two values with the coefficients a_k and b_k, whose errors have the correlation r,
+        then have the covariance sum over k >= 1 of a_k b_k r^k. The nugget raises each mean, but
+        averages out of the error. The limits and chances are those of a lognormal with the same two
+        moments.
         """
         if self.power is None:
             return self.columns(np.array([[means.mean()], [max(errors.mean(), 0.0)]]))[:, 0]
@@ -155,8 +167,9 @@ _WORDS = ("none", "log", "box-cox", "boxcox")
 
 
 def _likeliest_power(ratios: Array) -> float:
-    """With a geometric mean of one, the likeliest power gives the least variance.
+    """Return the Box-Cox power, from 0 to 1, of greatest likelihood for independent values.
 
+    The ``ratios`` have a geometric mean of one, so that is the power that gives the least variance.
     A negative power would leave the value with no mean, and one above 1 mends no right skew.
     """
     found = minimize_scalar(lambda power: special.boxcox(ratios, power).var(), bounds=(0, 1))

@@ -110,10 +110,11 @@ def _probabilities(sites: Sites, probability: float | Column) -> Array:
 
 
 def _weights(sites: Sites, centres: Data | None, bandwidth: Length | None, count: int) -> Array:
-    """The (centres, sites) weights of the mixture's fields; without centres, a single 1.
+    """Return the (centres, sites) weights of the mixture's fields; without centres, a single 1.
 
-    Each is a Gaussian kernel of the distance from its centre. They are scaled so that the largest
-    sum of their squares at any site is one.
+    A weight is exp(-d^2 / (2 bandwidth^2)) at the distance d from its centre. All are scaled by one
+    factor, so that the largest sum of their squares at any site is one. ``count`` is the number of
+    ranges that were given, which must be that of the centres.
     """
     if (centres is None) != (bandwidth is None):
         raise InputError("A mixture needs both centres and a bandwidth.")

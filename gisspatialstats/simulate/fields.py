@@ -98,7 +98,11 @@ def gaussian_field(
 def like_input(
     data: Data, sites: Sites, draws: Array, name: str, replicates: int | None
 ) -> pd.DataFrame | Grid | Array:
-    """Return (replicates, sites) draws as a Grid, a table or an array, whichever the data is."""
+    """Return (replicates, sites) draws as a Grid, a table or an array, whichever the data is.
+
+    The bands or columns are called ``name``, or name_1, name_2, ... if ``replicates`` is not None.
+    If it is None, an array loses its first axis.
+    """
     columns = dict(zip(_names(name, replicates), draws))
     if is_raster(data):
         return sites.raster(columns)

@@ -107,7 +107,10 @@ class PointSampler:
         return inside
 
     def _classify(self) -> Array:
-        """Whether each cell is inside, outside or on the outline, by a quadtree."""
+        """Return `_OUTSIDE`, `_EDGE` or `_INSIDE` for each (east, north) cell of the bounding box.
+
+        As in a quadtree, only the cells on the outline are split and tested again at each level.
+        """
         shapely.prepare(self.shape)
         kinds = np.full((1, 1), _EDGE, dtype=np.int8)
         for level in range(1, _LEVELS + 1):

@@ -173,7 +173,11 @@ def _probes(sampler: PointSampler) -> Array:
 
 
 def _ground_area(xy: Array, space: Space, step: float) -> Array:
-    """The ground area of one square unit of the CRS at each position."""
+    """The ground area of one square unit of the CRS at each position.
+
+    It is that of the parallelogram spanned by the two axes' derivatives, found by finite
+    differences of ``step`` units.
+    """
     here = space.embed(xy)
     a, b = ((space.embed(xy + step * axis) - here) / step for axis in np.eye(2))
     return np.sqrt(np.abs((a * a).sum(axis=1) * (b * b).sum(axis=1) - (a * b).sum(axis=1) ** 2))

@@ -45,7 +45,11 @@ class Conditionals:
 
 
 def condition_on_neighbours(sites: Array, covariance: Covariance) -> Conditionals:
-    """Order distinct sites, and solve each one's simple kriging from its predecessors."""
+    """Order the distinct (n, 1 to 3) ``sites``, and solve each one's simple kriging.
+
+    Each is kriged from its `NEIGHBOURS` nearest predecessors. ``covariance`` is a function of
+    distance, without a nugget.
+    """
     n, size = len(sites), NEIGHBOURS[sites.shape[1]]
     require(n * size * 16, "Simulating at these sites", "Use fewer sites, or a grid.")
     order = _coarse_to_fine(sites)
@@ -108,8 +112,9 @@ def _predecessors(sites: Array, size: int) -> Array:
 def _search(tree: cKDTree, start: int, neighbours: Array) -> None:
     """Fill in the rows of ``neighbours`` for the tree's sites from ``start`` on.
 
-    Four fifths of the tree's sites come before ``start``, so the 1.5 k nearest to a site nearly
-    always include k earlier ones.
+    A row holds a site's k nearest earlier sites, where k is the number of columns. Four fifths of
+    the tree's sites come before ``start``, so the 1.5 k nearest to a site nearly always include k
+    earlier ones.
     """
     rows = tree.indices[tree.indices >= start]  # In the tree's order, which is kind to the cache.
     size = neighbours.shape[1]

@@ -23,7 +23,7 @@ USUAL_CELLS = 500  # The default reach stops here, because the cost grows with i
 _HELD_LAGS = 500_000
 _ZONE_LAGS = 6e6  # On the sphere, the lags that may be measured over all zones.
 
-Zone = tuple[range, range]
+Zone = tuple[range, range]  # the rows and the columns of a part of the raster
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +111,9 @@ class CellPairs:
         """Yield a zone's sums ``found`` as clouds, with one entry for each lag within ``reach``.
 
         ``counts`` holds the whole raster's pairs at each lag, for the edge correction.
+
+        `Cloud.second` is zero if ``found`` has no fourth powers. The correction gives each pair the
+        weight n / (the pairs at its lag), for n valid cells.
         """
         for strip in np.array_split(found.rows, 1 + found.sums["pairs"].size // _HELD_LAGS):
             i, j = np.nonzero(found.sums["pairs"][strip])
@@ -124,7 +127,11 @@ class CellPairs:
             yield cloud.take(((down != 0) | (right != 0)) & (cloud.distance <= reach))
 
     def _polar(self, zone: Zone, down: Array, right: Array) -> tuple[Array, Array]:
-        """Measure lags on the ground, from the middle of the zone's cells that have them."""
+        """Return the ground distance and bearing of lags of ``down`` rows and ``right`` columns.
+
+        On the sphere, each is measured from the middle of the zone's cells that have such a
+        partner.
+        """
         if not self.space.sphere:
             return polar(np.zeros(2), np.column_stack([right, down]) @ self.grid.basis, 0.0)
         row, col = (
@@ -135,9 +142,11 @@ class CellPairs:
         return polar(self.space.embed(heads), self.space.embed(tails), RADIUS)
 
     def _zones(self, reach: float) -> list[Zone]:
-        """Zones of the raster within which a lag has nearly one length on the ground.
+        """Cut the raster into zones within which a lag has nearly one length on the ground.
 
-        In degrees these are bands of latitude: single rows, and so exact, unless that is costly.
+        In a plane there is one zone. On the sphere there is about one cut for each 2% by which a
+        cell's sides change. In degrees the zones are bands of latitude: single rows, and so exact,
+        unless that is too costly for lags up to ``reach``.
         """
         height, width = self.grid.shape
         whole = (range(height), range(width))
@@ -160,7 +169,10 @@ class CellPairs:
         return list(product(down, across))
 
     def _steps(self, zone: Zone) -> Array:
-        """The ground (east, north) of a column step and a row step, at 9 x 9 places."""
+        """Return the ground lengths of a column step and a row step, at 9 x 9 places in a zone.
+
+        The result is (81 places, column or row, east or north), without signs.
+        """
         places = (np.linspace(cells[0], cells[-1], 9) for cells in zone)
         row, col = np.meshgrid(*places, indexing="ij")
         steps = []
@@ -173,7 +185,7 @@ class CellPairs:
         return np.stack(steps, axis=1)
 
     def _span(self, zone: Zone, reach: float) -> tuple[int, int]:
-        """How many rows and columns apart two cells within reach can be."""
+        """Return a bound on how many rows and columns a zone's cell is from one within reach."""
         height, width = self.grid.shape
         if not self.space.sphere:
             return lag_limits(self.grid.shape, self.grid.basis[::-1], reach)

@@ -72,7 +72,12 @@ class Cloud:
         return self.take((off <= tolerance + ON_BEARING) | (self.distance == 0))
 
     def pooled(self, cell: Array, size: int) -> "Cloud":
-        """Sum the entries of each of ``size`` cells, at their mean lag; NaN if there are none."""
+        """Return a cloud of ``size`` entries, of which the k-th sums those whose ``cell`` is k.
+
+        Each stands at the weighted mean of their distances, which is NaN if there are none, and at
+        the weighted axial mean of their bearings. Entries whose cell is ``size`` or more are
+        dropped.
+        """
 
         def total(values: Array) -> Array:
             return np.bincount(cell, values, size)[:size].astype(np.float64)
@@ -104,7 +109,11 @@ def fine_cells(reach: float, directional: bool) -> tuple[Array, Array]:
 
 
 def polar(heads: Array, tails: Array, radius: float) -> tuple[Array, Array]:
-    """The distance and bearing of each lag. On a sphere, the bearing is that at its midpoint."""
+    """Return the distance and the bearing, from 0 to 180 degrees, from each head to its tail.
+
+    ``radius`` is 0 unless they are Cartesian points on a sphere. The distance is then along the
+    great circle, and the bearing is that at its midpoint. On a line, every bearing is 0.
+    """
     lags = tails - heads
     distance = np.sqrt(np.einsum("...i,...i->...", lags, lags))
     if lags.shape[-1] == 1:

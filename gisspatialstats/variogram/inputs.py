@@ -34,7 +34,11 @@ def as_pairs(
     detrend: bool = False,
     covariates: Columns | None = None,
 ) -> tuple[Pairs, Preparation]:
-    """Take any input as a source of pairs. What lies outside the ``window`` is left out."""
+    """Read, screen and detrend any input, and return it as a source of pairs, with what was done.
+
+    The arguments are those of `estimate_variogram`, with ``corrected`` for its ``edge_correction``.
+    What lies outside the ``window`` is left out.
+    """
     value = int(value) if isinstance(value, np.integer) else value  # a band's number
     if is_raster(data) and isinstance(value, str | int | None) and covariates is None:
         grid, done = prepared_cells(cells_inside(as_grid(data, value), window), outliers, detrend)
@@ -68,7 +72,11 @@ def reach_option(max_distance: Any, pairs: Pairs) -> float:
 
 
 def edges_option(bins: Any, max_distance: Any, pairs: Pairs, default: int) -> Array:
-    """Read ``bins``, a count or the edges."""
+    """Return the edges of the distance bins, from ``bins``: None, a count, or the edges.
+
+    A count cuts 0 to ``max_distance``, or to the usual reach, into equal bins. None means
+    ``default`` bins, or fewer if they would be narrower than a lattice's step.
+    """
     if (listed := np.asarray(bins, dtype=object)).size == 1:
         bins = listed.item()
         reach = reach_option(max_distance, pairs)

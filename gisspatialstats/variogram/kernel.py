@@ -20,9 +20,12 @@ _CELLS = {1: 2048, 2: 160}  # the most cells from the origin to the edge of the 
 def smoothed(
     cloud: Cloud, distances: Array, bearings: Array | None, bandwidth: float, kernel: str
 ) -> Cloud:
-    """Sum the cloud under a kernel at each lag, so that its ``gamma`` is the estimate (eq. 4.2).
+    """Return a cloud with one entry for each lag, whose ``gamma`` is the estimate of eq. 4.2.
 
-    The pair intensity that eq. 4.2 divides by is estimated with the same kernel.
+    The lags are ``distances`` along ``bearings``, or over all directions if that is None. The
+    estimate is sum K w y / sum K w over the pairs, where y is a pair's half squared difference, w
+    its weight in the cloud and K its weight from `weights_at`. So the pair intensity that eq. 4.2
+    divides by is estimated with the same kernel. ``pairs`` counts those with K > 0.
     """
     sums = np.column_stack([cloud.weight, cloud.first, cloud.second])
     found = [
@@ -36,9 +39,11 @@ def smoothed(
 def weights_at(
     cloud: Cloud, distances: Array, bearings: Array | None, bandwidth: float, kernel: str
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the cloud's entries near each lag, and their weights under the kernel.
+    """Yield the indices of the cloud's entries near each lag, and their weights under the kernel.
 
-    The kernel is a disc about the lag vector or, without ``bearings``, an interval of distance.
+    Lag k is ``distances[k]`` along ``bearings[k]``. The kernel is a disc of radius ``bandwidth``
+    about the lag vector, plus one about its opposite. Without ``bearings`` it is an interval of
+    distance.
     """
     order = np.argsort(cloud.distance)
     lengths, (east, north) = cloud.distance[order], cloud.lags[order].T
@@ -67,7 +72,12 @@ def given_bandwidth(bandwidth: Length, pairs: Pairs, reach: float) -> float | No
 def choose_bandwidth(
     pairs: Pairs, cloud: Cloud, reach: float, directional: bool, kernel: str
 ) -> tuple[float, pd.DataFrame]:
-    """Cross-validate on the lags up to half the reach. Returns the best, and all the scores."""
+    """Return the best of 20 bandwidths by `cross_validation`, and a table of all their scores.
+
+    The pairs of the ``cloud`` up to half the ``reach`` are predicted: by lag vector if
+    ``directional``, and otherwise by distance. The candidates are log-spaced up to half the reach
+    too. ``pairs`` gives only the unit and any lattice's step.
+    """
     # On a lattice, a kernel narrower than a cell would miss the lags between its nodes.
     smallest = max(reach / (50 if directional else 200), pairs.step * (0.75 if directional else 1))
     candidates = np.geomspace(smallest, max(reach / 2, 2 * smallest), 20)
@@ -106,6 +116,8 @@ def cross_validation(
     pairs. The pairs within ``tolerance`` of any of the ``centres`` are predicted; if there are
     none, the scores are NaN. A pair with no other in reach is predicted by the mean, so that all
     candidates are scored on the same pairs. Lags are rounded to a fine grid.
+
+    A score is the mean squared error in predicting y by the kernel mean of the other pairs' y.
     """
     if sums.ndim == 1:
         sums = np.array([np.ones(len(sums)), sums, sums**2])

@@ -38,6 +38,7 @@ def search_panels(search: pd.DataFrame | None, space: Space) -> list[Panel]:
 def _lag_map(
     table: pd.DataFrame, name: str, space: Space, model: CovarianceModel | None, ax: Axes
 ) -> None:
+    """Draw the semivariance by east and north lag, with the ellipse of any ``model``'s range."""
     divisor, unit = space.axis(table.east.max())
     gamma = table.pivot(index="north", columns="east", values="gamma")
     top = np.nanpercentile(gamma, 98)

@@ -97,8 +97,10 @@ class SitePairs:
     def cloud(self, edges: Array, bearings: Array, *, second: bool = True) -> Cloud:
         """Sum the pairs up to the last of the distances ``edges``.
 
-        Few pairs are listed one by one. Many are pooled, in entries that straddle none of the
-        ``edges`` or ``bearings``.
+        Up to about `LISTED` pairs are listed one by one. More are pooled, in entries that straddle
+        none of the ``edges`` or ``bearings``. Any ``losses`` are added, and with a window each pair
+        is weighted by one over `_shared_part`. ``second`` is there to match `CellPairs.cloud`: here
+        `Cloud.second` is always filled.
         """
         coords, values = self.sites.coords, self.sites.values
         radius = RADIUS if self.space.sphere else 0.0

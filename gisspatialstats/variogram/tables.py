@@ -20,7 +20,12 @@ def sector_bearings(directions: Array | None, tolerance: float) -> Array:
 def binned_table(
     cloud: Cloud, edges: Array, directions: Array | None, tolerance: float
 ) -> pd.DataFrame:
-    """Bins hold their upper edge. A first bin that starts at zero holds coincident sites too."""
+    """Tabulate the semivariance in the bins between the distances ``edges``, by direction.
+
+    A direction takes the pairs within ``tolerance`` degrees of it, and None pools them all. Bins
+    hold their upper edge, and a first bin that starts at zero holds coincident sites too. A bin's
+    distance is the mean of its pairs', or its middle if it is empty.
+    """
     parts, middles = [], (edges[:-1] + edges[1:]) / 2
     if edges[0] > 0:
         cloud = cloud.take(cloud.distance > edges[0] * ON_EDGE)
@@ -41,7 +46,12 @@ def kernel_table(
 
 
 def map_table(cloud: Cloud, reach: float, step: float) -> pd.DataFrame:
-    """Bin the lag vectors, both ways round, on the squares whose centres are within reach."""
+    """Tabulate the semivariance in squares of east and north lag, centred within ``reach``.
+
+    Each pair enters at its lag and at the opposite one, but only once in the central square. If the
+    sites form a lattice, ``step`` is its spacing, and a square's side is a multiple of that;
+    otherwise it is 0.
+    """
     half = int(np.clip(np.sqrt(cloud.pairs.sum() / 60), 3, 20))  # about 40 pairs to a square
     side = reach / (half + 0.45)
     if step:  # squares smaller than a lattice's cells would be empty

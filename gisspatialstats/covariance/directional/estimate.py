@@ -39,7 +39,12 @@ def estimate_directional(
     max_distance: Length | None,
     valid: bool,
 ) -> DirectionalCovarianceResult:
-    """Estimate the covariance of the lag vector: a kernel map and, if ``valid``, a spectrum."""
+    """Estimate the covariance of the lag vector: a kernel map and, if ``valid``, a spectrum.
+
+    ``bandwidth`` is both the kernel's radius and the step of the map's grid of lags, and
+    ``max_distance`` is the longest lag mapped. Either is chosen from the data if it is not given.
+    The variance and covariance that were lost in removing a fitted mean are added back.
+    """
     located, space = variable.located, variable.space
     width = space.length_or_auto(bandwidth, "bandwidth")
     longest = space.length_or_auto(max_distance, "max_distance")
@@ -104,7 +109,10 @@ def estimate_directional(
 
 
 def _sample(variable: LocatedVariable) -> tuple[Array, Array, Array]:
-    """Return the distinct sites to fit: (n, 3) coordinates, (n, 2) ones, and centred values."""
+    """Return the sites to fit: (n, 3) coordinates, (n, 2) ones on a plane, and centred values.
+
+    A large raster gives only a sample of its cells. Sites that do not span a plane are refused.
+    """
     located, space = variable.located, variable.space
     if space.dim != 2:
         raise InputError(
@@ -143,9 +151,10 @@ def spans_plane(plane: Array) -> bool:
 
 
 def _windows(array: Array) -> Array:
-    """The (row, column) of every valid cell or, of a large raster, those of a sample at all scales.
+    """Return the (row, column) of every valid cell or, past `MOST_CELLS`, of a sample of them.
 
-    That is 32 windows of 7 x 7 cells at each of the steps 1, 2, 4 and so on, round valid cells.
+    The sample covers all scales. For each spacing of 1, 2, 4, ... cells, it holds 32 lattices of
+    7 x 7 cells with that spacing, each centred on a random valid cell.
     """
     valid = ~np.isnan(array)
     by_row = valid.sum(axis=1)
@@ -161,7 +170,7 @@ def _windows(array: Array) -> Array:
 
 
 def _nearest_origin(sums: LagMap, raw: Array, variance: float) -> float:
-    """The kernel estimate at the shortest lags that have pairs."""
+    """Return the mean of the map ``raw`` at its shortest lags with pairs, within [0, variance]."""
     distance = np.where(np.isnan(raw), np.inf, np.hypot(sums.axis, sums.axis[:, None]))
     return float(np.clip(raw[distance == distance.min()].mean(), 0, variance))
 
@@ -184,7 +193,12 @@ def _stands_out(sums: LagMap, variance: float, mixture: SpectralMixture | None) 
 def _table(
     sums: LagMap, raw: Array, mixture: SpectralMixture | None, variance: float
 ) -> pd.DataFrame:
-    """List the lags of the map that lie within its inscribed circle, with both estimates."""
+    """List the lags of the map that lie within its inscribed circle, with both estimates.
+
+    ``raw`` is the kernel estimate at each lag of ``sums``. The column ``covariance`` is the
+    ``mixture``'s, or ``raw`` again if there is none, and ``correlation`` divides it by
+    ``variance``.
+    """
     east, north = np.meshgrid(sums.axis, sums.axis)
     distance, azimuth = np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
     covariance = mixture.along(distance, azimuth) if mixture else raw

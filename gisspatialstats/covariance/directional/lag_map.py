@@ -22,9 +22,8 @@ from gisspatialstats.covariance.estimator.pair_sums import RasterValues
 from gisspatialstats.pairs import lags
 from gisspatialstats.pairs.tree import Tree, build_tree, leaf_box, span_buffer, spans_near
 
-MOST_PAIRS = (
-    1e7  # Beyond this, more pairs change the map far less than the field's own chance does.
-)
+# Beyond this, more pairs change the map far less than it varies between realisations of the field.
+MOST_PAIRS = 1e7
 
 
 class LagMap(NamedTuple):
@@ -63,9 +62,10 @@ def affordable_sites(plane: Array, values: Array, reach: float, pairs: float = M
 
 
 def site_map(plane: Array, values: Array, bandwidth: float, steps: int, power: int = 1) -> LagMap:
-    """Sum over the pairs of sites, for the lags up to so many bandwidths long.
+    """Return the kernel sums over pairs of sites, at lags up to ``steps`` bandwidths long.
 
-    The kernel is (1 - u^2)^``power``. The corners of the grid, beyond that length, are partial.
+    ``plane`` is the (n, 2) sites and ``values`` their centred values. The kernel is K(u) = (1 -
+    u^2)^``power`` for u < 1. The sums in the corners of the grid, beyond that length, are partial.
     """
     tree = build_tree(plane / bandwidth)
     ordered, size = values[tree.order], 2 * steps + 3
@@ -96,7 +96,13 @@ def raster_map(cells: RasterValues, bandwidth: float, steps: int, power: int = 1
 def _add(
     table: Array, x: float, y: float, power: int, pairs: float, products: float, squares: float
 ) -> None:
-    """Add sums at the lag (x, y), in bandwidths, to the lags of the grid within one bandwidth."""
+    """Add sums at the lag (x, y), in bandwidths, to the lags of the grid within one bandwidth.
+
+    ``table`` is (north, east, 4), with lag zero in the middle and the four sums of a `LagMap` on
+    its last axis. ``pairs``, ``products`` and ``squares`` are the unweighted sums of 1, x_i x_j and
+    (x_i^2 + x_j^2) / 2 over the pairs at this lag. The kernel is (1 - u^2)^``power``, for a power
+    of 0 to 3.
+    """
     middle = len(table) // 2
     if x * x + y * y >= middle * middle:
         return
@@ -117,7 +123,11 @@ def _add(
 
 @kernel(fastmath=True)
 def _add_sites(tree: Tree, values: Array, power: int, first: int, last: int, table: Array) -> None:
-    """Add to ``table`` the pairs whose first site is in the leaves ``first`` to ``last``."""
+    """Add to ``table`` the pairs whose first site is in the leaves ``first`` to ``last``.
+
+    ``last`` is excluded. The ``tree`` holds the sites in units of the bandwidth, and ``values`` are
+    in its order. Each pair is added once, by `_add`.
+    """
     spans, points = span_buffer(tree), tree.points
     for leaf in range(first, last):
         low, high = leaf_box(tree, leaf)

@@ -66,15 +66,22 @@ class MixtureLikelihood:
         ]
 
     def __call__(self, components: Array, nugget: float, radial_weight: float) -> Deviance:
-        """Evaluate the deviance, and be ready to differentiate it.
+        """Return the deviance at these parameters, with a function that differentiates it.
 
-        Derivatives are by the logarithms of the nugget and of the radial part's weight, and then
-        by so many of each component's log w, A_xx, A_xy, A_yy, f_east and f_north.
+        ``components`` is the table of a `SpectralMixture`, and ``radial_weight`` is the variance of
+        the isotropic part. The deviance is the sum over sites of log v + e^2 / v, with the mean
+        fitted by generalised least squares, plus the log determinant of the mean's information.
+
+        The function takes a count for each component, and returns the gradient and the expected
+        Hessian. They are by the logarithms of ``nugget`` and ``radial_weight``, and then by the
+        first count of each component's parameters log w, A_xx, A_xy, A_yy, f_east and f_north (see
+        `covariance.mixture`).
         """
         mixture, noise = SpectralMixture(components, nugget), np.full(len(self.columns), nugget)
         total = mixture.variance + radial_weight * bool(self.radial)
 
         def krige(k: int) -> tuple[Array, ...]:
+            """Krige every column at the sites of batch k, in the notation of `local_systems`."""
             system = mixture.packed(self.lags[k])
             if self.radial:
                 system += radial_weight * self.radial[k]
@@ -96,6 +103,7 @@ class MixtureLikelihood:
 
         def derivatives(counts: Sequence[int]) -> tuple[Array, Array]:
             def differentiate(k: int) -> tuple[Array, Array]:
+                """Return batch k's terms of the gradient and of the expected Hessian."""
                 system, inverse, a, whitened, errors, v = kriged[k]
                 b = np.vstack([-systems.back_substitute(system, inverse, a), np.ones(len(v))])
                 u = np.zeros((2 + sum(counts), *b.shape))
@@ -128,10 +136,13 @@ class MixtureLikelihood:
 
 
 def conditioning_sets(points: Array, values: Array) -> tuple[Array, Array]:
-    """The sites whose terms are evaluated, and each one's nearest earlier sites, padded with -1.
+    """Return the rows of the sites whose terms are evaluated, and of their conditioning sets.
 
     The order is a fixed shuffle of the ranks of the centred ``values``' sizes, so no CRS, unit,
     change of sign or order of rows changes it.
+
+    The sets are (terms, `NEIGHBOURS`): each site's nearest sites among those earlier in the order,
+    padded with -1. `MOST_TERMS` says which terms are evaluated.
     """
     outward = np.linalg.norm(points - points.mean(axis=0), axis=1)
     order = np.lexsort([outward, np.abs(values)])[np.random.default_rng(0).permutation(len(points))]
@@ -170,8 +181,10 @@ def _multiply(packed: Array, b: Array, out: Array) -> None:
 def _differentiate(lags: Array, row: Array, b: Array, out: Array) -> None:
     """Add dK b to ``out[p]``, where dK is the derivative of K by one component's parameter p.
 
-    ``row`` is that component. The parameters are the first ``len(out)`` of log w, A_xx, A_xy, A_yy,
-    f_east and f_north. ``b`` is (neighbours + 1, trials).
+    Here K is the covariance among a site's neighbours and the site, whose positions are the
+    `local_systems.local_lags` ``lags``. ``row`` is the component's row in a `SpectralMixture`. The
+    parameters are the first ``len(out)`` of log w, A_xx, A_xy, A_yy, f_east and f_north. ``b`` and
+    each ``out[p]`` are (neighbours + 1, sites).
     """
     size, lanes = b.shape
     east, north, up = lags[0], lags[1], lags[2]

@@ -1,7 +1,8 @@
 """Where the data's spectrum most exceeds that of a fitted covariance.
 
 Hall, Fisher and Hoffmann (1994) taper their estimate and take its Fourier transform. In the plane,
-with the taper T and x the centred values, the transform of the products at the frequency f is
+with the taper T and x the centred values at the sites s, the transform of the products at the
+frequency f is
 
     S(f) = sum_ij x_i x_j T(s_j - s_i) cos(f'(s_j - s_i)).
 
@@ -25,9 +26,11 @@ _PADDED = 192  # the side of a transform
 
 
 class SpectralPeak(NamedTuple):
-    gain: float  # in deviance
-    weight: float
-    scale: float  # of the envelope
+    """A candidate component of a `SpectralMixture`, at the frequency (``east``, ``north``)."""
+
+    gain: float  # the expected fall in deviance
+    weight: float  # the component's variance
+    scale: float  # of its envelope
     east: float
     north: float
 
@@ -36,6 +39,9 @@ class Periodogram:
     """The data's tapered spectrum, from lag maps that each reach a quarter as far as the last.
 
     Lengths are in units of the data's extent.
+
+    ``plane`` is the (n, 2) sites, ``values`` their standardised residuals, and ``spacing`` the
+    typical distance between neighbours, which sets the shortest map and the highest frequency.
     """
 
     def __init__(self, plane: Array, values: Array, spacing: float) -> None:
@@ -49,7 +55,12 @@ class Periodogram:
             reach /= 4
 
     def highest_peak(self, fitted: SpectralMixture) -> SpectralPeak:
-        """Find the frequency and taper at which a new bump would lower the deviance most."""
+        """Find the frequency and taper at which a new bump would lower the deviance most.
+
+        Each lag map is tried with two Gaussian tapers T. For each, the peak is the resolved
+        frequency with the highest ratio r of S(f) to its expectation under ``fitted``. Its gain is
+        d (r - 1 - log r), with d = n^2 / sum_ij T(s_j - s_i)^2 for n sites, and zero if r < 1.
+        """
         peaks = []
         for sums, values in self.maps:
             east, north = np.meshgrid(sums.axis, sums.axis)

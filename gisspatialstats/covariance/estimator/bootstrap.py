@@ -2,7 +2,9 @@
 
 With A the kernel-weighted number of pairs at a lag, and stars marking a replicate,
 
-    sd^2 = mean(A* (estimate* - their mean)^2) / A.
+    sd^2 = mean(A* (estimate* - m)^2) / A,
+
+where the mean is over the replicates, and m is the mean of estimate* weighted by A*.
 
 The weights allow for uneven sampling, and for blocks that the window's edge cuts short. A
 pair belongs to the block that holds its midpoint: two products are correlated only if their
@@ -64,10 +66,11 @@ class BootstrapBlocks(NamedTuple):
 def choose_blocks(
     located: LocatedValues, fade: float, side: float | None = None
 ) -> BootstrapBlocks:
-    """Choose blocks of this ``side``, or else four times as long as the correlation lasts.
+    """Choose blocks of this ``side``, or else four times ``fade``, where the correlation has faded.
 
-    ``fade`` is the lag at which the correlation has faded. The data must hold at least
-    `FEWEST_BLOCKS`, which may shorten them.
+    A side that is chosen here is kept between those at which the data hold, in effect, 256 blocks
+    and `FEWEST_BLOCKS`. So that blocks can overlap, each is a run of about three tiles along every
+    axis that is cut, or of fewer if there would be over `MOST_TILES` tiles.
     """
     if side is None:
         longest = located.side_for(FEWEST_BLOCKS, MOST_TILES // 8)
@@ -115,6 +118,9 @@ def block_bootstrap(
     ``parts[0]`` is A, the weighted pairs, as (lags, tiles). The other parts are (..., tiles) sums,
     which the statistic receives with replicates in place of tiles. ``floor`` is a least SD at each
     lag; with one, the degrees of freedom are those of all the lags together.
+
+    The statistic returns (lags, replicates) estimates. The SD is NaN at a lag whose pairs lie, in
+    effect, in one block.
     """
     pairs = parts[0]
     independent = blocks.independent(pairs)
@@ -147,7 +153,13 @@ def block_bootstrap(
 def _variance(
     blocks: BootstrapBlocks, parts: list[Array], statistic: Statistic, batches: list[Batch]
 ) -> Array:
-    """Return the bootstrap variance at each lag, by the formula at the top of this module."""
+    """Return the bootstrap variance at each lag: the module's sd^2, times k / (k - 1).
+
+    k is the effective number of separate blocks at the lag, and the variance is NaN if k < 1.5. The
+    mean in sd^2 divides by one less than the number of replicates with a finite estimate. ``parts``
+    and ``statistic`` are those of `block_bootstrap`, and each of ``batches`` is a number of
+    replicates with its seed.
+    """
     pairs = parts[0]
     used = blocks.gather(pairs.sum(axis=0)) > 0
     draws = max(round(used.sum() / np.prod(blocks.runs)), 2)
@@ -165,7 +177,11 @@ def _variance(
 
 
 def _replicate(sums: list[Array], statistic: Statistic, draws: int, batch: Batch) -> Array:
-    """Draw one batch of replicates. Returns A* and the statistic, as (2, lags, replicates)."""
+    """Return A* and the statistic for one batch of replicates, as (2, lags, replicates).
+
+    ``sums`` are the parts of `block_bootstrap`, added up by block. A replicate is their total over
+    ``draws`` blocks, drawn with replacement.
+    """
     count, seed = batch
     blocks = sums[0].shape[-1]
     times = np.random.default_rng(seed).multinomial(draws, np.full(blocks, 1 / blocks), count).T

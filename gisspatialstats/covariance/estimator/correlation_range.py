@@ -74,10 +74,11 @@ def distance_holding(sums: BinSums, pairs: float) -> float:
 
 
 def _read_pilot(sums: BinSums, n: int, limit: float) -> CorrelationRange:
-    """Find the last lag, up to ``limit``, at which the pilot estimate still stands out from noise.
+    """Read a `CorrelationRange` from the pilot estimate, at log-spaced lags up to ``limit``.
 
-    That lag maximises the running sum of z^2 - `PENALTY` over log-spaced lags, where z is the
-    correlation over its standard error. ``n`` is the number of sites.
+    Its ``signal`` is the lag that maximises the running sum of min(z^2, 3 P) - P, where z is the
+    correlation over its standard error and P is `PENALTY`. Correlation is detected if that maximum
+    is positive. ``sums`` are grouped by fold, and ``n`` is the number of sites.
     """
     first = min(max(distance_holding(sums, ENOUGH_PAIRS), 2 * limit / BINS), limit / 2)
     lags = np.geomspace(first, limit, 2 + int(12 * np.log(limit / first)))
@@ -96,7 +97,13 @@ def _read_pilot(sums: BinSums, n: int, limit: float) -> CorrelationRange:
 
 
 def _pilot(sums: BinSums, lags: Array, widths: Array) -> tuple[Array, Array]:
-    """Return the correlation at each lag, and its z-score from the spread between folds."""
+    """Return the correlation r at each of ``lags``, with bandwidths ``widths``, and its z-score.
+
+    r is the kernel-weighted sum of x_i x_j over that of (x_i^2 + x_j^2) / 2, for centred values x.
+    Its standard error is the largest of three: that from the spread between the folds, which are
+    the groups of ``sums``; that of independent Gaussian pairs; and `NEGLIGIBLE` times the highest
+    r.
+    """
     smoother = LagSmoother(sums.distance, lags, widths)
     products, squares = smoother.weigh(sums.products[:, :, 0]), smoother.weigh(sums.squares)
     total = squares.sum(axis=1)

@@ -1,7 +1,8 @@
 """The kernel estimate of a covariance, as published and as adjusted.
 
-The published estimate smooths the products x_i x_j (Hall, Fisher and Hoffmann 1994,
-eq. 1.1). At short lags most of its noise comes from which sites happen to have close neighbours.
+The published estimate smooths the products x_i x_j of the centred values at pairs of sites, over
+the distance between them (Hall, Fisher and Hoffmann 1994, eq. 1.1). At short lags most of its
+noise comes from which sites happen to have close neighbours.
 The adjusted estimate cancels that: it is the variance times a local line through
 ``x_i x_j / ((x_i^2 + x_j^2) / 2)``, weighted by that denominator.
 
@@ -67,7 +68,7 @@ class Curve:
     sums: BinSums
     bandwidth: Bandwidth
     variance: float
-    loss: Callable[[Array], Array] = np.zeros_like  # what residuals lack, by lag
+    loss: Callable[[Array], Array] = np.zeros_like  # the covariance lost to a fitted mean
 
     def __call__(self, lags: Array) -> Array:
         return np.where(self.pairs(lags) > 0, self._smooth(lags, self.widths(lags)), np.nan)
@@ -89,6 +90,9 @@ class Curve:
         The adjusted estimate's noise is proportional to 1 - rho^2, so the bandwidth is multiplied
         by (1 - rho^2)^(2/5), with rho from a pilot. A smooth field needs this detail near lag 0: it
         sets the nugget, and so the kriging weights.
+
+        No window is narrowed below what a local line needs (`_opening`). The published estimate is
+        returned unchanged.
         """
         widths, opening = self.widths(lags), self._opening()
         pilot = self._smooth(lags, widths)

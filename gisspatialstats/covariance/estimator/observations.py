@@ -59,10 +59,12 @@ def one_variable(
     merge_fixes: bool,
     keep_covariates: bool,
 ) -> LocatedVariable:
-    """Read, screen and detrend one variable.
+    """Read one variable, screen it for outliers and remove any trend.
 
-    ``by_site`` averages repeat visits, and ``merge_fixes`` counts slightly different GPS fixes as
-    one site. ``keep_covariates`` returns the covariates too, for a likelihood to allow for them.
+    A raster with even cells stays a raster unless there are covariates. The arguments up to
+    ``covariates`` are those of `estimate_covariance`. ``by_site`` averages repeat visits, and
+    ``merge_fixes`` counts slightly different GPS fixes as one site. ``keep_covariates`` returns the
+    covariates too, for a likelihood to allow for them.
     """
     if is_raster(data) and (value is None or is_name(value)) and covariates is None:
         grid = as_grid(data, value)
@@ -106,9 +108,12 @@ def _scattered(sites: Sites, by_site: bool, merge_fixes: bool) -> tuple[SiteValu
 
 
 def site_by_site(rows: Measurements, merge_fixes: bool) -> Measurements:
-    """Average repeat visits, so that what they alone share is not taken for a short correlation.
+    """Return one row for each site in each subject: the mean of the visits to it.
 
-    ``merge_fixes`` looks too for visits whose coordinates differ slightly.
+    Otherwise what repeat visits alone share would be taken for a short-range correlation.
+    ``merge_fixes`` also joins visits whose coordinates differ slightly. The rows come back
+    unchanged if none is repeated, if under `FEWEST_SITES` would remain, or if a measurement's means
+    would not vary within subjects.
     """
     coords = rows.coords
     if merge_fixes and not rows.subject.any():  # a subject is itself a group, to be looked within
@@ -123,6 +128,7 @@ def site_by_site(rows: Measurements, merge_fixes: bool) -> Measurements:
         return rows
     within = np.nansum(np.square(rows.values - means[site])) / (len(site) - len(first))
     deviations = rows.values - site_means(rows.values, rows.subject)[rows.subject]
+    # The intraclass correlation: one less the variance within sites over that within subjects.
     alike = 1 - within / np.nansum(np.square(deviations), axis=1).mean()
     note(
         f"The {len(site):,} rows are at {len(first):,} sites. Rows at one site have a correlation "

@@ -104,7 +104,13 @@ class LocatedValues(ABC):
 
 
 class SiteValues(LocatedValues):
-    """Sites anywhere, with one value or several, in one subject or several independent ones."""
+    """Sites anywhere, with one value or several, in one subject or several independent ones.
+
+    ``coords`` is (sites, axes), ``values`` is (sites,) or (sites, measurements), and ``subject``
+    numbers each site's subject from zero. Each subject is centred on its own means. The product of
+    two sites is the dot product of their measurements; ``matrices`` also keeps the product of every
+    two measurements (see `product_table`).
+    """
 
     def __init__(
         self, coords: Array, values: Array, subject: Array | None = None, *, matrices: bool = False
@@ -125,7 +131,12 @@ class SiteValues(LocatedValues):
     def sums(
         self, reach: float, bins: int, tiling: Tiling = WHOLE, effort: float = FULL_EFFORT
     ) -> BinSums:
-        """Sum over all pairs or, past the effort, over fewer sites as the lags grow."""
+        """Sum over the pairs within ``reach``, in equal ``bins`` of distance and by tile.
+
+        Where there are over ``effort`` pairs, the longest three quarters of the bins are summed
+        over one site in k and scaled up by about k^2. The remaining bins are treated likewise, with
+        a smaller k, until all their pairs can be visited.
+        """
         cells, top, width = self._cells(tiling), bins, reach / bins
         parts: list[Array] = []
         self.sampled = False
@@ -198,6 +209,12 @@ class RasterValues(LocatedValues):
     def sums(
         self, reach: float, bins: int, tiling: Tiling = WHOLE, effort: float = FULL_EFFORT
     ) -> BinSums:
+        """Sum over the pairs of cells within ``reach``, in equal ``bins`` of distance and by tile.
+
+        One tile at full effort is summed exactly, by FFT. Otherwise the raster is multiplied by
+        shifted copies of itself, and ``effort`` sets the distance beyond which only a sample of its
+        rows is used.
+        """
         if tiling == WHOLE and effort == FULL_EFFORT:
             return BinSums.from_table(self._by_fft(reach, bins))
         # A pair of cells costs a fraction of a pair of sites.
@@ -208,6 +225,7 @@ class RasterValues(LocatedValues):
         return BinSums.from_table(table)
 
     def diagonal(self, tiling: Tiling) -> tuple[Array, Array]:
+        """Return each tile's number of valid cells, and their sum of squared centred values."""
         (height, width), (down, across, _) = self.array.shape, tiling.shape
         starts = np.arange(across) * width // across
         count, squares = np.zeros((2, down, across))
@@ -218,7 +236,11 @@ class RasterValues(LocatedValues):
         return count.ravel(), squares.ravel()
 
     def _by_fft(self, reach: float, bins: int) -> Array:
-        """Return the (1, bins, sums) table of all pairs of cells within ``reach``, by FFT."""
+        """Return the (1, bins, sums) table of all pairs of cells within ``reach``, by FFT.
+
+        Its columns sum 1, the distance, (x_i^2 + x_j^2) / 2 and x_i x_j over the pairs in each of
+        the equal bins of distance, where x is a cell's value less the mean.
+        """
         down, across = lags.lag_limits(self.array.shape, self.steps, reach)
         names = ("pairs", "squares", "products")
         rows, cols, sums = lags.lag_sums(self.array, down, across, names, centre=self.mean)
@@ -227,6 +249,7 @@ class RasterValues(LocatedValues):
             distance = np.hypot(*(row * self.steps[0] + cols[:, None] * self.steps[1]).T)
             used = (pairs > 0) & (distance > 0) & (distance <= reach)
             index = np.minimum((distance[used] * (bins / reach)).astype(np.int64), bins - 1)
+            # (x_i - x_j)^2 / 2 + x_i x_j = (x_i^2 + x_j^2) / 2
             columns = (pairs, pairs * distance, differences / 2 + products, products)
             for k, column in enumerate(columns):
                 table[0, :, k] += np.bincount(index, column[used], bins)

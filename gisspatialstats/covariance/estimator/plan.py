@@ -106,9 +106,11 @@ class LagPlan:
         seed: Seed,
         floor: Array | None = None,
     ) -> BootstrapSD:
-        """Resample blocks, and warn where studies found the band too narrow.
+        """Return the block bootstrap's SD of ``statistic``, and warn if the band may be too narrow.
 
-        ``tile_parts`` gives the pairs and then the parts of `block_bootstrap`, for any tiles.
+        ``tile_parts`` gives the ``parts`` of `block_bootstrap` for any tiling; see there for
+        ``statistic`` and ``floor``. ``side`` is the blocks' side, or None to choose it. ``curve``
+        serves only to count the pairs at each lag.
         """
         blocks = choose_blocks(self.located, self.reach.fade, side)
         sd = block_bootstrap(blocks, tile_parts(blocks.tiling), statistic, replicates, seed, floor)
@@ -128,7 +130,11 @@ class LagPlan:
         return sd
 
     def check_gaps(self, curve: Curve, bridged: bool) -> None:
-        """Refuse a bandwidth that leaves most short lags without pairs, and note lesser gaps."""
+        """Refuse a bandwidth that leaves most short lags without pairs, and note lesser gaps.
+
+        The bandwidth is refused if under a quarter of the lags up to `cutoff` have pairs.
+        ``bridged`` tells whether a repair will fill the gaps, which changes only the note.
+        """
         probes = np.linspace(0.0, min(self.cutoff, self.longest), 257)
         distance = curve.sums.distance
         if len(distance) == 0 or distance[0] > self.longest + curve.bandwidth.near:
@@ -168,7 +174,12 @@ class LagPlan:
 
 
 def make_plan(located: LocatedValues, space: Space, max_distance: Any, taper: Any) -> LagPlan:
-    """Read ``max_distance`` and ``taper``, or choose them from a pilot estimate of the range."""
+    """Read ``max_distance`` and ``taper``, or choose them from a pilot estimate of the range.
+
+    By default the longest lag is `CorrelationRange.horizon`. The taper then starts where the pilot
+    estimate becomes noise, or at the longest lag if that is sooner, and ends at twice that
+    distance.
+    """
     longest = _distance_option(max_distance, "max_distance", space)
     ends = _taper_option(taper, space)
     if ends and ends[1] > 2 * located.diameter:
@@ -203,6 +214,10 @@ def replicates_option(bootstrap: Any) -> int:
 
 
 def _taper_option(taper: Any, space: Space) -> tuple[float, float] | None:
+    """Read ``taper`` as the distances at which it starts and ends; None if it is to be chosen.
+
+    A single distance is both, which cuts the curve off there.
+    """
     given = list(taper) if isinstance(taper, list | tuple | np.ndarray) else [taper]
     ends = [_distance_option(end, "taper", space) for end in given]
     if ends in ([], [None]):
@@ -218,7 +233,10 @@ def _taper_option(taper: Any, space: Space) -> tuple[float, float] | None:
 def _bins(
     located: LocatedValues, longest: float, bandwidth: Bandwidth, per_bandwidth: int, fewest: int
 ) -> tuple[float, int]:
-    """Return how far pairs must be summed for lags up to ``longest``, and in how many bins."""
+    """Return how far pairs must be summed for lags up to ``longest``, and in how many bins.
+
+    There are ``per_bandwidth`` bins to the narrowest bandwidth, but at least ``fewest`` in all.
+    """
     widths = bandwidth.at(np.array([0.0, longest]))
     reach = min(longest + widths.max(), 1.01 * located.diameter)
     return reach, int(np.clip(per_bandwidth * reach / widths.min(), fewest, 2**16))

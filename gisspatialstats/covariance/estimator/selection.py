@@ -27,7 +27,10 @@ def fold_sums(located: LocatedValues, folds: Tiling, cutoff: float, widest: floa
 
 
 def candidates(sums: BinSums, cutoff: float) -> Array:
-    """List bandwidths, from the least that leaves no lag without pairs."""
+    """List log-spaced bandwidths to try for the lags up to ``cutoff``.
+
+    They run from about the least that leaves no lag without pairs, to `WIDEST` times the cutoff.
+    """
     distance = sums.distance[: np.searchsorted(sums.distance, cutoff) + 1]
     gap = np.diff(distance).max(initial=0.0)
     design = max(0.55 * gap, 1.05 * distance_holding(sums, ENOUGH_PAIRS / 2))
@@ -58,13 +61,17 @@ def left_out(moments: list[Array]) -> Array:
 
 
 def cross_validate(plan: LagPlan, estimator: CurveEstimator) -> tuple[float, pd.DataFrame]:
-    """Return the best bandwidth by eq. 11 over the plan's lags, and each one's score.
+    """Choose the bandwidth by leaving out blocks (eq. 11), and tabulate each candidate's score.
 
-    Pairs are weighted by distance^(1 - dim). Otherwise the many long lags, where the curve is
-    flat, would outvote the short ones. A wide range of bandwidths does almost equally well
-    (Hall, Fisher and Hoffmann 1994, Remark 3.1), and there the lowest score is mostly noise.
-    So each score is raised by one standard error of its difference from the score at the
-    bandwidth r min(1.8 (1 + m)^(-1/5), 1/2), where r is the range and m the pairs within it.
+    A score is the squared error in predicting each block's products from the other blocks, over the
+    lags up to the plan's cutoff. In dim dimensions, pairs are weighted by distance^(1 - dim).
+    Otherwise the many long lags, where the curve is flat, would outvote the short ones.
+
+    A wide range of bandwidths does almost equally well (Hall, Fisher and Hoffmann 1994, Remark
+    3.1), and there the lowest score is mostly noise. So for the choice, each score is raised by one
+    standard error of its difference from that of the candidate nearest to r min(1.8 (1 + m)^(-1/5),
+    1/2). Here r is the lag at which the correlation has faded, and m is the number of pairs within
+    it. The table has the scores without that penalty, less the lowest, per unit of weight.
     """
     located, space, cutoff, fade = plan.located, plan.space, plan.cutoff, plan.reach.fade
     sums, dim = fold_sums(located, block_folds(located), cutoff), 2 if space.sphere else located.dim
@@ -75,6 +82,7 @@ def cross_validate(plan: LagPlan, estimator: CurveEstimator) -> tuple[float, pd.
     losses = np.empty((len(bandwidths), weights.shape[1]))
     for k, bandwidth in enumerate(bandwidths):
         predicted = left_out(estimator.moments(sums, lags, bandwidth))
+        # The sum of w (y / w - predicted)^2 over products y with weights w, less a constant.
         losses[k] = emphasis @ (predicted * (predicted * weights - 2 * products))
     guess = fade * min(1.8 * (1 + sums.pairs[sums.distance <= fade].sum()) ** -0.2, 0.5)
     losses -= losses[np.argmin(np.abs(np.log(bandwidths / guess)))]

@@ -1,7 +1,9 @@
 """The two cross-validation criteria of Li et al. (2007, Section 4.1), and their comparison.
 
-Both predict the products of left-out pairs. Criterion (eq. 11) uses the general cross-covariance,
-and criterion (eq. 12) the separable G rho. If they score alike, separability costs nothing.
+Both are squared errors in predicting the products of the measurements at left-out pairs of sites.
+The general criterion (eq. 11) predicts them by the cross-covariance matrix V(t) at their lag t. The
+separable one (eq. 12) predicts them by G rho(t), where G = V(0) and rho(t) is the sum of the lower
+triangle of V(t) over that of G (eq. 7). If the two score alike, separability costs nothing.
 """
 
 from functools import partial
@@ -30,7 +32,7 @@ MOST_SCORED = 12  # measurements whose products are scored together
 class _Prediction(NamedTuple):
     """What one bandwidth predicts for each (lag, fold), reduced over the measurements."""
 
-    general: Array  # the loss of criterion (eq. 11), less a constant
+    general: Array  # the loss of the general criterion, less a constant
     total: Array  # the numerator of rho in eq. 7
     along: Array  # the observed products, projected on G over the denominator of rho
     norm: Array  # the squared length of that matrix, summed over the pairs
@@ -70,7 +72,13 @@ def search_bandwidths(
     far: float | None,
     split: float | None,
 ) -> pd.DataFrame:
-    """Score the given bandwidths by both criteria, or candidates in place of those not given."""
+    """Return a table of bandwidths, with each one's score by both criteria.
+
+    ``near`` is the bandwidth for lags up to ``split``, and ``far`` that beyond. Candidates are
+    tried in place of one that is None, and with no ``split`` one bandwidth serves all lags. The
+    pairs within ``cutoff`` are scored, leaving out each of the ``folds`` in turn, and the scores
+    are averaged over the `scored_sets` ``sets``.
+    """
     if far and not split:
         raise InputError("far_bandwidth needs split, the lag at which it takes over.")
     if split and split >= cutoff:
@@ -106,11 +114,17 @@ def best_bandwidth(search: pd.DataFrame, criterion: str, split: float | None) ->
 def _scores(
     sums: BinSums, m: int, kernel: str, cutoff: float, bandwidths: Array, split: float
 ) -> Array:
-    """The mean squared error of prediction for each (near, far) row, by each of `CRITERIA`."""
+    """Return the mean squared error of the left-out products, as (bandwidths, `CRITERIA`).
+
+    ``sums`` hold the products of ``m`` measurements, by fold. Each row of ``bandwidths`` has one
+    for the lags up to ``split`` and one for those beyond; G always takes the first. The mean is
+    over the pairs within ``cutoff`` and the entries of their m x m matrices of products.
+    """
     tested = sums.distance <= cutoff
     counts = pair_counts(sums)
     lags, pairs, observed = sums.distance[tested], counts[tested], sums.products[tested]
-    times = np.where(np.equal(*np.tril_indices(m)), 1.0, 2.0)  # that an entry stands in its matrix
+    # An entry of the lower triangle stands twice in its matrix, unless it is on the diagonal.
+    times = np.where(np.equal(*np.tril_indices(m)), 1.0, 2.0)
     fits = {}
     for width in np.unique(bandwidths):
         smoother = LagSmoother(sums.distance, np.append(0.0, lags), width, kernel)

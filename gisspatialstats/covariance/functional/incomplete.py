@@ -4,11 +4,15 @@ Let o_ij be 1 if site i has measurement j, and let the centred value x_ij be 0 i
 sums of x_ij x_kl over pairs of sites then run over the pairs that exist, and the same sums of
 o_ij o_kl count them. So eq. 5 of Li et al. (2007) becomes
 
-    V(j, l, t) = sum K x_ij x_kl / sum K o_ij o_kl.
+    V(j, l, t) = sum K x_ij x_kl / sum K o_ij o_kl,
 
-If V(j, l, t) = G(j, l) rho(t), a pair's sum of products over l <= j has the mean rho(t) times the
-sum of G(j, l) o_ij o_kl. So in eq. 7 a pair counts for the share of G's sum that it holds. The
-covariance within a site stands in for G there, since G depends on the bandwidth.
+where V is the covariance of measurements j and l at sites t apart, the sums are over the pairs of
+sites i and k, and K is the pair's kernel weight at the lag t.
+
+Suppose that V(j, l, t) = G(j, l) rho(t), with G the covariance at lag 0 and rho a correlation
+function. A pair's sum of products over l <= j then has the mean rho(t) times the sum of
+G(j, l) o_ij o_kl. So in the estimate of rho (eq. 7), a pair counts for the share of G's sum that it
+holds. The covariance within a site stands in for G there, since G depends on the bandwidth.
 """
 
 import copy
@@ -30,7 +34,13 @@ class CountedSums(BinSums):
 
 
 class IncompleteValues(SiteValues):
-    """Values with zeros in their gaps, and ``presence``, whose products count the pairs."""
+    """Sites with missing measurements, whose pair sums count only the products that exist.
+
+    ``values`` is (sites, columns), centred, with zeros in the gaps. ``presence`` has a row for each
+    site, and is summed over pairs just as the values are, to give the denominators. With
+    ``matrices`` it is the indicators o_ij. Without, it is o_i B of `share_factor`, so that the dot
+    product of two rows is the share of a complete pair that they count for.
+    """
 
     def __init__(
         self,
@@ -42,13 +52,20 @@ class IncompleteValues(SiteValues):
         matrices: bool = False,
     ) -> None:
         super().__init__(coords, values, subject, matrices=matrices)
-        self._by_value = self._by_value  # fixed now, so that both passes sample the same sites
+        # Reading this cached property computes it. The copy then inherits the order that the values
+        # give, so that the sums of values and of presence sample the same sites.
+        self._by_value = self._by_value
         self._presence = copy.copy(self)
         self._presence.values = presence
 
     def sums(
         self, reach: float, bins: int, tiling: Tiling = WHOLE, effort: float = FULL_EFFORT
     ) -> BinSums:
+        """Sum the products as `SiteValues.sums` does, and count the pairs behind them.
+
+        With ``matrices``, each entry has its own count. Without, ``pairs`` is the sum of the pairs'
+        shares.
+        """
         own = super().sums(reach, bins, tiling, effort)
         counts = SiteValues.sums(self._presence, reach, bins, tiling, effort).products
         if self.matrices:
@@ -77,11 +94,12 @@ def site_covariance(matrix: Array, subject: Array) -> Array:
 def share_factor(matrix: Array, subject: Array) -> Array:
     """Return the matrix B by which a pair of sites i and k has the weight (o_i B) . (o_k B).
 
-    o_i is site i's row of presence indicators. The weight is the share of the sum of G(j, l) over l
-    <= j that the pair's measurements hold, so it is 1 if none is missing.
+    ``matrix`` is the (sites, measurements) values with NaN in the gaps, and o_i is site i's row of
+    presence indicators. The weight is the share of the sum of G(j, l) over l <= j that the pair's
+    measurements hold, so it is 1 if none is missing. `site_covariance` stands in for G.
     """
     covariance = site_covariance(matrix, subject)
-    # Half of this matrix's entries sum to the covariance's over l <= j.
+    # With its diagonal doubled, the covariance sums to twice its own sum over l <= j.
     variances, axes = np.linalg.eigh(covariance + np.diag(covariance.diagonal()))
     factor = axes * np.sqrt(np.maximum(variances, 0.0))
     return factor / np.linalg.norm(factor.sum(axis=0))
@@ -101,8 +119,10 @@ def general_values(coords: Array, matrix: Array, subject: Array) -> SiteValues:
 def pooled_values(coords: Array, matrix: Array, subject: Array) -> SiteValues:
     """Prepare sites whose pair sums are single numbers: the sums over l <= j in eq. 7.
 
-    With x and y two sites' measurements, (x . y + sum(x) sum(y)) / 2 is the sum over l <= j of (x_j
-    y_l + x_l y_j) / 2. So each site's own sum is appended to its measurements.
+    ``matrix`` is the (sites, measurements) values, with NaN in the gaps. With x and y two sites'
+    measurements, the sum over l <= j of (x_j y_l + x_l y_j) / 2 is (x . y + sum(x) sum(y)) / 2.
+    That is a plain dot product, once each site's own sum is appended to its measurements and all
+    are divided by sqrt(2).
     """
     missing = np.isnan(matrix)
     filled = np.nan_to_num(deviations(matrix, subject)) if missing.any() else matrix
@@ -115,7 +135,11 @@ def pooled_values(coords: Array, matrix: Array, subject: Array) -> SiteValues:
 
 
 def pooled_sums(sums: BinSums, matrix: Array, subject: Array) -> BinSums:
-    """Reduce the sums of `general_values` to those of `pooled_values`."""
+    """Reduce the sums of `general_values` to those of `pooled_values`.
+
+    Each matrix of products becomes the sum of its lower triangle. If ``matrix``, the (sites,
+    measurements) values, has gaps, each pair counts for its weight from `share_factor`.
+    """
     total, pairs = sums.products[..., TRIANGLE].sum(axis=2, keepdims=True), sums.pairs
     if isinstance(sums, CountedSums):
         factor = share_factor(matrix, subject)

@@ -44,7 +44,11 @@ def measurements(
     window: StudyArea | None,
     dropping: bool,
 ) -> tuple[Measurements, Outliers]:
-    """Read the measurements, with NaN for those that are missing, and screen each for outliers."""
+    """Read the measurements, with NaN for those that are missing, and screen each for outliers.
+
+    The arguments are those of `functional_correlation`, and ``dropping`` turns the outliers into
+    NaN. Returns a row for each site, and the outliers that were found.
+    """
     if is_raster(data):
         data = as_stack(data)
         values = list(data.bands) if values is None else values
@@ -130,7 +134,11 @@ def _codes(labels: pd.Series) -> tuple[Array, Any]:
 
 
 def _by_measurement(rows: Sites, site: Array, measurement: Column) -> _CurveTable:
-    """Give each kind of measurement a column."""
+    """Pivot ``rows`` of one value each into a table of sites by kinds of measurement.
+
+    ``site`` numbers each row's site, and the column ``measurement`` names its kind. Two rows of one
+    kind at one site are refused.
+    """
     kind, kinds = _codes(rows.labels(measurement))
     first = np.unique(site, return_index=True)[1]
     _require_shared(len(first), len(kinds), len(rows))
@@ -149,7 +157,11 @@ def _by_measurement(rows: Sites, site: Array, measurement: Column) -> _CurveTabl
 
 
 def _by_depth(rows: Sites, site: Array, depths: Columns) -> _CurveTable:
-    """Give each of some common intervals of depth a column."""
+    """Turn ``rows`` of one layer each into a table of sites by common intervals of depth.
+
+    ``site`` numbers each row's site, and ``depths`` names the columns of the layers' two ends. An
+    entry is the mean of the site's layers, weighted by their thickness within the interval.
+    """
     if len(named := rows.named(depths)) != 2:
         raise InputError(
             "depths must name two columns: the top and the bottom of each row's layer."
@@ -183,7 +195,12 @@ def _require_shared(sites: int, kinds: int, rows: int) -> None:
 def _screened(
     found: Measurements, rows: Sites, origin: Array, name: str | None, dropping: bool
 ) -> tuple[Measurements, Outliers]:
-    """Judge each value against the same measurement at the nearest sites of its subject."""
+    """Return the measurements, with outliers as NaN if ``dropping``, and a record of the outliers.
+
+    Each value is judged against the same measurement at the nearest sites of its subject.
+    ``origin`` is (sites, measurements), and holds the position in ``rows`` that each value came
+    from. ``name`` is the column of values, if there is only one.
+    """
     coords, values = found.coords, found.values.copy()
     centres = np.zeros(values.shape)
     # Centre each subject on its own medians, and move it too far from the others to be a neighbour.
@@ -211,7 +228,11 @@ def _screened(
 
 
 def _usable(found: Measurements) -> Measurements:
-    """Leave out what has nothing to be compared with, and refuse what cannot be analysed."""
+    """Leave out what has nothing to be compared with, and refuse what cannot be analysed.
+
+    Measurements that few sites have are left out, then sites with no measurement, then subjects
+    with one site. The subjects are renumbered from zero.
+    """
     counts = np.count_nonzero(~np.isnan(found.values), axis=0)
     if (rare := counts < min(FEWEST_SITES, counts.max())).any():
         names = np.array(found.names, dtype=object)

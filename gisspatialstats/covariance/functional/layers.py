@@ -10,9 +10,11 @@ LEAST_COVER = 0.5  # of an interval, by a site's layers, for the site to have a 
 def common_intervals(top: Array, bottom: Array, site: Array) -> Array:
     """Return the (intervals, 2) tops and bottoms on which to compare the sites.
 
-    Layers that are the same wherever they occur are kept. Otherwise there are as many intervals as
-    a typical site has layers, cut where layers most often start, so that they are thin where the
-    sampling was fine. They end at the depth that half of the sites reach.
+    The arguments have one entry for each layer: its two ends, and the number of its site. If no two
+    different layers overlap, they are the intervals. Otherwise there are at most as many intervals
+    as the median site has layers. They start at evenly spaced quantiles of the layers' tops, so
+    that they are thin where the sampling was fine, and the last ends at the median of the sites'
+    greatest depths.
     """
     distinct = np.unique(np.column_stack([top, bottom]), axis=0)
     if (distinct[1:, 0] >= distinct[:-1, 1]).all():
@@ -31,8 +33,9 @@ def interval_means(
 ) -> tuple[Array, Array]:
     """Average each site's layers over each interval, weighted by their thickness within it.
 
-    Returns the (sites, intervals) means, NaN where too little is covered, and the layer that has
-    the largest part in each.
+    The first four arguments have one entry for each layer, and ``intervals`` comes from
+    `common_intervals`. Returns two (sites, intervals) arrays: the means, which are NaN where the
+    layers cover under `LEAST_COVER` of the interval, and the index of the layer that covers most.
     """
     shape = (site.max() + 1, len(intervals))
     means, main = np.full(shape, np.nan), np.zeros(shape, np.intp)

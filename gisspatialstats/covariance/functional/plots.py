@@ -24,7 +24,10 @@ def correlation_panel(curves: pd.DataFrame, table: pd.DataFrame, space: Space) -
 
 
 def separability_panel(own: Array, names: pd.Index, table: pd.DataFrame, space: Space) -> Panel:
-    """``own`` is each measurement's covariance with itself, as (the table's lags, names)."""
+    """Draw each measurement's own correlation curve beside the common one in ``table``.
+
+    ``own`` is each measurement's covariance with itself, as (the table's lags, ``names``).
+    """
 
     def draw(ax: Axes) -> None:
         lags = table["distance"] / lag_axis(ax, space, table["distance"].max(), "Correlation")
@@ -40,6 +43,8 @@ def separability_panel(own: Array, names: pd.Index, table: pd.DataFrame, space: 
 
 
 def within_panel(within: pd.DataFrame) -> Panel:
+    """Draw G, the covariance of the measurements at one site, as a coloured matrix."""
+
     def draw(ax: Axes) -> None:
         matrix, ticks = within.to_numpy(), _labelled(len(within))
         top, names = np.nanmax(np.abs(matrix)), within.columns[ticks]
@@ -70,7 +75,12 @@ def within_panel(within: pd.DataFrame) -> Panel:
 def criteria_panel(
     search: pd.DataFrame, chosen: dict[str, Any], left_out: str, space: Space
 ) -> Panel:
-    """With two bandwidths, show the near one, each at its best far one."""
+    """Draw both cross-validation scores in ``search`` against the bandwidth.
+
+    With two bandwidths, each near one is shown at its best far one; if the near one was given, the
+    far ones are shown. ``chosen`` holds the choice by column of ``search``, and ``left_out`` is
+    "subjects" or "blocks".
+    """
 
     def draw(ax: Axes) -> None:
         free = "bandwidth" if search["bandwidth"].nunique() > 1 else "far_bandwidth"

@@ -1,4 +1,8 @@
-"""The correlation rho of Li et al. (2007, eq. 7), and its SD by the block bootstrap."""
+"""The correlation rho of Li et al. (2007, eq. 7), and its SD by the block bootstrap.
+
+With V(t) the matrix of covariances between the measurements at sites t apart, and G = V(0) its
+limit without measurement error, rho(t) is the sum of V(t)'s lower triangle over that of G.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -22,10 +26,12 @@ from gisspatialstats.pairs.products import TRIANGLE, BinSums, symmetric
 def correlation_curve(
     plan: LagPlan, sums: BinSums, estimator: CurveEstimator, widths: Bandwidth, valid: bool
 ) -> tuple[Curve, bool]:
-    """Return rho (eq. 7) from pooled ``sums``, and whether G stands out from measurement error.
+    """Return rho (eq. 7), and whether G stands out from measurement error.
 
-    rho is the smoothed sum of products at a lag, over the same at lag 0, which is the sum of G. If
-    that denominator is within two standard errors of zero, the whole variance takes its place.
+    ``sums`` come from `incomplete.pooled_sums`. rho is their smoothed product at a lag, over the
+    same at lag 0, which is the sum of G. That denominator must be positive and, if the plan
+    detected no correlation, over two standard errors. Otherwise the whole variance takes its place.
+    ``valid`` tells whether the curve will be repaired, which changes only a note.
     """
     pooled = Curve(estimator, sums, widths, 1.0)
     plan.check_gaps(pooled, bridged=valid)
@@ -59,6 +65,7 @@ class Band(NamedTuple):
     lines_sd: BootstrapSD
 
     def columns(self, correlation: Array) -> dict[str, Array]:
+        """Return rho's SD, and the limits that span its 95% band and that of the local lines."""
         own = self.sd.columns(correlation, limit=1.0)
         other = self.lines_sd.columns(np.clip(self.lines, -1, 1), limit=1.0)
         lower, upper = np.fmin(own["lower"], other["lower"]), np.fmax(own["upper"], other["upper"])
@@ -69,7 +76,11 @@ class Band(NamedTuple):
 def correlation_band(
     plan: LagPlan, curve: Curve, has_g: bool, side: float | None, replicates: int, seed: Seed
 ) -> Band:
-    """Resample rho at the table's lags (Section 4.2), as kernel means and then as local lines."""
+    """Resample rho at the table's lags (Section 4.2), as kernel means and then as local lines.
+
+    ``curve`` and ``has_g`` come from `correlation_curve`: without G, rho is divided by the whole
+    variance rather than by the fit at lag 0. ``side`` is the blocks' side, or None to choose it.
+    """
     lags, linear = plan.lags, replace(curve.estimator, adjusted=True)
     widths = replace(curve, estimator=linear).widths(lags)
 

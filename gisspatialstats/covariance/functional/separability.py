@@ -35,7 +35,11 @@ FLIPS = 1999
 def separability_with_gaps(
     located: SiteValues, matrix: Array, reach: CorrelationRange
 ) -> float | None:
-    """Test the largest part of the ``matrix`` of measurements that has none missing."""
+    """Return `separability_pvalue` for a part of the data that has no missing measurement.
+
+    ``matrix`` is the (sites, measurements) values of ``located``, with NaN in the gaps, and
+    `complete_part` chooses the part. The result is None if that part is too small or does not vary.
+    """
     if matrix.shape[1] == 1 or not np.isnan(matrix).any():
         return separability_pvalue(located, reach)
     sites, columns = complete_part(matrix)
@@ -54,7 +58,12 @@ def separability_with_gaps(
 
 
 def separability_pvalue(located: SiteValues, reach: CorrelationRange) -> float | None:
-    """Return the p-value, or None with one measurement or too few blocks."""
+    """Return the sign-flip p-value of separability; None with one measurement or too few blocks.
+
+    The measurements are whitened first. Each band's squared misfit is weighted by one over the sum
+    of its blocks' squared shares. ``reach`` sets the longest lag and the side of the blocks. With B
+    blocks the p-value is at least 2^(1 - B), since there are only 2^(B - 1) distinct flips.
+    """
     if located.values.shape[1] == 1:
         return None
     cutoff = max(reach.fade, 3 * reach.spacing)
@@ -113,10 +122,12 @@ def _whitening(values: Array) -> Array:
 
 
 def _misfit(matrices: Array, pairs: Array) -> tuple[Array, Array]:
-    """Fit P_k = s_k G to all the bands k, and return the residuals and each block's part in them.
+    """Fit P_k = s_k G to all the bands k, and return the residuals and each block's share in them.
 
-    ``matrices`` is (bands, blocks, m, m), and ``pairs`` counts each band's pairs. The results are
-    (bands, m^2) and (bands, blocks, m^2).
+    ``matrices`` is the (bands, blocks, m, m) P_kb for m measurements, and P_k and s_k are sums over
+    the blocks. The fit is by least squares, with each band weighted by one over its number of
+    ``pairs``. A block's share is taken about the point halfway between G and the G of the other
+    blocks. The results are (bands, m^2) and (bands, blocks, m^2).
     """
     traces = np.trace(matrices, axis1=2, axis2=3)
     products, level = matrices.reshape(*traces.shape, -1), traces.sum(axis=1)

@@ -27,7 +27,11 @@ _KURTOSIS = 6  # twice that of Gaussian values; set by judgement
 def covariance_sd(
     plan: LagPlan, curve: Curve, diagonal: bool, side: float | None, replicates: int, seed: Seed
 ) -> BootstrapSD:
-    """Return the block bootstrap's SD at the table's lags, with a floor for small data."""
+    """Return the block bootstrap's SD at the table's lags, with a floor for small data.
+
+    The floor is `_simulated_sd`, for up to `MOST_SITES` sites. ``diagonal`` tells whether ``curve``
+    pairs each site with itself, and ``side`` is the blocks' side, or None to choose it.
+    """
     seed = as_seed(seed)
     _warn_if_skewed(plan.located.sample)
     floor = _simulated_sd(plan, curve, diagonal, seed) if plan.located.n <= MOST_SITES else None
@@ -52,7 +56,11 @@ def _warn_if_skewed(values: Array) -> None:
 def _tile_parts(
     plan: LagPlan, curve: Curve, diagonal: bool, located: LocatedValues, tiling: Tiling
 ) -> list[Array]:
-    """Return each tile's weighted pairs at each lag, and then the sums that `_covariance` takes."""
+    """Return each tile's weighted pairs at each lag, and then the sums that `_covariance` takes.
+
+    Those are the number of sites, their sum of squares, and the estimator's local moments. Tiles
+    are the last axis of each. ``diagonal`` adds the pairs of each site with itself.
+    """
     sums = plan.tile_sums(located, curve.bandwidth, tiling)
     count, squares = located.diagonal(tiling)
     sums = sums.with_diagonal(count, squares) if diagonal else sums

@@ -36,7 +36,12 @@ def estimate_isotropic(
     block: Length = "auto",
     seed: Seed = None,
 ) -> CovarianceResult:
-    """Estimate one curve for all directions. With no ``repair`` it is not made valid."""
+    """Estimate one curve for all directions. With no ``repair`` it is not made valid.
+
+    The options are those of `estimate_covariance`, with ``replicates`` for its ``bootstrap``. The
+    sill is the curve's limit at lag 0, and the nugget is the rest of the variance. What was lost in
+    removing a fitted mean is added back to both the curve and the variance.
+    """
     located, space, name, rows, variance, preparation, _ = variable
     plan = make_plan(located, space, max_distance, taper)
     given, side = plan.width(bandwidth), plan.length(block, "block")

@@ -51,7 +51,13 @@ class ChosenModel(NamedTuple):
 def read_options(
     sites: Sites, model: ModelOption, anisotropic: bool | str, **numbers: Any
 ) -> ChosenModel | ModelRequest:
-    """Return the model if the options give all of it, or else a request to fit the rest."""
+    """Return the model if the options give all of it, or else a request to fit the rest.
+
+    ``model`` and ``anisotropic`` are those of `krige`, and ``numbers`` are its nugget, sill, range,
+    azimuth, ratio and smoothness, each None unless it was given. A family is complete once it has a
+    nugget, a sill and a range, except in three dimensions, where the vertical range is still to be
+    fitted.
+    """
     space = sites.space
     directional = None if is_auto(anisotropic) else yes_or_no(anisotropic, "anisotropic")
     given = {
@@ -150,7 +156,11 @@ def _refuse(given: dict[str, float]) -> None:
 
 
 def _fitted(sites: Sites, places: Places, gaps: Array, request: ModelRequest) -> ChosenModel:
-    """Fit the requested model, and tabulate each stage's model with its leave-one-out RMSE."""
+    """Fit the requested model, and tabulate each stage's model with its leave-one-out RMSE.
+
+    The last stage's model is the one chosen. ``gaps`` are the targets' distances from the data, and
+    the RMSE is on the kriged scale, over at most `SCORED_PLACES` places.
+    """
     if request.sill == 0:
         raise InputError("sill must be above 0, or left out.")
     is_free = request == ModelRequest(anisotropic=request.anisotropic)
@@ -169,7 +179,12 @@ def _fitted(sites: Sites, places: Places, gaps: Array, request: ModelRequest) ->
 
 
 def _whole(given: Any, anisotropic: bool | None, sites: Sites) -> ChosenModel:
-    """Check a model, or the result that holds one, against the data."""
+    """Take the covariance model out of ``given``, and check that it suits the ``sites``.
+
+    ``given`` is a model, the result of `fit_variogram` or `estimate_covariance`, or the path of a
+    saved result. It must have the data's dimension and unit and a positive variance, and must agree
+    with ``anisotropic`` unless that is None.
+    """
     space, estimate, degenerate = sites.space, None, getattr(given, "degenerate", False)
     own: Space = getattr(given, "_space", space)
     removed = given._preparation.facts() if isinstance(given, ScreenedResult) else {}

@@ -34,8 +34,8 @@ class CovarianceInputs(NamedTuple):
 
     table: Array  # of the `Lookup` of the covariance of unit scale
     metric: Array  # (3, 3): a lag l has the length sqrt(l' metric l)
-    nugget: float
-    log_scale: float  # NaN to have it estimated
+    nugget: float  # as a multiple of the partial sill s
+    log_scale: float  # log s; NaN to have it estimated
 
 
 class Score(NamedTuple):
@@ -64,9 +64,15 @@ class TrialLikelihood:
         self.first = Lookup.of(np.zeros_like, self.shortest, self.shortest, SPLIT).first
 
     def __call__(self, given: CovarianceInputs) -> Score:
-        """Return the trials' deviances, with the drift and any unknown scale profiled out."""
+        """Return the trials' deviances, with the drift and any unknown scale profiled out.
+
+        A trial's deviance is its weight times log(s v) + e^2 / (s v). The drift is fitted to all
+        the trials' errors by least squares with the weights over v. An unknown s is the weighted
+        mean of e^2 / v.
+        """
         places, (own, near, weights) = self.places, self.trials
         stretch, noise = np.linalg.cholesky(given.metric).T.copy(), given.nugget / places.counts
+        # The constant term of the table's first piece is the covariance at lag zero.
         total, (count, size) = given.table[0, -1] + given.nugget, near.shape
         b, q = np.ones((size + 1, count)), np.zeros((places.columns.shape[1], size + 1, count))
         errors, v = places.singles[own], np.empty(count)
@@ -124,9 +130,10 @@ def _add_gradient(
 ) -> None:
     """Add the derivatives of the sum of g' K b over a batch of trials to the last two arguments.
 
-    ``by_table`` gets those by each coefficient of the covariance's `Lookup` table, and
-    ``by_metric`` those by the metric's entries. ``g`` and ``b`` are (neighbours + 1, trials), as
-    defined at the top of this module.
+    ``by_table`` gets those by each coefficient of the covariance's `Lookup`, which is ``table`` and
+    ``first``. ``by_metric`` gets those by the metric's entries, in its upper triangle. ``lags`` are
+    the batch's `local_lags`, and ``distances`` their `packed_distances` under the metric. ``g`` and
+    ``b`` are (neighbours + 1, trials), as defined at the top of this module.
     """
     size, lanes = b.shape
     pull = np.empty(lanes)

@@ -20,8 +20,8 @@ from gisspatialstats.kriging.system.trials import buffered_trials, joined, thinn
 NUGGET = 0  # over the structures' semivariance at the places' spacing
 RANGE, SMOOTHNESS, LONG_RANGE, LONG_SMOOTHNESS = 1, 2, 3, 4
 LONG_ODDS = 5  # the long structure's sill over the short one's
-COSINE, SINE = 6, 7  # the log ratio of anisotropy, times these of twice the azimuth
-VERTICAL = 8
+COSINE, SINE = 6, 7  # log(ratio of ranges) times cos(2 azimuth), and times sin(2 azimuth)
+VERTICAL = 8  # the horizontal range over the vertical one
 
 # A smaller gain in deviance ends a search; one standard error is a gain of 1. It is this small as
 # the nugget and a short structure trade off along a flat valley, where a search may stall.
@@ -109,7 +109,11 @@ class Search:
         return fit
 
     def with_given_ellipse(self, isotropic: Candidate) -> Candidate:
-        """Refit with the request's azimuth and ratio. One left out is that of the best ellipse."""
+        """Refit the ``isotropic`` fit with the request's azimuth and ratio held fixed.
+
+        If only one is given, a free ellipse is fitted first. A missing azimuth is that ellipse's. A
+        missing ratio is its anisotropy projected on the given azimuth, and at least 1.
+        """
         azimuth, ratio = self.request.azimuth, self.request.ratio
         start, best = isotropic.parameters.copy(), 0j
         if azimuth is None or ratio is None:
@@ -139,7 +143,11 @@ class Search:
         self.likelihood = TrialLikelihood(places, joined(thinned, buffered))
 
     def _first_guess(self) -> Array:
-        """The best of a few ranges, since the deviance may have several minima along them."""
+        """Return parameters to start from: the priors' means, with the best of five ranges.
+
+        Several are tried because the deviance may have several minima along the range. A range or
+        smoothness that the user gave is used as it is.
+        """
         starts = np.tile(self.mean, (5, 1))
         starts[:, RANGE] = np.linspace(self.bounds[RANGE, 0], 0.0, 6)[1:]
         starts[:, SMOOTHNESS] = np.log(self.request.smoothness or np.exp(self.mean[SMOOTHNESS]))
@@ -154,12 +162,16 @@ class Search:
 
         The likelihood gives an exact gradient by its `CovarianceInputs`. The chain rule to the
         parameters uses finite differences, which need no further kriging.
+
+        ``start`` is a whole vector of parameters, ``also`` holds indices into it, and ``is_nested``
+        gives the model a second structure.
         """
         free, parameters = [*self.free, *also], start.copy()
         weight = self.likelihood.trials.weights.sum()
         level = np.log(self.places.singles[:, 0].var())  # so that no unit changes the search
 
         def objective(values: Array) -> tuple[float, Array]:
+            """Return the penalised deviance per unit of weight, less a constant, and its slope."""
             parameters[free] = values
             support = self._support(parameters)
             here = self._inputs(parameters, is_nested, support)
@@ -204,7 +216,11 @@ class Search:
         return sum_of([first, *structures[1:]], first, first.nugget)
 
     def _structures(self, parameters: Array, is_nested: bool) -> list[tuple[float, float, float]]:
-        """Each structure's share of the sill, its scale and its smoothness."""
+        """Return each structure's share of the partial sill, its scale and its smoothness.
+
+        The scale is that of `CovarianceModel`, in units of the places' extent. There is one
+        structure, or with ``is_nested`` a short and a long one.
+        """
         long = expit(parameters[LONG_ODDS]) if is_nested else 0.0
         ranges, smoothnesses = np.exp(parameters[RANGE:LONG_ODDS]).reshape(2, 2).T
         # A Matern's practical range is about sqrt(12 v + 3) times its scale.
@@ -215,7 +231,11 @@ class Search:
         return list(zip((1 - long, long), scales, smoothnesses))[: 1 + is_nested]
 
     def _nugget(self, parameters: Array, is_nested: bool) -> float:
-        """Return the nugget as a multiple of the partial sill."""
+        """Return the nugget as a multiple of the partial sill.
+
+        Unless the user's numbers fix it, that is exp(parameters[NUGGET]) times one less the
+        structures' correlation at the places' spacing.
+        """
         nugget, sill = self.request.nugget, self.request.sill
         if nugget == 0 or (nugget and sill):
             return nugget / (sill or 1.0)

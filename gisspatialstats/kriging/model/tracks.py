@@ -88,6 +88,10 @@ def _between_tracks(places: Places, tracks: float) -> tuple[float, list[Covarian
     ``tracks`` is the distance between tracks, and only lags that reach another track are used.
     Those under twice the sites' spacing are left out too: many span a skipped reading, where the
     instrument's errors are largest.
+
+    The five structures have the smoothness 10, and ranges from `RESOLVED` times ``tracks`` up to
+    the data's extent or more. Each lag's error is multiplied by sqrt(pairs) / distance. Returns the
+    nugget, and the structures with their fitted sills.
     """
     own = places.sample(min(len(places), _MOST_PLACES))
     longest = max(places.extent, 2 * RESOLVED * tracks)

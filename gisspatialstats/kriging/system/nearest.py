@@ -39,7 +39,12 @@ class Neighbourhoods:
 
 @kernel
 def _nearest(tree: Tree, targets: Array, count: int) -> tuple[Array, Array]:
-    """The squared distances and the rows of the ``count`` nearest points, from the nearest."""
+    """Return the squared distances and the rows of each target's ``count`` nearest points.
+
+    ``targets`` is (n, 3), and both results are (n, count), nearest first. The tree is searched
+    depth first, skipping any node that is farther than ``bound``. That starts as the greatest
+    distance to the previous target's neighbours, and shrinks as nearer points are found.
+    """
     points, boxes, first_leaf = tree.points, tree.boxes, len(tree.edges) - 2
     distances, rows = np.empty((len(targets), count)), np.empty((len(targets), count), np.int64)
     room = 2 * count + np.diff(tree.edges).max() + 1

@@ -34,6 +34,11 @@ class Places:
 
     @classmethod
     def of(cls, sites: Sites, values: Array, design: Array) -> "Places":
+        """Merge the ``sites`` that share a location.
+
+        ``values`` are theirs on the kriged scale, and ``design`` is the drift's (sites, terms)
+        matrix.
+        """
         observed = np.column_stack([values, design])
         # Rows at one place sort by a hash of their rank, so the first is as if drawn at random.
         scrambled = np.sin(1e4 * np.unique(values, return_inverse=True)[1])
@@ -114,7 +119,9 @@ class Places:
         """Return `on_tracks`, and the median distance from a place to the next track.
 
         A place is on a track if its two nearest neighbours are in line with it, and any neighbour
-        to the side is clearly farther than the nearest.
+        to the side, over about 45 degrees off that line, is clearly farther than the nearest.
+        `on_tracks` rises from 0 to 1 as the share of such places in a sample goes from 40% to 60%.
+        It is 0 unless there are at least 100 places on a map.
         """
         if self.dim != 2 or len(self) < 100:
             return 0.0, 0.0
@@ -128,9 +135,10 @@ class Places:
         return float(np.interp(share, [0.4, 0.6], [0, 1])), float(np.median(across))
 
     def gaps(self, targets: Array) -> Array:
-        """Return the targets' distances from the nearest place, without those that are at one.
+        """Return the distances from the ``targets``, or a sample of them, to the nearest place.
 
-        In three dimensions they are the horizontal distances from the nearest profile.
+        Targets that are at a place are left out, unless all are. In three dimensions none is left
+        out, and the distances are horizontal, to the nearest profile.
         """
         if len(targets) > _MOST_GAPS:
             targets = targets[np.random.default_rng(0).integers(len(targets), size=_MOST_GAPS)]

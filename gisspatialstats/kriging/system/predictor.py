@@ -61,6 +61,7 @@ class Predictor:
         else:
             matrix = stretch(model.azimuth, model.ratio) if model.ratio > 1 else matrix
             self.vertical_ratio = model.vertical_ratio if places.dim == 3 else 1.0
+        # A scale mixture of Gaussian covariances, as `Tiles` asks; not the spectral `mixture`.
         self._is_mixture = isinstance(model, CovarianceModel) and model.name != "spherical"
         self._has_one_term = places.columns.shape[1] == 2
         covariance = _structure(model)
@@ -78,7 +79,11 @@ class Predictor:
             require(128 * count**2, f"Kriging from {count:,} sites", "Use fewer neighbours.")
 
     def predict(self, targets: Array, design: Array, label: str | None = None) -> Estimates:
-        """Krige at the ``targets``, whose rows of the drift's design are ``design``."""
+        """Return the (2, targets) predictions and variances at the coordinates ``targets``.
+
+        ``design`` holds their rows of the drift's design, and ``label`` names the work in a
+        progress bar.
+        """
         targets = padded(targets)
         if system := self._whole:
             found = _in_parts(lambda k: system.predict(targets[k], design[k]), len(targets), label)
@@ -108,7 +113,11 @@ class Predictor:
         return system.predict_jointly(targets, design)
 
     def leave_one_out(self, own: Array, design: Array) -> Estimates:
-        """Predict at the places numbered ``own``, each without the observations made there."""
+        """Predict at the places numbered ``own``, each without the observations made there.
+
+        ``design`` holds a row of the drift's design for each. Unless one system holds all the
+        places, each is kriged from its nearest ``neighbours``, or `CHECKED_FROM` if that is None.
+        """
         if self._whole:
             return self._with_nugget(self._whole.leave_one_out(own, design))
         drift = self._shared_drift
@@ -182,7 +191,10 @@ def is_directional(model: Model) -> bool:
 
 
 def _structure(model: Model) -> Covariance:
-    """Return the quickest function that gives the model's covariance, without its nugget."""
+    """Return the quickest function of distance that gives the covariance, without its nugget.
+
+    Models that are slow to evaluate are tabulated. A spectral mixture is averaged over directions.
+    """
     if isinstance(model, SpectralMixture):
         return model.mean if len(model.components) else cast(Covariance, model.radial)
     if isinstance(model, NestedModel) or model.smoothness not in (None, 0.5, 1.5, 2.5):

@@ -2,7 +2,7 @@
 
 Let K = L L' be the covariance of some data z with the design X, and c their covariance with a
 target whose design is x. Put a = L^-1 c, y = L^-1 z and U = L^-1 X. With the drift's coefficients
-b and their covariance V, and with r = x - U'a,
+b and their covariance V, the field's variance C(0), and r = x - U'a,
 
     prediction = a'y + r'b,    variance = C(0) - a'a + r'V r.
 
@@ -74,7 +74,10 @@ class Drift(NamedTuple):
         return cls(np.einsum("...ij,...j->...i", covariance, gram[..., 1:, 0]), covariance)
 
     def estimates(self, kriged: Array, variance: Array, design: Array) -> Estimates:
-        """Add the drift to the simple kriging of each column, [a'y U'a], and to its variance."""
+        """Add the drift to the simple kriging of each column, [a'y U'a], and to its variance.
+
+        ``kriged`` and ``variance`` come from `krige_columns`, and ``design`` holds each target's x.
+        """
         r = design - kriged[:, 1:]
         variance = variance + np.einsum("...i,...ij,...j->...", r, self.covariance, r)
         return np.array([kriged[:, 0] + (r * self.coefficients).sum(axis=1), variance.clip(0)])
@@ -137,6 +140,9 @@ class SharedSystem:
 
         The error of simple kriging at row i is (K^-1 z)_i / (K^-1)_ii, and its variance is 1 /
         (K^-1)_ii (Dubrule 1983). The drift is estimated again without each row.
+
+        ``design`` holds their x. The variances returned are for the field, without the row's own
+        noise.
         """
         inverse = np.tril(self.inverse)[:, rows]
         precision = np.einsum("it,it->t", inverse, inverse)
@@ -166,7 +172,12 @@ class SharedSystem:
 
 @kernel(fastmath=True)
 def _distances(first: Array, first_spread: Array, second: Array, second_spread: Array) -> Array:
-    """Root mean square distances between the members of groups with these centroids."""
+    """Return the root mean square distances between the members of two sets of groups.
+
+    ``first`` and ``second`` are (groups, 3) centroids, and the spreads are the groups' mean squared
+    radii. Entry (i, j) is sqrt(d^2 + spread_i + spread_j), with d the distance between the
+    centroids.
+    """
     x, y, z = second[:, 0].copy(), second[:, 1].copy(), second[:, 2].copy()
     out = np.empty((len(first), len(second)))
     for i in range(len(first)):

@@ -47,11 +47,13 @@ class Tiles:
         self.frame = _frame(lags, data, places.sphere and np.abs(lags).max() < RADIUS / 4)
         self.back = np.linalg.pinv(self.frame).T
         self.tree = build_tree(self._searched(data.points), leaf_size=1)
+        # Running sums in the tree's order, so that any node's means take one subtraction.
         summed = np.column_stack([lags, data.noise, data.columns, self._searched(data.points)])
         self.sums = np.cumsum(np.pad(summed[self.tree.order], ((1, 0), (0, 0))), axis=0)
         some = places.points[places.sample(100)]
         around = places.tree.query(some, range(1, min(SITES, len(places)) + 1))[1]
         reach = np.linalg.norm((places.points[around] - some[:, None]) @ self.frame.T, axis=2)
+        # A tile whose diagonal is far longer than the usual reach of `SITES` places lies in a gap.
         self.wide = 3.5 * np.median(reach.max(axis=1))
         # The larger the nugget's share of the semivariance between neighbours, the more weight
         # distant sites get, and so the more groups are needed.
@@ -64,6 +66,11 @@ class Tiles:
             self.drift = self._system(self.tree.boxes[0], MOST_GROUPS).drift
 
     def predict(self, targets: Array, design: Array, label: str | None = None) -> Estimates:
+        """Return the (2, targets) predictions and variances, without the nugget.
+
+        Each is a mean over the tiles that hold the target, weighted by `_taper`. ``design`` holds
+        the targets' rows of the drift's design, and ``label`` names the work in a progress bar.
+        """
         widest = WIDEST_TILE if self.data.turning else np.inf
         tiles = _cover(self.tree, self._searched(targets), widest)
 
@@ -113,6 +120,10 @@ class Tiles:
         own. So it is valid only for a model that is valid in every dimension: a mixture of Gaussian
         ones. Under any other model, a group stands at its centroid. Each group also gets some
         noise, for the error of either approximation.
+
+        That noise is c w (w / s) (1 - w / s), where s is the sill, w the semivariance within the
+        group, and c is 0.05 for a mixture and 0.5 otherwise. ``box`` is the low and high corners,
+        and ``on_edge`` is `_on_edge`, or None.
         """
         means, counts, spread = _groups(self.tree, self.sums, box, groups, on_edge)
         data = self.data
@@ -138,6 +149,10 @@ def _frame(lags: Array, data: Observations, is_cap: bool) -> Array:
     They are the principal axes of the data, after any anisotropy is undone, so that no CRS turns
     the tiles. A small cap of the sphere is seen from above, or its tiles would be halved in depth
     too.
+
+    ``lags`` are the places less their mean, and ``is_cap`` says that they lie on such a cap. An
+    axis along which the data are flat is a row of zeros. If the two main axes have nearly equal
+    variances, the coordinates' own axes are kept.
     """
     stretch = np.eye(3) if data.turning else data.stretch
     if data.turning and is_cap:  # stretch the east, north and up of its centre, as on a map
@@ -158,9 +173,11 @@ def _frame(lags: Array, data: Observations, is_cap: bool) -> Array:
 
 @kernel
 def _cover(tree: Tree, targets: Array, widest: float) -> list[tuple[Array, Array, Array]]:
-    """Halve boxes about the data's centre, following only those that hold a target.
+    """Halve boxes about the data's centre into tiles, following only those that hold a target.
 
-    Returns each tile's low and high corners with its overlap, its targets, and their weights.
+    A box is a tile once it holds at most `SITES` places, with its overlap, and no side is longer
+    than ``widest``. The ``targets`` are in the ``tree``'s coordinates. Returns each tile's low and
+    high corners with its overlap, the indices of its targets, and their `_taper` weights.
     """
     reach, unit = np.zeros(3), 0.0
     for axis in range(3):
@@ -191,7 +208,12 @@ def _cover(tree: Tree, targets: Array, widest: float) -> list[tuple[Array, Array
 
 @kernel
 def _taper(targets: Array, inside: Array, centre: Array, half: Array) -> Array:
-    """Weights that fall smoothly from one to zero across the overlap."""
+    """Return the blending weights of the targets numbered ``inside``, for one tile.
+
+    The tile has this ``centre`` and ``half`` sides. A weight is the product over the axes of x^2 (3
+    - 2 x), where x falls linearly from 1 to 0 between `OVERLAP` of a side inside the tile's edge
+    and as far outside it.
+    """
     weights = np.ones(len(inside))
     for axis in range(3):
         if half[axis] > 0:
@@ -208,9 +230,11 @@ def _groups(
 ) -> tuple[Array, Array, Array]:
     """Partition the places into at most ``most`` nodes of the tree, finest near the ``box``.
 
-    The node with the greatest diameter / (distance from the box)^1.5 is split in turn. ``sums``
-    holds running sums over the places in the tree's order. Returns each node's means of those
-    columns, its number of places, and its mean squared radius.
+    The node with the greatest diameter / (distance from the box)^1.5 is split in turn. That is
+    multiplied by `EDGE_REFINEMENT` if ``on_edge``, a running count, shows that the node has a place
+    on the edge of a gap. ``sums`` holds running sums over the places in the tree's order, with the
+    tree's coordinates last. Returns each node's means of those columns, its number of places, and
+    its mean squared radius, from at most 32 of its places.
     """
     nodes, widths = np.zeros(most, np.int64), np.full(most, len(tree.edges) - 1)
     priority, count = np.ones(most), 1

@@ -47,6 +47,8 @@ def thinned_trials(
     earlier sites, so its trials' weights add up to m / 2. That total is capped, or the finest scale
     would outweigh all the others. ``balanced`` also gives it a floor, so that the sill and the long
     lags count in large data. No neighbour is within ``radius`` of its trial's place.
+
+    In finding neighbours, the third coordinate is multiplied by ``vertical_ratio``.
     """
     rng, points = np.random.default_rng(0), places.points * [1, 1, vertical_ratio]
     parts, floor = [], balanced * min(len(places) / 40, PER_SCALE / 3)
@@ -75,6 +77,9 @@ def buffered_trials(
     Trials ``for_validation`` are more numerous, and their buffers take in the next tracks, since
     readings along and beside a track may share their errors. The buffers are not widened if the
     targets lie far closer to the data than the tracks do to one another.
+
+    ``gaps`` are the targets' distances from the data, and the buffers' radii are an even sample of
+    them. In finding neighbours, the third coordinate is multiplied by ``vertical_ratio``.
     """
     count = min(JUDGED if for_validation else BUFFERED, REPEATS * len(places))
     ranks = (np.arange(count) * (np.sqrt(5) - 1) / 2 + 0.5 / count) % 1
@@ -100,7 +105,12 @@ def _halvings(size: int) -> Iterator[int]:
 
 
 def _neighbours(places: Places, points: Array, subset: Array, own: Array, radii: Array) -> Array:
-    """The nearest places of the subset that are outside each buffer, padded with -1."""
+    """Return the nearest other places of ``subset`` to each place in ``own``, outside its buffer.
+
+    Both hold indices into ``points``, the places' stretched coordinates, and ``radii`` are the
+    buffers' horizontal radii. The result is (own, `NEIGHBOURS`), padded with -1. Only the nearest 2
+    * `NEIGHBOURS` are looked at, so a wide buffer may leave few or none.
+    """
     tried = 2 * NEIGHBOURS if radii.any() else NEIGHBOURS + 1
     tree = cKDTree(points[subset], balanced_tree=False)
     found = np.append(subset, -1)[tree.query(points[own], tried)[1]]

@@ -16,7 +16,7 @@ from gisspatialstats.covariance.local_systems import REDUNDANT
 
 
 def inverse_factor(covariances: Array, noise: Array) -> Array:
-    """Return L^-1, where L L' is the matrix ``covariances`` with ``noise`` on its diagonal.
+    """Return L^-1, where L L' is the matrix ``covariances`` plus ``noise`` on its diagonal.
 
     If that matrix is nearly singular, its diagonal is raised by the least jitter that mends it. The
     entries above the result's diagonal mean nothing.

@@ -14,6 +14,11 @@ from gisspatialstats.variogram.plots import draw_bins, finish_axes
 def variogram_panel(
     table: pd.DataFrame, name: str, space: Space, reach: float, variance: float, binned: bool
 ) -> Panel:
+    """Draw a curve for each direction in ``table``, up to the distance ``reach``.
+
+    If ``binned``, dots show the bins. The ``variance`` is a dashed line, unless it is far above.
+    """
+
     def draw(ax: Axes) -> None:
         divisor, width = space.axis(reach)[0], 1.0 if binned else None
         # In pandas 2.1, list() asks for a length, which fails on the NaN of "all directions".

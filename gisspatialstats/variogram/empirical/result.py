@@ -60,6 +60,11 @@ class VariogramResult(ScreenedResult):
         return f"{text}.\n{self._conclusion()}{self._preparation.summary()}"
 
     def _conclusion(self) -> str:
+        """Say whether the semivariance rises from the shortest lags, and whether it levels off.
+
+        It compares means over the shortest fifteenth, the middle third and the longest third of the
+        lags that have enough pairs.
+        """
         rows = self.table[self.table.pairs >= min(30, max(self.table.pairs.max(), 1))]
         if len(rows) < 3:
             return "There are too few lags with pairs to say more."
@@ -82,7 +87,9 @@ class VariogramResult(ScreenedResult):
     def _beats_chance(self, short: pd.DataFrame, level: float) -> bool:
         """Tell whether the ``short`` lags lie further below ``level`` than chance would put them.
 
-        The statistic is the largest of pairs * (r - 1 - log r), where r is gamma over the level.
+        The statistic is the largest of pairs * (r - 1 - log r), where r is gamma over the level,
+        and at most 1. Each bin is first pooled with all the shorter ones. The statistic must exceed
+        `CHANCE_GAIN`, times a factor for heavy tails (`SitePairs.dispersion`).
         """
         pairs, share = short.pairs.to_numpy(), short.gamma.to_numpy() / level
         if not self.bandwidth:  # bins, unlike kernels, share no pairs and can be pooled

@@ -40,7 +40,12 @@ def _gain_over_flat(lag_set: LagSet) -> float:
 
 
 def warn_if_degenerate(lag_set: LagSet, model: CovarianceModel, free_smoothness: bool) -> bool:
-    """Warn of each reason why the data do not determine the model, and say if there is any."""
+    """Warn of each reason why the data do not determine the model, and say if there is any.
+
+    The reasons are a flat variogram, a range over twice the longest lag or under the shortest, and
+    a ratio at its limit. With ``free_smoothness``, a Matern's smoothness at the edge of its search
+    also gets a warning, but does not count as a reason.
+    """
     if _is_flat(lag_set):
         warn(
             "The fit is degenerate: the variogram is flat but for chance, as for a pure nugget. "

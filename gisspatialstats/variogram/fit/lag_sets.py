@@ -1,4 +1,9 @@
-"""Which lags a model is fitted to, and with what weights under each of Guan's criteria."""
+"""Which lags a model is fitted to, and with what weights under each of Guan's criteria.
+
+Throughout, ``anisotropic`` keeps the lags' directions apart. ``estimated`` takes the variance of a
+half squared difference from the data's fourth moments, rather than from a Gaussian field. Equations
+are those of Guan (2003).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,7 +34,11 @@ class LagSet:
 
     @classmethod
     def collect(cls, pairs: Pairs, reach: float, second: bool = False) -> "LagSet":
-        """Sum the pairs within ``reach``, from a sample of the sites if they are too many."""
+        """Sum the pairs within ``reach``, from a sample of the sites if they are too many.
+
+        If no pair is a third as long as the reach, that is cut to just beyond the longest pair.
+        ``second`` asks for the fourth powers of the differences too.
+        """
         sample = pairs.thinned(reach, MOST_PAIRS)
         cloud = sample.cloud(*fine_cells(reach, pairs.space.dim == 2), second=second)
         if 0 < (longest := cloud.distance.max(initial=0.0)) < reach / 3:
@@ -45,7 +54,12 @@ class LagSet:
 
     @classmethod
     def automatic(cls, pairs: Pairs, anisotropic: bool, second: bool = False) -> "LagSet":
-        """Start from the usual reach, and shorten it to one and a half times a pilot range."""
+        """Start from the usual reach, and shorten it to one and a half times a pilot range.
+
+        The pilot is an exponential model. It is fitted up to three times, for as long as that cuts
+        the reach by a quarter or more, but never below `shortest_reach`. ``second`` is as in
+        `collect`.
+        """
         if pairs.n < FEWEST_SITES:
             raise InputError(
                 f"Too few sites: fitting a variogram needs at least {FEWEST_SITES}, and the data "
@@ -62,10 +76,14 @@ class LagSet:
         return lag_set
 
     def shortest_reach(self) -> float:
-        """The distance within which a site has 30 others on average, and a lattice five steps."""
+        """Return the least reach that leaves enough lags to fit.
+
+        It takes in 30 others for each site on average, six distinct lags, and five steps of a
+        lattice.
+        """
         rings = self._fine_rings.distance
-        fifth = float(rings[5]) if len(rings) > 5 else self.reach
-        return max(self.holding(30), fifth, 5 * self.pairs.step)
+        sixth = float(rings[5]) if len(rings) > 5 else self.reach
+        return max(self.holding(30), sixth, 5 * self.pairs.step)
 
     def holding(self, others: int) -> float:
         """The distance within which a site has this many others on average, or else the reach."""
@@ -85,21 +103,25 @@ class LagSet:
         return replace(self, reach=reach, cloud=cloud)
 
     def cells(self, anisotropic: bool, detail: int = 1) -> Cloud:
-        """Pool the cloud in rings, and in sectors centred on north and every 15 degrees."""
+        """Pool the cloud in rings, and in sectors centred on north and every 15 degrees.
+
+        There are sectors only if ``anisotropic``. ``detail`` multiplies the numbers of both.
+        """
         width = 180 / (SECTORS * detail)
         bearings = np.arange(width / 2, 179, width) if anisotropic else np.zeros(0)
         wrapped = (self.cloud.bearing + width / 2) % 180 - width / 2
         return replace(self.cloud, bearing=wrapped).in_cells(self.rings(RINGS * detail), bearings)
 
     def binned(self, anisotropic: bool, estimated: bool = False) -> Lags:
-        """Cressie's criterion, W1,R: each bin is weighted by its pairs."""
+        """Return the bins for Cressie's criterion, in which each is weighted by its pairs."""
         return self._lags(self.cells(anisotropic), anisotropic, estimated)
 
     def balanced(self, anisotropic: bool, estimated: bool = False) -> Lags:
-        """Cressie's criterion, with no ring counting for more than two pairs to a site.
+        """Return the bins for Cressie's criterion, with no ring counting for over two pairs a site.
 
-        Pairs that share sites repeat one another. Counting them all would let the long lags of
-        large data decide the nugget.
+        Each pair has the weight 1 / (1 + m / (2 n)), where m is the number of pairs in its ring and
+        n that of the sites used. Pairs that share sites repeat one another. Counting them all would
+        let the long lags of large data decide the nugget.
         """
         cells = self.cells(anisotropic)
         ring = np.searchsorted(self.rings() * ON_EDGE, cells.distance)
@@ -111,9 +133,10 @@ class LagSet:
     def kernel(self, anisotropic: bool, estimated: bool, bandwidth: float) -> Lags:
         """Return kernel estimates to fit by Guan's criterion 5.1, each weighted by its pairs.
 
-        His weight |D(t)| h^2 Psi(t) is the number of pairs under the kernel. The model is smoothed
-        as the data is, which gives the estimate's mean (Theorem IV.1). Compared with the model
-        itself, the kernel's blur would hide much of any anisotropy.
+        The kernel is Epanechnikov's, of radius ``bandwidth``, and an estimate's weight is the sum
+        of the kernel over the pairs. The model is smoothed as the data is, by `Lags.blend`, which
+        gives the estimate's mean (Theorem IV.1). Compared with the model itself, the kernel's blur
+        would hide much of any anisotropy.
         """
         cells = self.cells(anisotropic, detail=3)
         distances, bearings = self.rings(2 * RINGS)[1::2], None
@@ -138,7 +161,7 @@ class LagSet:
         )
 
     def pairwise(self, anisotropic: bool, estimated: bool) -> Lags:
-        """Criterion (eq. 5.2): every pair counts on its own."""
+        """Return the cloud's own entries, for Guan's criterion 5.2, which fits unbinned pairs."""
         return self._lags(self.cloud, anisotropic, estimated)
 
     def rings(self, count: int = RINGS) -> Array:

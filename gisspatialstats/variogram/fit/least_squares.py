@@ -1,8 +1,10 @@
 """Weighted least squares for one variogram model (Guan 2003, Chapter V).
 
-All three of Guan's criteria are sums of weight * (gamma - model)^2 / variance over lags. For a
-Gaussian field the variance is proportional to model^2, and is held fixed while the sum is
-minimised. Repeating that until nothing changes solves
+All three of Guan's criteria are sums of weight * (gamma - model)^2 / variance over lags. Here gamma
+is a lag's empirical semivariance, model the fitted one, weight about its number of pairs, and
+variance that of one pair's half squared difference. For a Gaussian field the variance is
+proportional to model^2, and is held fixed while the sum is minimised. With d model the derivative
+by the parameters, repeating that until nothing changes solves
 
     sum of weight * (gamma - model) / model^2 * d model = 0,
 
@@ -45,7 +47,11 @@ class ModelFit(NamedTuple):
 def fit_model(
     lags: Lags, name: str, smoothness: float | None = None, start: CovarianceModel | None = None
 ) -> ModelFit:
-    """Fit the nugget, sill and range, and with bearings the azimuth and ratio too."""
+    """Fit the nugget, sill and range, and with bearings the azimuth and ratio too.
+
+    ``name`` is the family, and a Matern's ``smoothness`` is held fixed. The search begins at
+    ``start``, or else at the best point of a grid.
+    """
     criterion = _Criterion(lags, name, smoothness)
     starts = criterion.grid() if start is None else criterion.parameters(start)[None]
     best = np.clip(starts[np.argmin(criterion(starts)[0])], *np.transpose(criterion.bounds))
@@ -69,8 +75,10 @@ def flat_misfit(lags: Lags) -> float:
 class _Criterion:
     """The squared misfit, for rows of parameters that do not depend on the data's units.
 
-    They are the log of the mean range over the longest lag, the log of the nugget's share (plus
-    a floor), and the log of the ratio times the cosine and the sine of twice the azimuth.
+    A row holds log(R / the longest lag), where R is the geometric mean of the longest and shortest
+    ranges, and log(the nugget's share of the total sill + ``floor``). With bearings it also holds
+    log(ratio) cos(2 azimuth) and log(ratio) sin(2 azimuth). Semivariances are in units of
+    ``level``, their weighted mean.
     """
 
     def __init__(self, lags: Lags, name: str, smoothness: float | None) -> None:
@@ -95,7 +103,13 @@ class _Criterion:
             self.bounds += [(-np.log(LARGEST_RATIO), np.log(LARGEST_RATIO))] * 2
 
     def __call__(self, rows: Array) -> tuple[Array, Array]:
-        """Return each row's squared misfit and total sill."""
+        """Return each row's squared misfit, and the total sill s that minimises it.
+
+        Let g be the row's semivariance at a total sill of 1. With Gaussian variances, s is the
+        weighted mean of r = gamma / g, and the squared misfit is 2 (log s - the weighted mean of
+        log r). With estimated ones, it is sum w (gamma - s g)^2 / sum w gamma^2, where w is a lag's
+        weight over its variance.
+        """
         scaled = self.distance / (self.scale * np.exp(rows[:, :1]))
         if self.waves is not None:
             size = np.hypot(rows[:, 2:3], rows[:, 3:]) + 1e-100

@@ -15,7 +15,11 @@ from gisspatialstats.variogram.tables import AXIS_TOLERANCE
 def fit_panel(
     table: pd.DataFrame, model: CovarianceModel, family: str, name: str, space: Space, reach: float
 ) -> Panel:
-    """The table's directions, if it has any, are the model's axes."""
+    """Draw the ``model``, labelled ``family``, over the bins in ``table``, up to ``reach``.
+
+    The table's directions, if it has any, are the model's axes. The model is averaged over the same
+    sectors as the bins.
+    """
     anisotropic = table.direction.notna().any()
 
     def draw(ax: Axes) -> None:

@@ -46,9 +46,11 @@ def best_fit(fits: list[ModelFit]) -> ModelFit:
 
 
 def with_least_nugget(model: CovarianceModel, lag_set: LagSet) -> CovarianceModel:
-    """Give a very smooth model at least 1% of its semivariance at a neighbour as nugget.
+    """Raise a very smooth model's nugget to 1% of its semivariance between neighbours, if lower.
 
-    The fit cannot tell a smaller nugget from none, and with none, kriging magnifies any noise.
+    Very smooth means Gaussian, inverse quadratic, or Matern with a smoothness over 1.5. The
+    distance is that within which a site has one other on average. The fit cannot tell a smaller
+    nugget from none, and with none, kriging magnifies any noise.
     """
     if model.name not in ("gaussian", "inverse quadratic") and (model.smoothness or 0) <= 1.5:
         return model
