@@ -283,6 +283,28 @@ def test_expected_counts_with_another_total(plain):
     assert not read(data, None, measures, threshold=1)[1]
 
 
+def with_bounds(rows, limit):
+    """Hide the deaths under a limit, and give their bounds in columns, as `read` does."""
+    small = rows["deaths"] < limit
+    bounds = {"deaths_least": 0, "deaths_most": limit - 1}
+    bounds = {name: np.where(small, end, np.nan) for name, end in bounds.items()}
+    return rows.assign(deaths=rows["deaths"].mask(small), **bounds)
+
+
+def test_shown_counts_stay_exact_beside_hidden_ones(table, by_age, plain):
+    cells = table.assign(most=table["deaths"].clip(19)).groupby(["NAME", "year"])
+    most = by_age(with_bounds(table, 20))[0].hidden_bounds()[1]
+    expected = cells["most"].sum()[cells["deaths"].min() < 20]
+    assert len(expected) and sorted(most[~np.isnan(most)]) == sorted(expected)
+
+    whole = totals(table, "age", "Total").eval("deaths = deaths + 500 * (NAME == 'Ashe')")
+    study = by_age(with_bounds(pd.concat([table, whole], ignore_index=True), 20))[0]
+    assert study.incomplete.sum() == table["year"].nunique()
+
+    data = with_bounds(plain.eval("due = deaths * 2"), plain["deaths"].min() + 1)
+    assert "The totals differ" in read(data, None, {"cases": "deaths", "expected": "due"})[1]
+
+
 def test_sparse_and_hidden_counts_are_told_their_true_cause(plain):
     smallest = plain.index == plain["people"].idxmin()
     people = plain["people"].mask(smallest, 100)

@@ -171,7 +171,7 @@ def read_columns(
         mistakes.suggest_counts(rows, rate_name)
     elif (
         precision.any()
-        and (np.isnan(rate) & (np.fmax(count, least) + size > 0)).mean() > mistakes.MAny_WITHHELD
+        and (np.isnan(rate) & (np.fmax(count, least) + size > 0)).mean() > mistakes.MANY_WITHHELD
     ):
         note(f"Many rows have a count but no {rate_name!r}, so the counts give the precision.")
         precision = np.zeros(len(rows))
@@ -240,8 +240,8 @@ def _check_some_case_is_shown(count: Array, least: Array, most: Array, name: str
 
 
 def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Suppressed) -> Array:
-    """Return the least and the most that each hidden count can be, as (2, rows). The least is NaN
-    in the other rows. ``count`` is the column called ``name``, with NaN where it is blank.
+    """Return the least and the most that each hidden count can be, as (2, rows), with NaN in the
+    other rows. ``count`` is the column called ``name``, with NaN where it is blank.
 
     The bounds are those that reading the file found, unless ``suppressed`` gives a range. If the
     file marked no count as hidden, that range applies to every blank.
@@ -256,7 +256,7 @@ def _hidden_bounds(rows: Sites, count: Array, name: str | None, suppressed: Supp
         return bounds
     if columns:
         bounds[:, missing] = np.array([rows.numbers(column) for column in columns])[:, missing]
-        bounds[1, np.isnan(bounds[1])] = np.inf  # a top code, such as 100+
+        bounds[1, ~np.isnan(bounds[0]) & np.isnan(bounds[1])] = np.inf  # a top code, such as 100+
     mistakes.warn_of_filled_counts(rows, count, name, columns)
     if not is_auto(suppressed):
         marked, given = ~np.isnan(bounds[0]), _range(suppressed)[:, None]

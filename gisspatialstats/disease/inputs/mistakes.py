@@ -13,7 +13,7 @@ from gisspatialstats.geo.table.totals import SMALL_COUNT
 
 _SKEWED = 1.25  # mean over median: counts follow the skew of the populations, and rates do not
 _RARE = 0.1  # cases a head, below which one person is seldom several cases
-_MANY_WITHHELD = 0.1  # the share of rows whose withheld rates would bias a map made from the others
+MANY_WITHHELD = 0.1  # the share of rows whose withheld rates would bias a map made from the others
 _MEAN = re.compile(
     r"(?i)(?<![a-z])(?:average|avg|mean|annuali[sz]ed|per[ _]?(?:year|annum))(?![a-z])"
 )
@@ -65,14 +65,14 @@ def suggest_suppression(rows: Sites, count: Array, name: str) -> None:
 def suggest_counts(rows: Sites, name: str) -> None:
     """Warn if rates were withheld for their few cases, while the table has those counts."""
     withheld = np.isnan(rows.values)
-    if withheld.mean() <= _MANY_WITHHELD or not isinstance(rows.source, pd.DataFrame):
+    if withheld.mean() <= MANY_WITHHELD or not isinstance(rows.source, pd.DataFrame):
         return
     for cases, kind in rows.source.dtypes.items():
         bounds = companions(rows, cases, "least", "most")
         if cases == name or kind.kind not in "iuf" or not (bounds or _COUNT.fullmatch(str(cases))):
             continue
         known = withheld & rows.source[bounds[1] if bounds else cases].notna().to_numpy()[rows.rows]
-        if known.mean() > _MANY_WITHHELD:
+        if known.mean() > MANY_WITHHELD:
             warn(
                 f"{name!r} is withheld in {counted(int(known.sum()), 'row')} that have a count or "
                 f"its range in {cases!r}. The rates that are shown are those with most cases, so "
@@ -83,8 +83,9 @@ def suggest_counts(rows: Sites, name: str) -> None:
 
 def warn_of_filled_counts(rows: Sites, count: Array, name: str, bounds: list[str] | None) -> None:
     """Warn if hidden counts have become zeros since reading, as they do in a sum by pandas."""
-    if bounds:
-        is_filled = bool((count < rows.numbers(bounds[0])).any())
+    if bounds:  # as read, a row has either a count or a range
+        least, most = map(rows.numbers, bounds)
+        is_filled = bool(((count < least) | (~np.isnan(count) & (least < most))).any())
     else:
         remarks = getattr(rows.source, "attrs", {}).get("remarks", {}).get(name, ())
         had_bounds = any(f"'{name}_least'" in text for _, text in remarks)
