@@ -114,6 +114,9 @@ def test_an_indicator_is_not_the_name_of_an_area():
         (["2017-18", "2018-19"], False),
         (["2020-01", "2020-02"], False),
         (["0-4", "5-14"], False),
+        (["0", "0-4"], True),
+        (["0", "1-4"], False),
+        (["17 years", "18 years"], False),
     ],
 )
 def test_overlapping_spans_are_not_added(labels, overlap):
@@ -137,6 +140,22 @@ def test_hidden_counts_that_pandas_added_as_zeros(bounds):
     added.attrs = table.attrs  # as pandas does, from version 2.2
     assert "takes them as 0" in said(
         gss.disease_map(added, cases="Deaths", population="Population")
+    )
+
+
+@pytest.mark.parametrize("least", [0, 1])
+def test_hidden_counts_set_to_zero_or_added_to_shown_ones(least):
+    deaths = np.random.default_rng(0).poisson(12, len(KANSAS)).astype(float)
+    bounds = {"deaths_least": least, "deaths_most": 9}
+    table = KANSAS.assign(people=1e4, deaths=np.where(deaths < 10, np.nan, deaths))
+    table = table.assign(**{k: np.where(deaths < 10, v, np.nan) for k, v in bounds.items()})
+    for added in (0, 30):
+        filled = table.assign(deaths=table["deaths"].fillna(0) + added)
+        assert "takes them as 0" in said(
+            gss.disease_map(filled, cases="deaths", population="people")
+        )
+    assert "takes them as 0" not in said(
+        gss.disease_map(table, cases="deaths", population="people")
     )
 
 

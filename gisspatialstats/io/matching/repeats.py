@@ -278,8 +278,8 @@ def _spans(texts: list[str]) -> Iterator[tuple[float, float, str]]:
     # 2011-12 may be a month or a fiscal year, and overlaps others of its kind in neither case.
     notation = Notation(numbered="M")
     for text in texts:
-        if ages := _AGES.fullmatch(text):  # 0-5 beside 5-10 ends at 5
-            yield int(ages[1]), int(ages[2] or ages[1]), text
+        if ages := _AGES.fullmatch(text):  # 0-5 beside 5-10 ends at 5, and 7 alone at 8
+            yield int(ages[1]), int(ages[2] or int(ages[1]) + 1), text
         elif span := notation.span(text):
             yield *span, text
 
