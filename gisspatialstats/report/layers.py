@@ -151,8 +151,8 @@ def _verdicts(atlas: Atlas) -> Iterator[MapLayer]:
             name="verdict",
             button="Verdict",
             title="Surely high or low",
-            caption=f"The areas whose {atlas.noun} is surely above or below {level}, allowing "
-            "for the number of areas compared.",
+            caption=f"The areas whose {atlas.noun} is surely above or below {level}. Under 2.5% "
+            "of these verdicts are expected to be wrong.",
             blank="No verdict",
             legend=f"Compared with {level}",
             values=verdict_codes(columns["verdict"]),
