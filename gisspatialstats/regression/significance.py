@@ -34,7 +34,7 @@ _PENALTY = 1.0  # off the log likelihood of correlated errors, for their further
 
 # The log likelihood ratio that is exceeded with each probability, from
 # `python benchmarks/regression_study_trend.py --quantiles 5000`.
-NULL_QUANTILES = {1: -2.76, 0.9: -2.52, 0.5: -1.98, 0.2: -1.1, 0.1: -0.38, 0.05: 0.27, 0.01: 1.94}
+NULL_QUANTILES = {1: -2.73, 0.9: -2.47, 0.5: -1.93, 0.2: -1.1, 0.1: -0.39, 0.05: 0.27, 0.01: 1.96}
 
 _CELLS = 100
 _OUTLYING = 3.0  # standard deviations

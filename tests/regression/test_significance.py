@@ -49,8 +49,12 @@ def test_likelihoods_are_the_dense_ones():
     assert np.linalg.eigvals(relative).real.max() == pytest.approx(long_range.STRENGTHS[5])
 
     kinds = {
-        "spline": [(found.spline[:, :rank], 1 / rank) for rank in shapes.SPLINE_RANKS],
-        "wave": list(zip(np.stack([found.cosines.T, found.sines.T], 2), 1 / found.wave_order)),
+        "slope": [(phase[:, None], 1) for phase in found.phases.T],
+        "spline": [(found.spline[:, :rank], 1 / rank) for rank in (2, 4, 8, 16)],
+        "wave": [
+            (np.column_stack([np.cos(phase), np.sin(phase)]), 1 / order)
+            for phase, order in zip(found.phases.T, found.wave_order)
+        ],
         "standing": [
             (each[:, :rank], 1) for each in found.standing for rank in range(1, each.shape[1] + 1)
         ],
@@ -230,3 +234,21 @@ def test_the_order_of_rows_and_the_crs_change_nothing(seed):
         other = gss.local_regression(data.to_crs(crs), "v")
         assert other.pvalue == pytest.approx(fit.pvalue, rel=0.1)
         assert other.table["se"].values == pytest.approx(fit.table["se"], rel=0.05)
+
+
+@pytest.mark.parametrize("shape", [(10, 10), (15, 15), (4, 4, 4)])
+def test_equally_long_axes_favour_no_direction(shape):
+    rng, x = np.random.default_rng(0), np.indices(shape).reshape(len(shape), -1).T / shape[0]
+    values = rng.normal(15 * x[:, 0] / len(x) ** 0.5)
+    found = gss.local_regression(x, values).pvalue
+    for order in (rng.permutation(len(x)) for _ in range(3)):
+        assert gss.local_regression(x[order], values[order]).pvalue == pytest.approx(found)
+    # Only some of several equally smooth shapes may be in a spline, so this is as for another CRS.
+    assert gss.local_regression(x[:, ::-1], values).pvalue == pytest.approx(found, rel=0.1)
+
+
+def test_a_strip_has_the_same_waves_on_the_sphere_as_in_the_plane():
+    x = np.random.default_rng(0).uniform(-1, 1, (100, 2)) * [6, 1]
+    curved = np.column_stack([x, 1e-3 * (x**2).sum(axis=1)])
+    flat, on_sphere = (shapes._wave_phases(each, np.ones(100))[0] for each in (x, curved))
+    assert on_sphere == pytest.approx(flat)

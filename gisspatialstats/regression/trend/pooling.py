@@ -51,7 +51,7 @@ def unpooled(points: Array, weights: Array) -> PooledSites:
 
 def pooled(points: Array, weights: Array, side: float) -> PooledSites:
     """Pool (n, 3) sites on a grid of this side."""
-    return _pooled_by(_keys(_on_principal_axes(points), side), points, weights, side)
+    return _pooled_by(_keys(on_principal_axes(points), side), points, weights, side)
 
 
 def _pooled_by(keys: Array, points: Array, weights: Array, side: float) -> PooledSites:
@@ -78,7 +78,7 @@ def pooled_to(points: Array, weights: Array, most: int, dim: int) -> PooledSites
 
 
 def _finest_side(points: Array, most: int, dim: int) -> float:
-    turned = _on_principal_axes(points)
+    turned = on_principal_axes(points)
     finest = diameter(points) / most ** (1 / dim) / 1000  # tight clusters need fine cells
     sides = finest * 1.1 ** np.arange(np.log(4 * np.abs(turned).max() / finest) / np.log(1.1))
     step = bisect_left(sides, True, key=lambda side: len(np.unique(_keys(turned, side))) <= most)
@@ -97,7 +97,7 @@ def pooled_gradually(
     if len(points) <= most:
         return unpooled(points, weights), sites, fractions
     side = _finest_side(points, most, dim)
-    position = _on_principal_axes(points) / side
+    position = on_principal_axes(points) / side
     index = np.round(position)
     for axis in range(3):
         offset = position[axis, sites] - index[axis]
@@ -110,10 +110,14 @@ def pooled_gradually(
     return _pooled_by(_keys(index, 1.0), *pieces, side), sites, fractions
 
 
-def _on_principal_axes(points: Array) -> Array:
-    """Return (3, n) coordinates along the sites' own axes, which no projection changes."""
-    centred = (points - points.mean(axis=0)).T
-    moments = centred @ centred.T
+def on_principal_axes(points: Array, weights: Array | None = None) -> Array:
+    """Return (3, n) coordinates along the sites' own axes, which no projection changes.
+
+    The longest axis is last. The moments are rounded so that equally long axes, as of a square
+    lattice, are the coordinates' own, whatever the order of the rows.
+    """
+    centred = (points - np.average(points, axis=0, weights=weights)).T
+    moments = np.cov(centred, aweights=weights, bias=True)
     return np.linalg.eigh(np.round(moments / np.trace(moments), 9))[1].T @ centred
 
 
