@@ -320,6 +320,11 @@ def test_saved_surface_is_clipped_and_matches_the_fit(counties, sids, tmp_path):
         ({"SID74": 2.5}, {"value": "SID74"}, "constant"),
         ({"SID74": np.nan}, COUNTS, "missing in every row"),
         ({"SID74": np.nan}, {"value": "SID74"}, "missing in every row"),
+        (
+            {"a": [np.nan, 1] * 50, "b": [1, np.nan] * 50},
+            {**COUNTS, "covariates": ["a", "b"]},
+            "'b' is missing in every row that has the covariates before it",
+        ),
         ({}, {**COUNTS, "se": "SID79"}, "Name it with value"),
         ({}, {"value": "SID74", "limits": "SID79"}, "two columns"),
         ({}, {"value": "SID74", "limits": ["BIR74", "BIR79"]}, "outside its limits"),

@@ -229,7 +229,10 @@ def _read_covariates(
         exclusions.add(blank & ~is_future, "lost", f"no {name!r}")
         complete &= ~blank
         if not complete.any():
-            raise InputError(f"{name!r} is missing in every row, so there is nothing to analyse.")
+            others = "" if blank.all() else " that has the covariates before it"
+            raise InputError(
+                f"{name!r} is missing in every row{others}, so there is nothing to analyse."
+            )
     coded = rows.take(complete).covariates(covariates)
     warn_of_codes_as_quantities(coded)
     matrix = np.full((len(rows), len(coded.names)), np.nan)
