@@ -112,8 +112,9 @@ class SubjectSites:
     def pairs(self, near: float, reach: float) -> PairList:
         """Every pair up to the distance ``near``, and a thinned set of longer ones up to ``reach``.
 
-        The longer pairs are those of `neighbourhood`. If they are few, all are kept. Otherwise each
-        doubling of the distance uses the representatives of cells that are twice as large.
+        The longer pairs are those of `neighbourhood`. One site stands for all at its location.
+        Where even those pairs are too many, one stands for a cell, and each doubling of the
+        distance uses cells that are twice as large.
         """
         if reach <= near:
             return PairList(*close_pairs(self.coords, reach))

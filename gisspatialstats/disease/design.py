@@ -191,8 +191,8 @@ def design_of(study: Study, graph: Graph, smooth: list[str], is_textbook: bool) 
 
 
 def _density(logs: Array | None, covariates: Array) -> Array | None:
-    """Return the z-scores of the areas' log densities ``logs``, and the z-scores of their squares,
-    as (2, areas). Return None if the density is unknown or nearly constant.
+    """Return the z-scores of the areas' log densities ``logs``, and the z-scores of those scores'
+    squares, as (2, areas). Return None if the density is unknown or nearly constant.
 
     Each is clipped at 2.5 SDs, and then has its least-squares fit on the (k, areas) ``covariates``
     subtracted. Without that, the user's rate ratios would be adjusted for density unasked.

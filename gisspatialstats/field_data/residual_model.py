@@ -115,9 +115,10 @@ class ResidualModel:
         """Return the losses from fitting the design's first ``columns`` to all ``count`` sites.
 
         C is the mean of the grid's covariances on the sample, weighted by their restricted
-        likelihoods. The loss L from fitting a constant alone is subtracted from that of the whole
-        design. What remains is averaged over the sample's pairs, in `_BINS` equal bins of distance
-        on the ground of ``space``.
+        likelihoods, with its diagonal multiplied by the sample's share of the sites. The loss L
+        from fitting a constant alone is subtracted from that of the whole design. What remains is
+        averaged over the sample's pairs, in `_BINS` equal bins of distance on the ground of
+        ``space``.
         """
         m, p = len(self.distances), self.ranks[columns - 1]
         variances = self.squares[:, p - 1] / (m - p)

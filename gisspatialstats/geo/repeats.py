@@ -70,7 +70,8 @@ def _tight_clusters(coords: Array) -> Array | None:
     neighbour. A position is linked to those of its `_MOST_FIXES` nearest that are within 10 q.
     There must be at least `_FEWEST_SITES` clusters, of at most `_MOST_FIXES` positions on average.
     The median distance from a cluster's centre to the next must be over `_APART` times the radius,
-    which is the 90% quantile of the positions' distances from their centres.
+    which is the 90% quantile of the positions' distances from their centres. The median distance to
+    a position's tenth-nearest neighbour must also be at least `_APART` times q.
     """
     places, place = np.unique(coords, axis=0, return_inverse=True)
     if len(places) <= _FEWEST_SITES:

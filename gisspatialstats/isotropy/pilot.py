@@ -92,7 +92,8 @@ class PilotVariogram:
         gamma^2 / pairs. The structured part, gamma - nugget, is shared by the pairs in a square one
         lag wide, and adds 3 (gamma - nugget)^2 over the number of such ``squares``. The lag's score
         is the move for s = 2 over the root of that variance, and must reach the share ``near`` of
-        the best score. The 3 and those shares are rough, and meant for Guan's designs.
+        the best score; if none exceeds 1, the first length is taken. The 3 and those shares are
+        rough, and meant for Guan's designs.
         """
         gamma = self.model.variogram(lengths)
         noise = np.sqrt(4 * gamma**2 / pairs + 3 * (gamma - self.model.nugget) ** 2 / squares)

@@ -145,8 +145,8 @@ class CellPairs:
         """Cut the raster into zones within which a lag has nearly one length on the ground.
 
         In a plane there is one zone. On the sphere there is about one cut for each 2% by which a
-        cell's sides change. In degrees the zones are bands of latitude: single rows, and so exact,
-        unless that is too costly for lags up to ``reach``.
+        cell's sides change, up to 8 zones each way. In degrees the zones are instead up to 512
+        bands of latitude, as many as lags up to ``reach`` can afford. Single rows are exact.
         """
         height, width = self.grid.shape
         whole = (range(height), range(width))

@@ -101,7 +101,7 @@ def _add(
     ``table`` is (north, east, 4), with lag zero in the middle and the four sums of a `LagMap` on
     its last axis. ``pairs``, ``products`` and ``squares`` are the unweighted sums of 1, x_i x_j and
     (x_i^2 + x_j^2) / 2 over the pairs at this lag. The kernel is (1 - u^2)^``power``, for a power
-    of 0 to 3.
+    of 0 to 3. A lag beyond the circle that fits in the grid is ignored.
     """
     middle = len(table) // 2
     if x * x + y * y >= middle * middle:

@@ -130,8 +130,10 @@ def read_columns(
     """Read and check the counts, populations and errors. The rates, if any, are ``rows.values``,
     and the other arguments are the options of `disease_map`.
 
-    A rate given with no cases or errors takes any limits that were read with it. If many rows have
-    a count but no rate, the errors are dropped, so that the counts give the precision.
+    Standard errors, limits or margins become a `root_precision`, and a rate given with none of them
+    and no cases takes any limits that were read with it. They are dropped if over a tenth of the
+    rows have a count but no rate, so that the counts give the precision. A hidden count of at most
+    0 becomes 0, and a population of 0 with no cases becomes NaN.
     """
     rate, rate_name = rows.values, None
     if cases is None or not np.isnan(rate).all():

@@ -36,7 +36,8 @@ def root_precision(
 
     By the delta method, the root of a rate r with the standard error s has an SD of
     ``s / (2 sqrt(r))``, where r is taken as at least s. A margin is z s. The roots of two limits
-    are 2 z such SDs apart.
+    are 2 z such SDs apart. If the lower limit is 0 or less, the roots of the upper one and the rate
+    are z SDs apart. If the rate is 0, the SD is half the root of the rate that one case would give.
     """
     rate = rows.values
     if limits is None and margin is None:

@@ -53,8 +53,8 @@ class Predictive(NamedTuple):
     def quantile(self, probability: float, guess: Array) -> Array:
         """Return the least count whose `cdf` is at least ``probability``.
 
-        The search steps away from the ``guess``, doubling its stride until it has a bracket, and
-        then bisects.
+        The search steps away from the (slices, areas) ``guess``, doubling its stride until it has a
+        bracket, and then bisects.
         """
         found = np.round(guess).ravel()
         size, cells = len(found), np.arange(len(found))

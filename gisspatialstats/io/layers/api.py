@@ -89,7 +89,7 @@ def _as_column(field: pd.Series, options: TableOptions) -> TextColumn | None:
 
     A numeric field is converted only to apply the option ``missing``. A field stays if it has
     values other than text and numbers, such as dates, or if it is text made of digits of one
-    length.
+    length, none of which ``missing`` names.
     """
     is_text = field.dtype == object or isinstance(field.dtype, pd.StringDtype)
     if not is_text and not (options.missing and field.dtype.kind in "iuf"):

@@ -98,9 +98,10 @@ def times_covariance(
         sum over k >= 1 of r^k He[k-1](m_i) He[k-1](m_j) / k!,
 
     where He are the probabilists' Hermite polynomials. It is cut off after `ORDERS`, and ``powers``
-    gives r^k for each order. Each term is a product of one factor for each site and one for the
-    pair, so it can also be summed over groups of sites. The diagonal is completed to the exact
-    variance.
+    has a `CorrelationPower`, r^k, for each order. Each term is a product of one factor for each
+    site and one for the pair, so it can also be summed over groups of sites. The diagonal is the
+    exact variance, c + max(v - c, 0) / trials, where c is the series for two trials at one place,
+    and v = cdf(m) (1 - cdf(m)) / density(m)^2.
     """
     # The exact variance of one trial's working residual. The series' part of it is taken off below.
     unexplained = 1 / np.maximum(site_information(mean), 1e-12)
