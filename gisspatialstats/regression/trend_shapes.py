@@ -43,6 +43,8 @@ class TrendShapes(NamedTuple):
     spline: Array  # from smooth to rough: the first k span the spline of rank k
     spline_ranks: Array
     phases: Array  # of the plane waves; each is also a slope, in its wave's direction
+    cosines: Array  # of the phases, which every chunk of the errors' models needs
+    sines: Array
     wave_order: Array  # 1 for the longest wave, 2 for the next, and so on
     standing: Array  # (wavenumbers, cells, columns): the first k columns are a shape, for each k
     hills: Array
@@ -53,7 +55,7 @@ class TrendShapes(NamedTuple):
         rss = errors.regress(values, self.spline[:, : ranks[-1]]).rss
         y, total = errors.rotated(values[:, None]), rss[..., :1]
         by_slopes, by_hills = (_explained(errors, y, each) for each in (self.phases, self.hills))
-        by_waves = _explained_by_pairs(errors, y, np.cos(self.phases), np.sin(self.phases))
+        by_waves = _explained_by_pairs(errors, y, self.cosines, self.sines)
         standing = np.dstack([errors.regress(values, each).rss[..., 1:] for each in self.standing])
         columns = np.tile(1 + np.arange(self.standing.shape[2]), len(self.standing))
 
@@ -83,7 +85,9 @@ def trend_shapes(
     """
     axes = on_principal_axes(points, errors.counts)[::-1].T / width  # the longest first
     # A square lattice gives the kernels equal eigenvalues, whose order rounding would decide.
-    distances = cdist(*2 * [axes * [1.002, 1.001, 1]])
+    # Stretching each axis by a slightly different amount separates them.
+    stretched = axes * [1.002, 1.001, 1]
+    distances = cdist(stretched, stretched)
     phases, order = _wave_phases(axes[:, : dim + sphere], errors.counts)
     hills = np.exp(-3 * (distances / hill_range) ** 2)
     spline = _leading_columns(axes[:, :dim], distances**3, errors)  # Wood (2003)
@@ -92,7 +96,8 @@ def trend_shapes(
         _leading_columns(axes[:, :0], j0(k * distances), errors)[:, :_STANDING_RANK]
         for k in _STANDING_WAVENUMBERS
     ]
-    return TrendShapes(spline, ranks, phases, order, np.array(standing), hills)
+    cosines, sines = np.cos(phases), np.sin(phases)
+    return TrendShapes(spline, ranks, phases, cosines, sines, order, np.array(standing), hills)
 
 
 def _leading_columns(first: Array, kernel: Array, errors: ErrorModels) -> Array:

@@ -279,7 +279,8 @@ def _spans(texts: list[str]) -> Iterator[tuple[float, float, str]]:
     notation = Notation(numbered="M")
     for text in texts:
         if ages := _AGES.fullmatch(text):  # 0-5 beside 5-10 ends at 5, and 7 alone at 8
-            yield int(ages[1]), int(ages[2] or int(ages[1]) + 1), text
+            start = int(ages[1])
+            yield start, int(ages[2]) if ages[2] else start + 1, text
         elif span := notation.span(text):
             yield *span, text
 
